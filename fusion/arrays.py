@@ -1,0 +1,15 @@
+"""Array types, and the layout of states.
+
+An array of states has one row per component and one column per state, so that kernels run along
+contiguous memory. Rows 4 and 5 are present only where the prior needs them.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+X, Y, VX, VY, INTENSITY, MODE = range(6)
+KINEMATIC = 4

@@ -1,0 +1,30 @@
+"""The posterior Cramér-Rao bound (Tichavský, Muravchik and Nehorai, 1998) along known paths."""
+
+import numpy as np
+
+from fusion.arrays import Floats
+from fusion.kernels import riccati
+from fusion.motion import linear_models
+from fusion.prior import Prior
+
+
+class Recursion:
+    """The recursion over given times, from the birth covariance at `start`.
+
+    Of a switching motion it takes the first model, so it describes a target that keeps to that one.
+    """
+
+    def __init__(self, prior: Prior, start: float, times: Floats) -> None:
+        model = linear_models(prior.motion)[0]
+        gaps, which = np.unique(np.diff(times, prepend=start).round(9), return_inverse=True)
+        pairs = np.array([model.transition(gap) for gap in gaps.tolist()], float).reshape(-1, 2, 4, 4)
+        self._setting = (prior.birth.covariance, pairs[which, 0], pairs[which, 1])
+
+    def covariances(self, information: Floats) -> Floats:
+        """The least error covariances, given the information (paths, times, 4, 4) gained at each time."""
+        return riccati.covariances(*self._setting, np.ascontiguousarray(information))
+
+    def position_bound(self, information: Floats) -> Floats:
+        """The root of the position trace (paths, times)."""
+        covariances = self.covariances(information)
+        return np.sqrt(np.maximum(covariances[..., 0, 0] + covariances[..., 1, 1], 0.0))

@@ -1,0 +1,1 @@
+"""Densities of one target's state: particles, or a mixture of Gaussians."""

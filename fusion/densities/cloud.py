@@ -1,0 +1,85 @@
+"""Weighted particles."""
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion.arrays import INTENSITY, Floats, Indices
+from fusion.kernels import particles as kernels
+from fusion.kernels.compile import BLOCK, over_blocks
+from fusion.prior import Region
+
+MAX_PARTICLES = 20_000_000
+
+_EQUAL = np.empty(0)
+
+
+class Weights(NamedTuple):
+    """Normalised weights, each block of `values` scaled by itself so that one pass computes them."""
+
+    values: Floats
+    block_sums: list[float]
+    block_shares: list[float]
+    log_mean: float  # of the weights before they were normalised
+
+    @classmethod
+    def from_logs(cls, log_weights: Floats) -> "Weights":
+        values = np.empty(len(log_weights))
+        blocks = over_blocks(kernels.exponentiate, len(values), log_weights, values)
+        peak = max(blocks)[0]
+        masses = [total * math.exp(top - peak) for top, total in blocks]
+        mass = sum(masses)
+        if math.isnan(mass):
+            raise FloatingPointError("a sensor model gave a likelihood ratio that is not a number")
+        log_mean = peak + math.log(mass / len(values)) if mass else -math.inf
+        return cls(values, [total for _, total in blocks], [part / (mass or 1) for part in masses], log_mean)
+
+    def normalised(self) -> Floats:
+        scales = [
+            share / (total or 1) for share, total in zip(self.block_shares, self.block_sums, strict=True)
+        ]
+        return self.values * (scales[0] if len(scales) == 1 else np.repeat(scales, BLOCK)[: len(self.values)])
+
+    def parents(self, count: int, fraction: float) -> Indices:
+        """Systematic resampling: the parent of each of `count` children, given one uniform number."""
+        shares = list(accumulate(self.block_shares, initial=0.0))
+        edges = np.array([min(fraction, 1 - 1e-6) + count * (share / shares[-1]) for share in shares])
+        parents = np.empty(count, np.int64)
+        over_blocks(kernels.systematic, len(self.values), self.values, edges, parents)
+        return parents
+
+
+def gather(states: Floats, parents: Indices, out: Floats | None = None, offset: int = 0) -> Floats:
+    """Copy the parents' columns, into `out` from column `offset` if it is given."""
+    out = np.empty((len(states), len(parents))) if out is None else out
+    over_blocks(kernels.gather, len(parents), states, parents, out, offset)
+    return out
+
+
+def split(count: int, shares: Sequence[float], fraction: float) -> list[int]:
+    """Divide a count by shares without bias, given one uniform number."""
+    sums = list(accumulate(shares))
+    edges = [min(int(fraction + count * (part / sums[-1])), count) for part in sums]
+    return [high - low for low, high in zip([0, *edges], edges, strict=False)]
+
+
+def exclude_outside(states: Floats, log_weights: Floats, region: Region | None) -> int:
+    """Set to minus infinity the log weights of states outside the region, and count them."""
+    if region is None:
+        return 0
+    return sum(over_blocks(kernels.exclude_outside, len(log_weights), states, region.box, log_weights))
+
+
+def moments(states: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
+    """The mean, with intensity if the states have it, and the covariance of position."""
+    about = states[:2, 0].copy()
+    parts = over_blocks(
+        kernels.power_sums, states.shape[1], states, _EQUAL if weights is None else weights, about
+    )
+    total, *sums = sum(parts[1:], parts[0]).tolist()
+    x, y, vx, vy, intensity, xx, xy, yy = (value / total for value in sums)
+    mean = (about[0] + x, about[1] + y, vx, vy, intensity)[: min(len(states), INTENSITY + 1)]
+    return np.array(mean), np.array(((xx - x * x, xy - x * y), (xy - x * y, yy - y * y)))

@@ -1,0 +1,102 @@
+"""Values that are fixed, normal or uniform, with independent axes."""
+
+import math
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from fusion.arrays import Floats
+from fusion.kernels import draws
+from fusion.kernels.compile import over_blocks
+from fusion.parameters import NonNegative, Parameters, PerAxis, Real, RealPerAxis, Unfit
+from fusion.random import Stream
+
+
+class Distribution(Parameters):
+    mean: Any = None
+    std: Any = None
+    min: Any = None
+    max: Any = None
+
+    @classmethod
+    def expand_shorthand(cls, value: Any) -> Any:
+        return {"mean": value, "std": 0}
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        given = {key for key in ("mean", "std", "min", "max") if getattr(self, key) is not None}
+        if given not in ({"mean", "std"}, {"min", "max"}):
+            raise Unfit("give a value, {mean, std} or {min, max}")
+        if self.is_uniform and np.any(np.greater(self.min, self.max)):
+            raise Unfit("is less than min", "max")
+        return self
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.min is not None
+
+    @cached_property
+    def centre(self) -> Floats:
+        return np.atleast_1d(np.add(self.min, self.max) / 2 if self.is_uniform else self.mean)
+
+    @cached_property
+    def spread(self) -> Floats:
+        """The standard deviation along each axis."""
+        return np.atleast_1d(np.subtract(self.max, self.min) / math.sqrt(12) if self.is_uniform else self.std)
+
+    @cached_property
+    def _draw_arguments(self) -> list[list[float]]:
+        pair = (self.min, self.max) if self.is_uniform else (self.mean, self.std)
+        return np.column_stack(pair).tolist()
+
+    def fill(self, rows: Floats, stream: Stream) -> None:
+        """Draw into one row per axis."""
+        fill = draws.fill_uniform if self.is_uniform else draws.fill_normal
+        for axis, (first, second) in enumerate(self._draw_arguments):
+            over_blocks(fill, rows.shape[1], stream.child(axis).key, first, second, rows[axis])
+
+    def draw(self, count: int, stream: Stream) -> Floats:
+        rows = np.empty((len(self.centre), count))
+        self.fill(rows, stream)
+        return rows
+
+    def log_density(self, rows: Floats, *, as_normal: bool = False) -> Floats:
+        """Over the axes that have any spread. `as_normal` takes the normal law with the same moments."""
+        total = np.zeros(rows.shape[1])
+        for values, centre, spread in zip(rows, self.centre, self.spread, strict=True):
+            if spread == 0:
+                continue
+            scaled = (values - centre) / spread
+            if self.is_uniform and not as_normal:
+                total += np.where(np.abs(scaled) <= math.sqrt(3), -math.log(spread * math.sqrt(12)), -np.inf)
+            else:
+                total -= 0.5 * scaled * scaled + math.log(spread * math.sqrt(2 * math.pi))
+        return total
+
+
+class Scalar(Distribution):
+    """A number: fixed, `{mean, std}` or `{min, max}`."""
+
+    mean: Real | None = None
+    """Of a normal distribution."""
+    std: NonNegative | None = None
+    """Its standard deviation."""
+    min: Real | None = None
+    """Of a uniform distribution."""
+    max: Real | None = None
+    """Of a uniform distribution."""
+
+
+class Planar(Distribution):
+    """An x, y pair: fixed, `{mean, std}` or `{min, max}`. One number serves both axes."""
+
+    mean: RealPerAxis | None = None
+    """Of a normal distribution."""
+    std: PerAxis | None = None
+    """Its standard deviation."""
+    min: RealPerAxis | None = None
+    """Of a uniform distribution."""
+    max: RealPerAxis | None = None
+    """Of a uniform distribution."""

@@ -1,0 +1,1 @@
+"""Filters, one per file. Each takes a state and returns a new one."""

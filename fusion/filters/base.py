@@ -1,0 +1,63 @@
+"""What every filter is."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
+
+from pydantic import Field
+
+from fusion.arrays import Floats
+from fusion.parameters import Parameters, Unfit
+from fusion.prior import Prior
+from fusion.random import Stream
+from fusion.sensors.base import Measurement, SensorModel
+
+Models = Mapping[str, SensorModel]
+
+
+class Estimate(NamedTuple):
+    track: int
+    existence: float
+    mean: Floats  # x, y, vx, vy, and intensity if it is known
+    covariance: Floats  # at least that of x and y
+
+
+class Filter(Parameters):
+    """A recursive estimator. Its methods never change the state they are given: that is what lets a fusion
+    node return to an earlier one when a report comes late."""
+
+    prior: Prior = Field(exclude=True)
+
+    # True if track n exists whenever there are at least n targets; False if tracks are independent.
+    nested_tracks: ClassVar[bool] = False
+
+    def check(self, models: Models) -> None:
+        """Raise `Unfit` if it cannot work with its prior or with these sensors, given by id."""
+
+    @abstractmethod
+    def start(self, stream: Stream) -> Any:
+        """The state at time 0."""
+
+    @abstractmethod
+    def predict(self, state: Any, start: float, end: float, stream: Stream) -> Any:
+        """The state at the later time `end`."""
+
+    @abstractmethod
+    def update(self, state: Any, model: SensorModel, measurement: Measurement, stream: Stream) -> Any:
+        """The state after one scan, taken at the state's time."""
+
+    @abstractmethod
+    def estimate(self, state: Any) -> list[Estimate]:
+        """Its tracks, whether or not they are likely enough to be declared."""
+
+
+@runtime_checkable
+class Samples(Protocol):
+    def sample(self, state: Any, count: int, stream: Stream) -> Floats:
+        """States drawn from where the filter believes targets to be, for pictures and for scheduling."""
+
+
+def require(models: Models, protocol: type, what: str) -> None:
+    for sensor, model in models.items():
+        if not isinstance(model, protocol):
+            raise Unfit(f"this filter needs sensors that give {what}, and '{sensor}' does not")

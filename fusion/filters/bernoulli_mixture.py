@@ -1,0 +1,80 @@
+"""The Bernoulli filter on a mixture of Gaussians."""
+
+import math
+from typing import Any
+
+from pydantic import Field
+
+from fusion.arrays import Floats
+from fusion.densities.mixture import MAX_COMPONENTS, Branches, Mixture
+from fusion.filters.base import Models, require
+from fusion.filters.bernoulli import NOTHING, Belief, BernoulliFilter
+from fusion.kernels.branches import thin
+from fusion.motion import linear_models
+from fusion.parameters import Unfit
+from fusion.prior import Prior
+from fusion.random import Stream
+from fusion.sensors.detection import DetectionModel
+
+_LIGHTEST = 1e-12
+
+
+def check_gaussian(prior: Prior, models: Models) -> None:
+    require(models, DetectionModel, "detections (detect_above turns frames into them)")
+    if not linear_models(prior.motion):
+        raise Unfit("Gaussian components need a linear or switching prior.motion")
+
+
+class BernoulliMixture(BernoulliFilter):
+    """At most one target, seen through detections. The recommended filter for Doppler.
+
+    On Doppler alone the posterior is a thin curved sheet and the process noise is tiny, so point particles die
+    out. Here each particle is a Gaussian with a second-order extended Kalman update. It branches on a miss and
+    on each detection, and Fearnhead and Clifford's resampling chooses the branches to keep.
+    """
+
+    components: int = Field(default=1000, ge=1, le=MAX_COMPONENTS)
+    """The most Gaussians that it keeps, and the number that cover the birth density."""
+
+    def check(self, models: Models) -> None:
+        check_gaussian(self.prior, models)
+
+    def predict(self, state: Belief, start: float, end: float, stream: Stream) -> Belief:
+        if not state.tracked:
+            return Belief(*state.aged(self.prior, end - start), None)
+        mixture, staying = state.density.predict(self.prior.motion, end - start), 1.0
+        if self.prior.region is not None:
+            inside = self.prior.region.contains(mixture.means)
+            staying = min(float(mixture.weights @ inside), 1.0)
+            mixture = mixture.scaled(inside / (staying or 1))
+        return Belief(*state.aged(self.prior, end - start, staying), mixture)
+
+    def update(self, state: Belief, model: Any, measurement: Floats, stream: Stream) -> Belief:
+        if not state.existence:
+            return state
+        parts = [state.density.scaled(state.tracked / state.existence)] if state.tracked else []
+        if state.newborn:
+            births = Mixture.of_births(
+                self.prior, self.birth_count(state, self.components), stream.child("births")
+            )
+            if self.prior.region is not None:
+                births = births.scaled(self.prior.region.contains(births.means).astype(float))
+            parts.append(births.scaled(state.newborn / state.existence))
+        branches = Branches(Mixture.join(parts), model, measurement)
+        ratio = float(branches.weights.sum())
+        if not ratio:
+            return NOTHING
+        kept = thin(stream.child("thin").key, branches.weights / ratio, self.components, _LIGHTEST)
+        return state.given(math.log(state.existence) + math.log(ratio), branches.grow(*kept))
+
+    def tracked_moments(self, density: Mixture) -> tuple[Floats, Floats]:
+        return density.moments()
+
+    def tracked_sample(self, density: Mixture, count: int, stream: Stream) -> Floats:
+        return density.sample(count, stream)
+
+    def to_mixture(self, density: Mixture, stream: Stream) -> Mixture:
+        return density
+
+    def from_mixture(self, mixture: Mixture, stream: Stream) -> Mixture:
+        return mixture.over_modes(len(linear_models(self.prior.motion)))

@@ -1,0 +1,144 @@
+"""The Bernoulli particle filter."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from fusion.arrays import KINEMATIC, Floats, Indices
+from fusion.densities import cloud
+from fusion.densities.cloud import MAX_PARTICLES, Weights
+from fusion.densities.mixture import Mixture
+from fusion.filters.bernoulli import NOTHING, Belief, BernoulliFilter, safe_log
+from fusion.kernels.compile import over_blocks
+from fusion.kernels.particles import metropolis
+from fusion.random import Stream
+from fusion.sensors.base import Measurement, SensorModel
+
+_KERNELS, _BANDWIDTH = 1000, 0.5
+
+
+class Particles(NamedTuple):
+    """Equally weighted states, apart from any that have left the region."""
+
+    states: Floats
+    left: int = 0
+    origin: tuple[Floats, float, float] | None = None  # the states before the last move, and its two times
+
+
+class BernoulliParticle(BernoulliFilter):
+    """At most one target, seen through any mix of sensors (Ristic and Farina, Algorithm 1).
+
+    Births are drawn where the current measurement points and carry their importance weights, so the filter
+    converges to the exact Bernoulli filter as the particles grow in number.
+    """
+
+    particles: int = Field(default=10_000, ge=1, le=MAX_PARTICLES)
+    """The number kept after each scan. Up to as many again are born."""
+    mcmc_moves: int = Field(default=0, ge=0, le=1000)
+    """Metropolis-Hastings moves after resampling, each redrawing a particle's last step from its parent."""
+
+    def predict(self, state: Belief, start: float, end: float, stream: Stream) -> Belief:
+        if not state.tracked:
+            return Belief(*state.aged(self.prior, end - start), None)
+        before = self._inside(state.density)
+        moved = self.prior.move(before, start, end, stream)
+        count = moved.shape[1]
+        left = (
+            0
+            if self.prior.region is None
+            else cloud.exclude_outside(moved, np.empty(count), self.prior.region)
+        )
+        particles = Particles(moved, left, (before, start, end) if self.mcmc_moves else None)
+        return Belief(*state.aged(self.prior, end - start, 1 - left / count), particles)
+
+    def update(self, state: Belief, model: SensorModel, measurement: Measurement, stream: Stream) -> Belief:
+        log_masses = [-math.inf, -math.inf]
+        if state.tracked:
+            old: Particles = state.density
+            log_ratios = self._log_ratios(model, measurement, old.states)
+            old_weights = Weights.from_logs(log_ratios)
+            log_masses[0] = math.log(state.tracked / (1 - old.left / len(log_ratios))) + old_weights.log_mean
+        if state.newborn:
+            count = self.birth_count(state, self.particles)
+            births, birth_weights = self._births(model, measurement, count, stream.child("births"))
+            log_masses[1] = math.log(state.newborn) + birth_weights.log_mean
+        peak = max(log_masses)
+        if peak == -math.inf:
+            return NOTHING
+        shares = [math.exp(log_mass - peak) for log_mass in log_masses]
+        survivors, born = cloud.split(self.particles, shares, stream.child("split").fraction())
+        states, fraction = np.empty((self.prior.rows, self.particles)), stream.child("resample").fraction()
+        if survivors:
+            parents = old_weights.parents(survivors, fraction)
+            cloud.gather(old.states, parents, states)
+            if old.origin is not None:
+                self._rejuvenate(
+                    states, old.origin, parents, log_ratios[parents], (model, measurement), stream
+                )
+        if born:
+            cloud.gather(births, birth_weights.parents(born, fraction), states, survivors)
+        return state.given(peak + safe_log(sum(shares)), Particles(states))
+
+    def _log_ratios(self, model: SensorModel, measurement: Measurement, states: Floats) -> Floats:
+        log_ratios = np.ascontiguousarray(model.log_likelihood_ratio(measurement, states), float)
+        cloud.exclude_outside(states, log_ratios, self.prior.region)
+        return log_ratios
+
+    def _births(
+        self, model: SensorModel, measurement: Measurement, count: int, stream: Stream
+    ) -> tuple[Floats, Weights]:
+        if hasattr(model, "propose_births"):
+            states, log_weights = model.propose_births(measurement, self.prior, count, stream)
+            cloud.exclude_outside(states, log_weights, self.prior.region)
+        else:
+            states = self.prior.draw_births(count, stream)
+            log_weights = self._log_ratios(model, measurement, states)
+        return states, Weights.from_logs(log_weights)
+
+    def _rejuvenate(
+        self,
+        states: Floats,
+        origin: tuple[Floats, float, float],
+        parents: Indices,
+        log_ratios: Floats,
+        scan: tuple[SensorModel, Measurement],
+        stream: Stream,
+    ) -> None:
+        """Gilks and Berzuini's move. Proposing from the motion leaves the likelihoods as the acceptance ratio.
+
+        Only the first scan after a prediction moves particles: a later one would have to weigh them all.
+        """
+        before, start, end = cloud.gather(origin[0], parents), origin[1], origin[2]
+        for move in range(self.mcmc_moves):
+            proposals = self.prior.move(before, start, end, stream.child("propose", move))
+            gains = self._log_ratios(*scan, proposals) - log_ratios
+            over_blocks(metropolis, len(gains), stream.child("accept", move).key, gains, proposals, states)
+            log_ratios += gains
+
+    def _inside(self, density: Particles) -> Floats:
+        if self.prior.region is None or not density.left:
+            return density.states
+        return cloud.gather(density.states, np.flatnonzero(self.prior.region.contains(density.states)))
+
+    def tracked_moments(self, density: Particles) -> tuple[Floats, Floats]:
+        return cloud.moments(self._inside(density))
+
+    def tracked_sample(self, density: Particles, count: int, stream: Stream) -> Floats:
+        states = self._inside(density)
+        return cloud.gather(states, (stream.uniform(count) * states.shape[1]).astype(np.int64))
+
+    def to_mixture(self, density: Particles, stream: Stream) -> Mixture:
+        """A kernel on each of a sample of particles, drawn inwards so that the covariance stays as it is."""
+        states = self.tracked_sample(density, _KERNELS, stream)[:KINEMATIC]
+        centre = states.mean(axis=1, keepdims=True)
+        means = centre + math.sqrt(1 - _BANDWIDTH**2) * (states - centre)
+        covariances = np.repeat(_BANDWIDTH**2 * np.cov(states)[:, :, None], _KERNELS, axis=2)
+        return Mixture(np.full(_KERNELS, 1 / _KERNELS), means, covariances, np.zeros(_KERNELS, np.int64))
+
+    def from_mixture(self, mixture: Mixture, stream: Stream) -> Particles:
+        states = np.empty((self.prior.rows, self.particles))
+        states[:KINEMATIC] = mixture.sample(self.particles, stream)
+        self.prior.fill_attributes(states, stream)
+        return Particles(states)

@@ -1,0 +1,102 @@
+"""Doppler, range and bearing of a target lit by one transmitter and seen by one receiver.
+
+`sites` is (transmitter x, y, receiver x, y). With u the unit vector from a site to the target, summed over
+both sites, Doppler is -v.u / wavelength (Ristic and Farina, equation 6).
+"""
+
+import math
+
+import numpy as np
+
+from fusion.arrays import Floats
+from fusion.kernels.algebra import four, four_rows
+from fusion.kernels.compile import inline, kernel
+from fusion.kernels.draws import normal_pair
+from fusion.kernels.elementary import log
+
+_NEAREST_SQUARED = 1e-12  # keeps a target on top of a site finite
+
+
+@inline
+def _leg(dx: float, dy: float) -> tuple[float, float, float]:
+    """The unit vector from a site, and one over the distance."""
+    closeness = 1.0 / math.sqrt(dx * dx + dy * dy + _NEAREST_SQUARED)
+    return dx * closeness, dy * closeness, closeness
+
+
+@inline
+def _bisector(x: float, y: float, sites: tuple[float, float, float, float]) -> tuple[float, float]:
+    tx, ty, _ = _leg(x - sites[0], y - sites[1])
+    rx, ry, _ = _leg(x - sites[2], y - sites[3])
+    return tx + rx, ty + ry
+
+
+@kernel
+def doppler(start: int, stop: int, sites: Floats, wavelength: float, states: Floats, out: Floats) -> None:
+    x, y, vx, vy = four_rows(states, start, stop)
+    where, scale, shifts = four(sites), -1.0 / wavelength, out[start:stop]
+    for i in range(len(x)):
+        ux, uy = _bisector(x[i], y[i], where)
+        shifts[i] = scale * (vx[i] * ux + vy[i] * uy)
+
+
+@kernel
+def doppler_derivatives(
+    sites: Floats, wavelength: float, states: Floats, gradient: Floats, hessian: Floats
+) -> None:
+    """Add Doppler's first (4, n) and second (4, 4, n) derivatives to arrays of zeros."""
+    x, y, vx, vy = four_rows(states, 0, states.shape[1])
+    k = 1.0 / wavelength
+    for site in range(2):
+        site_x, site_y = sites[2 * site], sites[2 * site + 1]
+        for i in range(len(x)):
+            ux, uy, closeness = _leg(x[i] - site_x, y[i] - site_y)
+            along, across = vx[i] * ux + vy[i] * uy, vy[i] * ux - vx[i] * uy
+            first, second = k * closeness, k * closeness * closeness
+            gradient[0, i] += first * across * uy
+            gradient[1, i] -= first * across * ux
+            gradient[2, i] -= k * ux
+            gradient[3, i] -= k * uy
+            hessian[0, 0, i] += second * (along * uy * uy - 2 * across * ux * uy)
+            hessian[0, 1, i] += second * (across * (ux * ux - uy * uy) - along * ux * uy)
+            hessian[1, 1, i] += second * (along * ux * ux + 2 * across * ux * uy)
+            hessian[0, 2, i] -= first * uy * uy
+            hessian[0, 3, i] += first * ux * uy
+            hessian[1, 2, i] += first * ux * uy
+            hessian[1, 3, i] -= first * ux * ux
+    for row in range(2):
+        for column in range(row + 1, 4):
+            for i in range(len(x)):
+                hessian[column, row, i] = hessian[row, column, i]
+
+
+@kernel
+def draw_velocities(
+    key: int,
+    sites: Floats,
+    wavelength: float,
+    noise_std: float,
+    prior: Floats,
+    shifts: Floats,
+    states: Floats,
+) -> Floats:
+    """Draw each state's velocity from a Gaussian `prior` (means, then stds) given its Doppler shift.
+
+    Doppler is linear in velocity, so this is exact. Returns the log density of each shift.
+    """
+    x, y, vx, vy = four_rows(states, 0, len(shifts))
+    where, scale = four(sites), -1.0 / wavelength
+    mean_x, mean_y, std_x, std_y = four(prior)
+    log_densities = np.empty(len(shifts))
+    for i in range(len(shifts)):
+        ux, uy = _bisector(x[i], y[i], where)
+        gx, gy = scale * ux * std_x, scale * uy * std_y
+        variance = gx * gx + gy * gy + noise_std * noise_std
+        innovation = shifts[i] - scale * (ux * mean_x + uy * mean_y)
+        first, second = normal_pair(key, 2 * i)
+        noise = noise_std * normal_pair(key, 2 * i + 1)[0]
+        correction = (innovation - gx * first - gy * second - noise) / variance
+        vx[i] = mean_x + std_x * (first + gx * correction)
+        vy[i] = mean_y + std_y * (second + gy * correction)
+        log_densities[i] = -0.5 * (innovation * innovation / variance + log(2 * math.pi * variance))
+    return log_densities

@@ -1,0 +1,169 @@
+"""Branching Gaussian components on a scan, and choosing which branches to keep."""
+
+import math
+
+import numpy as np
+
+from fusion.arrays import Floats, Indices
+from fusion.kernels.compile import inline, kernel
+from fusion.kernels.detections import HIGH, LOW, NEGLIGIBLE, PERIOD, TINY, window
+from fusion.kernels.draws import uniform
+from fusion.kernels.elementary import exp, log, wrap
+
+MISSED = -1
+
+
+@inline
+def _whiten(z: Floats, expected: Floats, root: Floats, space: Floats, i: int, out: Floats) -> float:
+    """Write L^-1 (z - h) for component i, and return its squared length."""
+    squared = 0.0
+    for a in range(len(space)):
+        rest = wrap(z[a] - expected[a, i], space[a, PERIOD])
+        for b in range(a):
+            rest -= root[a, b, i] * out[b]
+        out[a] = rest / root[a, a, i]
+        squared += out[a] * out[a]
+    return squared
+
+
+@kernel
+def miss_probabilities(expected: Floats, spread: Floats, probabilities: Floats, space: Floats) -> Floats:
+    """1 - pD P(the measurement lies inside the sensor's limits), for each component."""
+    out = np.empty(expected.shape[1])
+    for i in range(len(out)):
+        seen = probabilities[min(i, len(probabilities) - 1)]
+        for a in range(len(space)):
+            above, below = expected[a, i] - space[a, LOW], space[a, HIGH] - expected[a, i]
+            margin, variance = min(above, below), max(spread[a, a, i], 1e-300)
+            if space[a, PERIOD] == 0.0 and (margin < 0.0 or margin * margin < 36.0 * variance):
+                scale = 1.0 / math.sqrt(2.0 * variance)
+                seen *= 0.5 * (math.erf(above * scale) + math.erf(below * scale))
+        out[i] = max(1.0 - seen, TINY)
+    return out
+
+
+@kernel
+def branch(
+    expected: Floats,
+    root: Floats,
+    probabilities: Floats,
+    misses: Floats,
+    detections: Floats,
+    space: Floats,
+    log_clutter: float,
+) -> tuple[Indices, Indices, Floats]:
+    """Each component's miss and each detection in its gate, as (component, detection, likelihood ratio)."""
+    size, count = expected.shape
+    peaks, gates, white = np.ones(count), np.empty(count), np.empty(size)
+    for a in range(size):
+        for i in range(count):
+            peaks[i] /= root[a, a, i] * math.sqrt(2 * math.pi)
+    for i in range(count):
+        peaks[i] *= probabilities[min(i, len(probabilities) - 1)]
+    for i in range(count):
+        peaks[i] = log(peaks[i]) - log_clutter
+        gates[i] = 2 * max(peaks[i] - log(misses[i]) + NEGLIGIBLE, 0.0)
+    windows, room = np.empty((count, 2), np.int64), count
+    for i in range(count):
+        reach = root[0, 0, i] * math.sqrt(gates[i])
+        windows[i, 0], windows[i, 1] = window(
+            detections, space, expected[0, i] - reach, expected[0, i] + reach
+        )
+        room += windows[i, 1] - windows[i, 0]
+    components, chosen, ratios = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
+    used = 0
+    for i in range(count):
+        components[used], chosen[used], ratios[used] = i, MISSED, 0.0
+        used += 1
+        for detection in range(windows[i, 0], windows[i, 1]):
+            squared = _whiten(detections[detection], expected, root, space, i, white)
+            if squared < gates[i]:
+                components[used], chosen[used], ratios[used] = i, detection, peaks[i] - 0.5 * squared
+                used += 1
+    for j in range(used):
+        ratios[j] = exp(ratios[j])
+    for j in range(used):
+        if chosen[j] == MISSED:
+            ratios[j] = misses[components[j]]
+    return components[:used], chosen[:used], ratios[:used]
+
+
+@inline
+def _threshold(weights: Floats, limit: int, floor: float) -> float:
+    """The t at which sum(min(w / t, 1)) is `limit`, or `floor` if that is higher."""
+    threshold, heavy = np.inf, -1
+    while threshold > floor:
+        light, count = 0.0, 0
+        for i in range(len(weights)):
+            light += weights[i] if weights[i] < threshold else 0.0
+            count += 1 if weights[i] >= threshold else 0
+        if count == heavy or count >= limit:
+            return threshold
+        threshold, heavy = light / (limit - count), count
+    return floor
+
+
+@kernel
+def thin(key: int, weights: Floats, limit: int, floor: float) -> tuple[Indices, Floats]:
+    """Fearnhead and Clifford's resampling: heavy weights stay whole, light ones are drawn without repeats.
+
+    `weights` sum to 1, and so do those of the at most `limit` survivors. Those under `floor` are always
+    among the light, which keeps a mixture small when few of its components matter.
+    """
+    threshold = _threshold(weights, limit, floor)
+    kept, kept_weights = np.empty(limit, np.int64), np.empty(limit)
+    position, count, total = threshold * uniform(key, 0), 0, 0.0
+    for i in range(len(weights)):
+        if weights[i] < threshold:
+            position -= weights[i]
+            if position >= 0.0:
+                continue
+            position += threshold
+        if count < limit:
+            kept[count], kept_weights[count] = i, max(weights[i], threshold)
+            total += kept_weights[count]
+            count += 1
+    for i in range(count):
+        kept_weights[i] /= total
+    return kept[:count], kept_weights[:count]
+
+
+@kernel
+def grow(
+    gaussians: tuple[Floats, Floats],
+    innovation: tuple[Floats, Floats, Floats],
+    components: Indices,
+    chosen: Indices,
+    detections: Floats,
+    space: Floats,
+) -> tuple[Floats, Floats]:
+    """The Kalman-updated mean and covariance of each branch. See `gaussians.factorise` for `innovation`."""
+    means, covariances = gaussians
+    expected, root, cross = innovation
+    size, count = len(space), len(components)
+    new_means, new_covariances = np.empty((4, count)), np.empty((4, 4, count))
+    white, whites, gains = np.zeros(size), np.zeros((size, count)), np.zeros((size, 4, count))
+    for j in range(count):
+        if chosen[j] != MISSED:
+            _whiten(detections[chosen[j]], expected, root, space, components[j], white)
+            for a in range(size):
+                whites[a, j] = white[a]
+                for row in range(4):
+                    gains[a, row, j] = cross[a, row, np.uint64(components[j])]
+    for row in range(4):
+        for j in range(count):
+            new_means[row, j] = means[row, np.uint64(components[j])]
+        for a in range(size):
+            for j in range(count):
+                new_means[row, j] += gains[a, row, j] * whites[a, j]
+        for column in range(row + 1):
+            lower, upper = new_covariances[row, column], new_covariances[column, row]
+            for j in range(count):
+                lower[j] = covariances[row, column, np.uint64(components[j])]
+            for a in range(size):
+                for j in range(count):
+                    lower[j] -= gains[a, row, j] * gains[a, column, j]
+            if column < row:
+                for j in range(count):
+                    upper[j] = lower[j]
+    return new_means, new_covariances

@@ -1,0 +1,98 @@
+"""The one home of compiler flags, of the cache of compiled code, and of threading."""
+
+import hashlib
+import os
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from filelock import FileLock
+from numba.core.compiler_lock import global_compiler_lock
+from platformdirs import user_cache_path
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
+
+# Not fastmath=True, which would make comparisons with infinities false.
+_FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+
+# Work is cut at fixed places, so sums do not depend on the number of threads.
+BLOCK = 65536
+
+_compiling_seconds = 0.0
+
+
+def working_time() -> float:
+    """This process's CPU seconds, apart from compiling and loading kernels."""
+    return time.process_time() - _compiling_seconds
+
+
+@cache
+def _cache_lock() -> FileLock | None:
+    """A lock inside the cache folder, or None where nothing can be written.
+
+    numba watches only a kernel's own file, so the folder is named after all kernel sources.
+    """
+    digest = hashlib.blake2b(digest_size=8)
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("fusion-testbed")) / digest.hexdigest()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "writable").touch()
+    except OSError:
+        return None
+    return FileLock(folder / "lock")
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, once per machine: other processes wait, then read the cache."""
+    dispatcher = numba.njit(**_FLAGS)(function)  # type: ignore[call-overload]
+    lock = _cache_lock()
+    if lock is None or dispatcher is function:
+        return cast(Function, dispatcher)
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, os.path.dirname(lock.lock_file)
+    dispatcher.enable_caching()
+    config.CACHE_DIR = users_folder
+    compile_unlocked = dispatcher.compile
+
+    def compile_alone(signature: Any) -> Any:
+        global _compiling_seconds
+        with global_compiler_lock, lock:
+            before, started = _compiling_seconds, time.process_time()
+            compiled = compile_unlocked(signature)
+            _compiling_seconds = before + time.process_time() - started
+            return compiled
+
+    dispatcher.compile = compile_alone
+    return cast(Function, dispatcher)
+
+
+def inline(function: Function) -> Function:
+    """A piece of a kernel. It keeps its order of operations, which polynomials rely on."""
+    flags = {**_FLAGS, "fastmath": {"contract"}, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**flags)(function))  # type: ignore[call-overload]
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    # Keyed by process, because a forked child does not inherit the threads.
+    return ThreadPoolExecutor(threads)
+
+
+def over_blocks(work: Callable[..., Result], count: int, *arguments: Any) -> list[Result]:
+    """Call `work(start, stop, *arguments)` on each block of `count` items, on NUMBA_NUM_THREADS threads."""
+    if count <= BLOCK:
+        return [work(0, count, *arguments)]
+
+    def on_block(start: int) -> Result:
+        return work(start, min(start + BLOCK, count), *arguments)
+
+    threads = cast(Any, numba.config).NUMBA_NUM_THREADS
+    apply: Any = map if threads == 1 else _pool(os.getpid(), threads).map
+    return list(apply(on_block, range(0, count, BLOCK)))

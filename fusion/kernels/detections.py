@@ -1,0 +1,90 @@
+"""The likelihood ratio of a set of detections.
+
+A `space` has one row per measured quantity: noise std, period (0 unless an angle), lowest and highest value.
+Detections are rows, sorted by their first column.
+"""
+
+import math
+
+import numpy as np
+
+from fusion.arrays import Floats
+from fusion.kernels.compile import inline, kernel
+from fusion.kernels.elementary import exp, log, wrap
+from fusion.kernels.particles import extent
+
+STD, PERIOD, LOW, HIGH = range(4)
+
+# Stands in for a zero clutter rate or miss probability, so that no scan is impossible.
+TINY = 1e-30
+
+# A detection's term is skipped where its log is this far below the term for a miss.
+NEGLIGIBLE = 16.0
+
+_CHUNK = 1024
+
+
+@inline
+def _count_below(detections: Floats, value: float) -> int:
+    low, high = 0, len(detections)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if detections[middle, 0] < value else (low, middle)
+    return low
+
+
+@inline
+def window(detections: Floats, space: Floats, low: float, high: float) -> tuple[int, int]:
+    """The range of detections whose first column can lie between two values."""
+    if space[0, PERIOD] > 0.0:
+        return 0, len(detections)
+    return _count_below(detections, low), _count_below(detections, high)
+
+
+@kernel
+def log_ratio(
+    start: int,
+    stop: int,
+    values: Floats,
+    probabilities: Floats,
+    detections: Floats,
+    space: Floats,
+    log_clutter: float,
+    out: Floats,
+) -> None:
+    """log(1 - pD + pD sum g(z | x) / clutter density): Ristic and Farina, equation 11.
+
+    `probabilities` holds pD for each state, or one value for all. It is zero outside the space.
+    """
+    log_peak = -log_clutter
+    for axis in range(len(space)):
+        log_peak -= math.log(space[axis, STD] * math.sqrt(2 * math.pi))
+    exponents, sums, seen = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
+    for first in range(start, stop, _CHUNK):
+        count = min(_CHUNK, stop - first)
+        shared, each = len(probabilities) == 1, probabilities[first : first + count]
+        common = probabilities[0]
+        for i in range(count):
+            sums[i] = 0.0
+            seen[i] = common if shared else each[i]
+        for axis in range(len(space)):
+            low, high, value = space[axis, LOW], space[axis, HIGH], values[axis][first : first + count]
+            for i in range(count):
+                seen[i] = seen[i] if (value[i] >= low) & (value[i] <= high) else 0.0
+        least_miss = max(1.0 - (common if shared else extent(each)[1]), TINY)
+        reach = space[0, STD] * math.sqrt(2 * max(log_peak - math.log(least_miss) + NEGLIGIBLE, 0.0))
+        least, greatest = extent(values[0][first : first + count])
+        near, far = window(detections, space, least - reach, greatest + reach)
+        for detection in range(near, far):
+            for i in range(count):
+                exponents[i] = log_peak
+            for axis in range(len(space)):
+                z, period, value = detections[detection, axis], space[axis, PERIOD], values[axis][first:]
+                half_precision = 0.5 / space[axis, STD] ** 2
+                for i in range(count):
+                    exponents[i] -= half_precision * wrap(z - value[i], period) ** 2
+            for i in range(count):
+                sums[i] += exp(exponents[i])
+        ratios = out[first : first + count]
+        for i in range(count):
+            ratios[i] = log(max(1.0 - seen[i], TINY) + seen[i] * sums[i])

@@ -1,0 +1,59 @@
+"""exp and log as polynomials. numba's own call the C library, which stops a loop from vectorising."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from fusion.kernels.compile import inline
+
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+
+
+@intrinsic
+def _reinterpret(_: Any, value: Any) -> Any:
+    """The same 64 bits, as an integer if they were a float and the other way round."""
+    target = types.int64 if value == types.float64 else types.float64
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(target))
+
+    return target(value), generate
+
+
+_cast_bits: Any = _reinterpret
+
+
+@inline
+def exp(x: float) -> float:
+    """Relative error under 1e-13; zero below -700, and constant above 700."""
+    bounded = min(max(x, -700.0), 700.0)
+    power = np.floor(bounded * 1.4426950408889634 + 0.5)
+    r = (bounded - power * _LN2_HIGH) - power * _LN2_LOW
+    tail = 1 / 720 + r * (
+        1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800))))
+    )
+    series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * tail)))))
+    scale = _cast_bits((np.int64(power) + 1023) << 52)
+    return series * scale if x >= -700.0 else 0.0
+
+
+@inline
+def log(x: float) -> float:
+    """Absolute error under 1e-12 for normal numbers; minus infinity at zero."""
+    bits = _cast_bits(x)
+    power = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between the roots of 1/2 and 2
+    mantissa = _cast_bits(bits - (power << 52))
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    t = s * s
+    series = 1 + t * (
+        1 / 3 + t * (1 / 5 + t * (1 / 7 + t * (1 / 9 + t * (1 / 11 + t * (1 / 13 + t * (1 / 15))))))
+    )
+    return 2.0 * s * series + power * 0.6931471805599453 if x > 0.0 else -np.inf
+
+
+@inline
+def wrap(difference: float, period: float) -> float:
+    """The shortest equivalent of a difference of angles. A period of zero leaves it alone."""
+    return difference - period * np.floor(difference / period + 0.5) if period > 0.0 else difference

@@ -1,0 +1,67 @@
+"""Reducing a mixture of Gaussians without changing its mean or covariance."""
+
+import numpy as np
+
+from fusion.arrays import Floats, Indices
+from fusion.kernels.algebra import square_root
+from fusion.kernels.compile import inline, kernel
+
+
+@inline
+def _whitened(root: Floats, vector: Floats) -> None:
+    for row in range(4):
+        for k in range(row):
+            vector[row] -= root[row, k] * vector[k]
+        vector[row] = vector[row] / root[row, row] if root[row, row] > 0.0 else 0.0
+
+
+@kernel
+def cluster(
+    weights: Floats, means: Floats, covariances: Floats, modes: Indices, limit: int, reach: float
+) -> Indices:
+    """The group of each component. The heaviest one left gathers those of its mode and about its size that lie
+    within `reach` standard deviations of it (after Vo and Ma, 2006). The last group takes all the rest."""
+    groups, offset = np.full(len(weights), -1), np.empty(4)
+    for group in range(limit):
+        leader = -1
+        for i in range(len(weights)):
+            if groups[i] < 0 and (leader < 0 or weights[i] > weights[leader]):
+                leader = i
+        if leader < 0:
+            break
+        root = square_root(covariances[:, :, leader].copy())
+        for i in range(len(weights)):
+            if groups[i] >= 0:
+                continue
+            alike = modes[i] == modes[leader]
+            for row in range(4):
+                offset[row] = means[row, i] - means[row, leader]
+                alike = alike and covariances[row, row, i] <= (1 + reach) ** 2 * covariances[row, row, leader]
+                alike = alike and covariances[row, row, leader] <= (1 + reach) ** 2 * covariances[row, row, i]
+            _whitened(root, offset)
+            near = offset[0] ** 2 + offset[1] ** 2 + offset[2] ** 2 + offset[3] ** 2 <= reach**2
+            if i == leader or group == limit - 1 or (alike and near):
+                groups[i] = group
+    return groups
+
+
+@kernel
+def pool(
+    weights: Floats, means: Floats, covariances: Floats, groups: Indices, count: int
+) -> tuple[Floats, Floats, Floats]:
+    """The weight, mean and covariance of each group."""
+    totals, centres, spreads = np.zeros(count), np.zeros((4, count)), np.zeros((4, 4, count))
+    shares = np.empty(len(weights))
+    for i in range(len(weights)):
+        totals[groups[i]] += weights[i] + 1e-300
+    for i in range(len(weights)):
+        shares[i] = (weights[i] + 1e-300) / totals[groups[i]]
+        for row in range(4):
+            centres[row, groups[i]] += shares[i] * means[row, i]
+    for i in range(len(weights)):
+        g = groups[i]
+        for row in range(4):
+            for column in range(4):
+                apart = (means[row, i] - centres[row, g]) * (means[column, i] - centres[column, g])
+                spreads[row, column, g] += shares[i] * (covariances[row, column, i] + apart)
+    return totals, centres, spreads

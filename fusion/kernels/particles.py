@@ -1,0 +1,164 @@
+"""Moving, weighing and resampling particles. A kernel that takes (start, stop) works on that block."""
+
+import numpy as np
+
+from fusion.arrays import Floats, Indices
+from fusion.kernels.algebra import dot, four, four_rows, square_root
+from fusion.kernels.compile import BLOCK, kernel
+from fusion.kernels.draws import normal_pair, uniform
+from fusion.kernels.elementary import exp, log
+
+
+@kernel
+def move_linear(
+    start: int, stop: int, key: int, matrix: Floats, covariance: Floats, states: Floats, out: Floats
+) -> None:
+    """out = F x + noise. Rows beyond the fourth are copied."""
+    root = square_root(covariance)
+    f0, f1, f2, f3 = four(matrix[0]), four(matrix[1]), four(matrix[2]), four(matrix[3])
+    l0, l1, l2, l3 = four(root[0]), four(root[1]), four(root[2]), four(root[3])
+    x, y, vx, vy = four_rows(states, start, stop)
+    new_x, new_y, new_vx, new_vy = four_rows(out, start, stop)
+    for i in range(len(x)):
+        state = (x[i], y[i], vx[i], vy[i])
+        first, second = normal_pair(key, 2 * (start + i))
+        new_x[i] = dot(f0, state) + l0[0] * first
+        new_y[i] = dot(f1, state) + l1[0] * first + l1[1] * second
+        new_vx[i] = dot(f2, state) + l2[0] * first + l2[1] * second
+        new_vy[i] = dot(f3, state) + l3[0] * first + l3[1] * second
+    if l2[2] > 0.0 or l3[3] > 0.0:
+        for i in range(len(x)):
+            third, fourth = normal_pair(key, 2 * (start + i) + 1)
+            new_vx[i] += l2[2] * third
+            new_vy[i] += l3[2] * third + l3[3] * fourth
+    for row in range(4, len(states)):
+        source, copy = states[row][start:stop], out[row][start:stop]
+        for i in range(len(source)):
+            copy[i] = source[i]
+
+
+@kernel
+def follow_linear(key: int, matrix: Floats, covariance: Floats, path: Floats) -> None:
+    """Fill each column of a path from the one before it."""
+    root = square_root(covariance)
+    for step in range(1, path.shape[1]):
+        state = (path[0, step - 1], path[1, step - 1], path[2, step - 1], path[3, step - 1])
+        noise = (*normal_pair(key, 2 * step), *normal_pair(key, 2 * step + 1))
+        for row in range(4):
+            path[row, step] = dot(four(matrix[row]), state) + dot(four(root[row]), noise)
+
+
+@kernel
+def exclude_outside(start: int, stop: int, states: Floats, box: Floats, log_weights: Floats) -> int:
+    """Give weight zero to the states outside (xmin, ymin, xmax, ymax), and count them."""
+    left, bottom, right, top = four(box)
+    x, y, out = states[0][start:stop], states[1][start:stop], log_weights[start:stop]
+    outside = 0
+    for i in range(len(x)):
+        inside = (x[i] >= left) & (x[i] <= right) & (y[i] >= bottom) & (y[i] <= top)
+        out[i] = out[i] if inside else -np.inf
+        outside += 0 if inside else 1
+    return outside
+
+
+@kernel
+def extent(values: Floats) -> tuple[float, float]:
+    """The least and the greatest value. Compared as integers, because that reduction vectorises."""
+    bits = values.view(np.int64)
+    least, greatest = np.int64(2**63 - 1), np.int64(-(2**63))
+    for i in range(len(bits)):
+        ordered = bits[i] ^ ((bits[i] >> 63) & (2**63 - 1))
+        least, greatest = min(least, ordered), max(greatest, ordered)
+    least, greatest = least ^ ((least >> 63) & (2**63 - 1)), greatest ^ ((greatest >> 63) & (2**63 - 1))
+    return np.int64(least).view(np.float64), np.int64(greatest).view(np.float64)
+
+
+@kernel
+def exponentiate(start: int, stop: int, log_weights: Floats, out: Floats) -> tuple[float, float]:
+    """Write a block's weights relative to its greatest. Returns the log of the greatest, and their sum."""
+    logs, weights = log_weights[start:stop], out[start:stop]
+    peak = max(extent(logs)[1], -1e300)
+    total = 0.0
+    for i in range(len(logs)):
+        weight = exp(logs[i] - peak)
+        weights[i] = weight
+        total += weight
+    return peak, total
+
+
+@kernel
+def systematic(start: int, stop: int, weights: Floats, edges: Floats, parents: Indices) -> None:
+    """Name the parent of each child of one block of particles.
+
+    Child j sits at j + 1 on a line that `edges` divides among the blocks, and each block among its
+    particles by weight. Marking each particle's first child and then filling forward needs no branch.
+    """
+    low, high = edges[start // BLOCK], edges[start // BLOCK + 1]
+    children, block = parents[int(low) : int(high)], weights[start:stop]
+    if len(children) == 0:
+        return
+    total, last = 0.0, len(block) - 1
+    for i in range(len(block)):
+        total += block[i]
+    while block[last] == 0.0:
+        last -= 1
+    marks = np.zeros(len(children) + 1, np.int32)
+    scale, position, end = (high - low) / total, low - int(low), np.uint64(len(children))
+    for i in range(last + 1):
+        marks[min(np.uint64(np.int64(position)), end)] = i
+        position += block[i] * scale
+    parent = 0
+    for j in range(len(children)):
+        parent = max(parent, marks[j])
+        children[j] = start + parent
+
+
+@kernel
+def gather(start: int, stop: int, states: Floats, parents: Indices, out: Floats, offset: int) -> None:
+    chosen = parents[start:stop]
+    for row in range(len(states)):
+        source, copy = states[row], out[row][offset + start : offset + stop]
+        for i in range(len(chosen)):
+            copy[i] = source[np.uint64(chosen[i])]
+
+
+@kernel
+def metropolis(
+    start: int, stop: int, key: int, log_acceptance: Floats, proposals: Floats, states: Floats
+) -> None:
+    """Take each proposal with its probability. `log_acceptance` becomes 0 where one is refused."""
+    gains = log_acceptance[start:stop]
+    accepted = np.empty(len(gains), np.bool_)
+    for i in range(len(gains)):
+        take = log(uniform(key, start + i)) < gains[i]
+        accepted[i] = take
+        gains[i] = gains[i] if take else 0.0
+    for row in range(len(proposals)):
+        proposed, kept = proposals[row][start:stop], states[row][start:stop]
+        for i in range(len(gains)):
+            kept[i] = proposed[i] if accepted[i] else kept[i]
+
+
+@kernel
+def power_sums(start: int, stop: int, states: Floats, weights: Floats, about: Floats) -> Floats:
+    """Weighted sums of 1, x, y, vx, vy, intensity, xx, xy and yy, with positions taken from `about`.
+
+    An empty `weights` stands for equal ones.
+    """
+    x, y, vx, vy = four_rows(states, start, stop)
+    last = states[min(4, len(states) - 1)][start:stop]
+    w, weighted = weights[start:stop], len(weights) > 0
+    x0, y0 = about[0], about[1]
+    total = sx = sy = svx = svy = slast = sxx = sxy = syy = 0.0
+    for i in range(len(x)):
+        weight, dx, dy = w[i] if weighted else 1.0, x[i] - x0, y[i] - y0
+        total += weight
+        sx += weight * dx
+        sy += weight * dy
+        svx += weight * vx[i]
+        svy += weight * vy[i]
+        slast += weight * last[i]
+        sxx += weight * dx * dx
+        sxy += weight * dx * dy
+        syy += weight * dy * dy
+    return np.array((total, sx, sy, svx, svy, slast, sxx, sxy, syy))

@@ -1,0 +1,226 @@
+"""Motion models. Each moves states between two times; linear ones also give their matrices."""
+
+import math
+from abc import abstractmethod
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from fusion.arrays import KINEMATIC, MODE, Floats
+from fusion.kernels import particles
+from fusion.kernels.compile import over_blocks
+from fusion.parameters import (
+    NonNegative,
+    Parameters,
+    PerAxis,
+    Positive,
+    PositivePerAxis,
+    Real,
+    Unfit,
+    by_type,
+)
+from fusion.random import Stream
+
+
+class Motion(Parameters):
+    """Any way of moving."""
+
+    step: Annotated[float, Field(ge=1e-6, le=1e9)] = 1
+    """The motion's own time grid, on which truth is drawn (s)."""
+
+    @abstractmethod
+    def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
+        """New states at `end`, drawn from those at `start`."""
+
+    def follow(self, state: Floats, start: float, steps: int, stream: Stream) -> Floats:
+        """One state and where it is after each of some steps, as columns."""
+        path = [state[:, None].copy()]
+        for index in range(steps):
+            time = start + index * self.step
+            path.append(self.move(path[-1], time, time + self.step, stream.child(index)))
+        return np.hstack(path)
+
+
+class LinearMotion(Motion):
+    """Motion of the form x' = F x + Gaussian noise, which every filter but `grid` can use."""
+
+    @abstractmethod
+    def transition(self, gap: float) -> tuple[Floats, Floats]:
+        """F and the noise covariance Q over `gap` seconds, both 4 by 4 in the order x, y, vx, vy."""
+
+    def _matrices(self, gap: float) -> tuple[Floats, Floats]:
+        matrix, noise = self.transition(gap)
+        return np.ascontiguousarray(matrix, float), np.ascontiguousarray(noise, float)
+
+    def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
+        moved = np.empty(states.shape)
+        matrices = self._matrices(end - start)
+        over_blocks(particles.move_linear, states.shape[1], stream.key, *matrices, states, moved)
+        return moved
+
+    def follow(self, state: Floats, start: float, steps: int, stream: Stream) -> Floats:
+        path = np.repeat(state[:, None], steps + 1, axis=1)
+        particles.follow_linear(stream.key, *self._matrices(self.step), path)
+        return path
+
+
+def turn_matrix(degrees_per_second: float, gap: float) -> Floats:
+    """F for a turn at constant speed, which is a straight line at rate zero."""
+    angle = math.radians(degrees_per_second) * gap
+    sine, cosine = math.sin(angle), math.cos(angle)
+    ahead, aside = (gap * sine / angle, 2 * gap * math.sin(angle / 2) ** 2 / angle) if angle else (gap, 0.0)
+    entries = (
+        1.0,
+        0.0,
+        ahead,
+        -aside,
+        0.0,
+        1.0,
+        aside,
+        ahead,
+        0.0,
+        0.0,
+        cosine,
+        -sine,
+        0.0,
+        0.0,
+        sine,
+        cosine,
+    )
+    return np.array(entries).reshape(4, 4)
+
+
+class ConstantVelocity(LinearMotion):
+    """Straight motion disturbed by random acceleration.
+
+    Per axis Q = q [[T^3/3, T^2/2], [T^2/2, T]] (Ristic and Farina, equation 3, corrected). An acceleration of
+    standard deviation a, held over each step s, has q = a^2 s and q T s^2 / 12 less in position. Over less
+    than one step it is taken as white, so the growth of the velocity's variance does not depend on the gaps.
+    """
+
+    q: PerAxis | None = None
+    """Spectral density of continuous white acceleration (m²/s³), one value or one per axis."""
+    acceleration_std: PerAxis | None = None
+    """Instead of `q`: the standard deviation of an acceleration held over each `step` (m/s²)."""
+
+    @model_validator(mode="after")
+    def _check_one_noise(self) -> Self:
+        if self.q is not None and self.acceleration_std is not None:
+            raise Unfit("give q or acceleration_std, not both; null removes an inherited key", "q")
+        return self
+
+    def transition(self, gap: float) -> tuple[Floats, Floats]:
+        position, cross = gap**3 / 3, gap**2 / 2
+        x, y = self.q or (0.0, 0.0)
+        if self.acceleration_std is not None:
+            x, y = (std**2 * self.step for std in self.acceleration_std)
+            if gap > self.step * (1 - 1e-9):
+                position -= gap * min(self.step, gap) ** 2 / 12
+        along_x, along_y = (x * position, 0.0, x * cross, 0.0), (0.0, y * position, 0.0, y * cross)
+        noise = (*along_x, *along_y, x * cross, 0.0, x * gap, 0.0, 0.0, y * cross, 0.0, y * gap)
+        return turn_matrix(0.0, gap), np.array(noise).reshape(4, 4)
+
+
+class CoordinatedTurn(LinearMotion):
+    """A turn at a known rate and constant speed, disturbed by white acceleration."""
+
+    turn_rate: Real
+    """Anticlockwise (degrees/s)."""
+    q: NonNegative = 0
+    """Spectral density of the acceleration (m²/s³)."""
+
+    def transition(self, gap: float) -> tuple[Floats, Floats]:
+        angle = math.radians(self.turn_rate) * gap
+        small = abs(angle) < 1e-3
+        lag = 1 / 6 - angle**2 / 120 if small else (angle - math.sin(angle)) / angle**3
+        along = gap**2 * (1 / 2 - angle**2 / 24 if small else (1 - math.cos(angle)) / angle**2)
+        position, across = 2 * gap**3 * lag, gap**2 * angle * lag
+        noise = [
+            [position, 0, along, across],
+            [0, position, -across, along],
+            [along, -across, gap, 0],
+            [across, along, 0, gap],
+        ]
+        return turn_matrix(self.turn_rate, gap), self.q * np.array(noise)
+
+
+class RandomWalk(LinearMotion):
+    """Brownian motion, with no velocity."""
+
+    std: NonNegative
+    """The standard deviation of the displacement along each axis over one `step` (m)."""
+
+    def transition(self, gap: float) -> tuple[Floats, Floats]:
+        position = np.diag([1.0, 1.0, 0.0, 0.0])
+        return position, position * (self.std**2 * gap / self.step)
+
+
+class LatticeWalk(Motion):
+    """A walk on the cells of the `region`, one move at each multiple of `step` (Bruno and Moura, equation 15)."""
+
+    drift: tuple[int, int] = (0, 0)
+    """Cells moved along x and y at every step."""
+    step_probability: PerAxis = (0, 0)
+    """Per axis, the probability of one cell more, and again of one cell less."""
+    cell_size: PositivePerAxis = (1, 1)
+    """(m)"""
+
+    @model_validator(mode="after")
+    def _check_probabilities(self) -> Self:
+        if max(self.step_probability) > 0.5:
+            raise Unfit("cannot exceed 0.5, as it applies to both directions", "step_probability")
+        return self
+
+    def steps_between(self, start: float, end: float) -> int:
+        return math.floor(end / self.step + 1e-4) - math.floor(start / self.step + 1e-4)
+
+    def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
+        moved, steps, generator = states.copy(), self.steps_between(start, end), stream.generator()
+        for axis, chance in enumerate(self.step_probability):
+            counts = generator.multinomial(steps, [chance, chance, 1 - 2 * chance], states.shape[1])
+            moved[axis] += (steps * self.drift[axis] + counts[:, 0] - counts[:, 1]) * self.cell_size[axis]
+        return moved
+
+
+LINEAR_MOTIONS: dict[str, type[LinearMotion]] = {
+    "constant-velocity": ConstantVelocity,
+    "coordinated-turn": CoordinatedTurn,
+    "random-walk": RandomWalk,
+}
+
+
+class Switching(Motion):
+    """A Markov chain of linear models, as in the interacting multiple model (IMM) filter."""
+
+    models: list[Annotated[LinearMotion, by_type(LINEAR_MOTIONS, LinearMotion)]] = Field(min_length=2)
+    """The models. A new target is equally likely to follow each."""
+    mean_duration: Positive = 30
+    """The mean time before a target changes to one of the other models (s)."""
+
+    def switch_matrix(self, gap: float) -> Floats:
+        """Row: the model now; column: the model `gap` seconds later."""
+        count = len(self.models)
+        memory = math.exp(-gap / self.mean_duration * count / (count - 1))
+        return memory * np.eye(count) + (1 - memory) / count
+
+    def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
+        moved = states.copy()
+        thresholds = self.switch_matrix(end - start).cumsum(axis=1)[states[MODE].astype(int), :-1]
+        moved[MODE] = (stream.child("switch").uniform(states.shape[1])[:, None] > thresholds).sum(axis=1)
+        for mode, model in enumerate(self.models):
+            members = np.flatnonzero(moved[MODE] == mode)
+            before = states[:KINEMATIC].take(members, axis=1)
+            moved[:KINEMATIC, members] = model.move(before, start, end, stream.child(mode))
+        return moved
+
+
+def linear_models(motion: Motion) -> list[LinearMotion]:
+    """The linear models that a motion consists of: none if it is not linear."""
+    if isinstance(motion, Switching):
+        return motion.models
+    return [motion] if isinstance(motion, LinearMotion) else []
+
+
+MOTIONS: dict[str, type[Motion]] = {**LINEAR_MOTIONS, "switching": Switching, "lattice-walk": LatticeWalk}
+AnyMotion = Annotated[Motion, by_type(MOTIONS, Motion)]

@@ -1,0 +1,174 @@
+"""What a filter assumes about targets before it has seen anything."""
+
+import math
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from fusion.arrays import INTENSITY, KINEMATIC, MODE, Flags, Floats
+from fusion.distributions import Planar, Scalar
+from fusion.motion import AnyMotion, LatticeWalk, Switching
+from fusion.parameters import NonNegative, Parameters, Point, Positive, Probability, Unfit
+from fusion.random import Stream
+
+
+class Region(Parameters):
+    """A rectangle. A target that leaves it has ended."""
+
+    min: Point
+    """The corner with the least x and y (m)."""
+    max: Point
+    """The opposite corner (m)."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.min[0] >= self.max[0] or self.min[1] >= self.max[1]:
+            raise Unfit("must exceed min along both axes", "max")
+        return self
+
+    @cached_property
+    def box(self) -> Floats:
+        return np.array([*self.min, *self.max], float)
+
+    def contains(self, states: Floats) -> Flags:
+        x, y = states[0], states[1]
+        return (x >= self.min[0]) & (x <= self.max[0]) & (y >= self.min[1]) & (y <= self.max[1])
+
+
+class Birth(Parameters):
+    """Where new targets appear."""
+
+    position: Planar
+    """(m)"""
+    velocity: Planar = Planar(mean=(0, 0), std=(0, 0))
+    """(m/s)"""
+
+    @cached_property
+    def mean(self) -> Floats:
+        return np.concatenate([self.position.centre, self.velocity.centre])
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return np.diag(np.concatenate([self.position.spread, self.velocity.spread]) ** 2)
+
+
+class Spawn(Parameters):
+    """Targets that separate from the first one, for `jump-markov`."""
+
+    motion: AnyMotion | None = None
+    """Their motion, if it is not the prior's."""
+    intensity: Scalar | None = None
+    """Their intensity, if it is not the prior's."""
+
+
+class Prior(Parameters):
+    """What the filters assume about targets."""
+
+    motion: AnyMotion
+    """How targets move."""
+    birth: Birth
+    """Where they appear."""
+    birth_probability: Probability | None = None
+    """That a target appears within one `period`, when there is none."""
+    birth_rate: NonNegative | None = None
+    """Instead of `birth_probability`: the expected number of new targets per `period`."""
+    survival_probability: Probability = 1
+    """That a target outlives one `period`."""
+    period: Positive = 1
+    """The time to which births and survival refer (s). They are rescaled to the real gap between reports."""
+    initial_targets: NonNegative = 0
+    """The expected number of targets at time 0. A single-target filter takes at most 1."""
+    intensity: Scalar | None = None
+    """For imagers and radars: a known value, or a distribution from which each track estimates its own."""
+    intensity_drift: NonNegative = 0.05
+    """How far an estimated intensity wanders per `period`, as a share of its prior standard deviation."""
+    spawn: Spawn | None = None
+    """Makes `jump-markov`'s further targets separate from its first."""
+    region: Region | None = Field(default=None, exclude=True)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.birth_probability is None) == (self.birth_rate is None):
+            raise Unfit("give either birth_probability or birth_rate; null removes an inherited key")
+        if isinstance(self.motion, LatticeWalk) and self.region is None:
+            raise Unfit("lattice-walk needs the scenario's region, whose cells it walks on", "motion")
+        if self.intensity is not None and self.intensity.centre[0] <= 0:
+            raise Unfit("must be positive; for dark targets give the sensor a negative gain", "intensity")
+        return self
+
+    @cached_property
+    def rows(self) -> int:
+        """How many rows a state needs."""
+        if isinstance(self.motion, Switching) or isinstance(self.spawn and self.spawn.motion, Switching):
+            return MODE + 1
+        return KINEMATIC if self.intensity is None else INTENSITY + 1
+
+    @property
+    def estimates_intensity(self) -> bool:
+        return self.intensity is not None and bool(self.intensity.spread[0] > 0)
+
+    @cached_property
+    def chance_of_birth(self) -> float:
+        """Of at least one, per period."""
+        return (
+            -math.expm1(-self.births_per_period) if self.birth_probability is None else self.birth_probability
+        )
+
+    @property
+    def births_per_period(self) -> float:
+        return self.birth_rate or self.birth_probability or 0.0
+
+    def survival(self, gap: float) -> float:
+        return self.survival_probability ** (gap / self.period)
+
+    def existence_transition(self, gap: float) -> tuple[float, float, float]:
+        """P(present | absent before), P(the same target is present | present), P(another is | present).
+
+        This is the chain of Ristic and Farina, equation 4, raised to the power gap / period. Where birth is
+        likelier than survival it has no such power, and the two probabilities are rescaled separately.
+        """
+        periods, same = gap / self.period, self.survival(gap)
+        memory = self.survival_probability - self.chance_of_birth
+        if not 0 < memory < 1:
+            return 1 - (1 - self.chance_of_birth) ** periods, same, 0.0
+        born = self.chance_of_birth / (1 - memory) * (1 - memory**periods)
+        present = min(born + memory**periods, 1.0)
+        return born, min(same, present), max(present - same, 0.0)
+
+    def draw_births(self, count: int, stream: Stream) -> Floats:
+        states = np.empty((self.rows, count))
+        self.birth.position.fill(states[:2], stream.child("position"))
+        self.birth.velocity.fill(states[2:KINEMATIC], stream.child("velocity"))
+        if isinstance(self.motion, LatticeWalk) and self.region is not None:
+            corner, size = np.array(self.region.min)[:, None], np.array(self.motion.cell_size)[:, None]
+            states[:2] = corner + (np.floor((states[:2] - corner) / size) + 0.5) * size
+        self.fill_attributes(states, stream)
+        return states
+
+    def fill_attributes(self, states: Floats, stream: Stream) -> None:
+        """Draw the rows beyond the kinematic ones, as for new targets."""
+        if self.estimates_intensity and self.intensity is not None:
+            states[INTENSITY] = np.abs(self.intensity.draw(states.shape[1], stream.child("intensity"))[0])
+        elif self.rows > INTENSITY:
+            states[INTENSITY] = 1.0 if self.intensity is None else self.intensity.centre[0]
+        if self.rows > MODE:
+            modes = len(self.motion.models) if isinstance(self.motion, Switching) else 1
+            states[MODE] = np.floor(modes * stream.child("mode").uniform(states.shape[1]))
+
+    def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
+        """The motion, and a drift of unknown intensities that leaves their prior distribution as it is."""
+        moved = self.motion.move(states, start, end, stream)
+        if self.intensity is not None and self.estimates_intensity:
+            step = self.intensity_drift * math.sqrt((end - start) / self.period)
+            noise = self.intensity.spread[0] * stream.child("drift").normal(states.shape[1])
+            if self.intensity.is_uniform:
+                width = self.intensity.max - self.intensity.min
+                folded = (moved[INTENSITY] + step * noise - self.intensity.min) % (2 * width)
+                moved[INTENSITY] = self.intensity.max - np.abs(folded - width)
+            else:
+                memory, centre = math.exp(-(step**2) / 2), self.intensity.centre[0]
+                pulled = centre + memory * (moved[INTENSITY] - centre)
+                moved[INTENSITY] = np.abs(pulled + math.sqrt(1 - memory**2) * noise)
+        return moved

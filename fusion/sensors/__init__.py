@@ -1,0 +1,1 @@
+"""Sensors: each draws measurements and gives their likelihood ratio."""

@@ -1,0 +1,112 @@
+"""What every sensor is, and the optional protocols that filters may ask for."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from fusion.arrays import Floats
+from fusion.parameters import NonNegative, Parameters, Point, Positive
+from fusion.prior import Prior
+from fusion.random import Stream
+
+Measurement = NDArray[Any]
+Interval = tuple[NonNegative, NonNegative]
+
+
+class Transmitter(Parameters):
+    """An illuminator for Doppler receivers."""
+
+    position: Point
+    """(m)"""
+    frequency: Positive
+    """The carrier (Hz)."""
+    off: list[Interval] = []
+    """`[start, end]` times (s). Without its reference signal a receiver makes no scan, from start to before end."""
+
+
+class SensorModel(Protocol):
+    """One model both simulates and filters."""
+
+    # The names of a detection's values, for measurements that are rows of detections. Empty for frames.
+    columns: tuple[str, ...]
+
+    def draw(self, targets: Floats, stream: Stream) -> Measurement | None:
+        """A measurement of the true states, or None if this scan is lost."""
+
+    def log_likelihood_ratio(self, measurement: Measurement, states: Floats) -> Floats:
+        """log p(measurement | one target in this state) / p(measurement | no target), for each state."""
+
+
+class Sensor(Parameters):
+    """The keys that every sensor has."""
+
+    position: Point | None = None
+    """Where it stands (m)."""
+    period: Annotated[float, Field(ge=1e-6, le=1e9)] | None = None
+    """The time between its scans (s). Without one it scans when the `schedule` picks it."""
+    offset: Annotated[float, Field(ge=0, le=1e9)] | Literal["random"] | None = None
+    """The time of its first scan (s), or `random` within one period. One period if not given."""
+    jitter: NonNegative = 0
+    """Each scan is early or late by a uniform time of at most this (s), under half a period."""
+
+    # Whether its measurements depend on the targets' intensity.
+    uses_intensity: ClassVar[bool] = False
+
+    def models(self, transmitters: Mapping[str, Transmitter]) -> dict[str, SensorModel]:
+        """Its model for each transmitter that it listens to, or one under "" if it needs none."""
+        raise NotImplementedError(f"{type(self).__name__} must define models()")
+
+    @property
+    def site(self) -> Point | None:
+        """Where it is on the map and in a radio network."""
+        return self.position
+
+
+@runtime_checkable
+class ProposesBirths(Protocol):
+    def propose_births(
+        self, measurement: Measurement, prior: Prior, count: int, stream: Stream
+    ) -> tuple[Floats, Floats]:
+        """States and log weights whose mean weighted f(x) estimates the integral of f(x) b(x) L(x).
+
+        b is the birth density and L the likelihood ratio.
+        """
+
+
+@runtime_checkable
+class Informative(Protocol):
+    def information(self, states: Floats) -> Floats:
+        """The Fisher information (n, 4, 4) of one scan that detects each state."""
+
+    def detection_probability(self, states: Floats) -> Floats:
+        """For each state; zero where the sensor cannot see."""
+
+
+@runtime_checkable
+class Signature(Protocol):
+    """A sensor whose targets add their signal to cells, so that several can overlap."""
+
+    shape: tuple[int, ...]
+
+    def log_likelihood_ratio(
+        self, measurement: Measurement, states: Floats, signal: Floats | None = None
+    ) -> Floats:
+        """As `SensorModel`'s, given the `signal` of other targets in each cell."""
+
+    def joint_log_likelihood_ratio(self, measurement: Measurement, targets: Sequence[Floats]) -> Floats:
+        """For column i: targets at column i of every array, against no target."""
+
+    def add_signal(self, signal: Floats, states: Floats, weights: Floats) -> None:
+        """Add the states' weighted signatures to an array of cells."""
+
+    def footprint_coordinates(self, states: Floats) -> Floats:
+        """(n, axes), in units in which two signatures overlap only if they differ by under 1 on each axis."""
+
+    def bright_cells(self, measurement: Measurement, prior: Prior, signal: Floats | None = None) -> Floats:
+        """The log likelihood ratio of a typical target at the centre of each cell."""
+
+    def draw_in_cells(self, cells: NDArray[np.int64], prior: Prior, stream: Stream) -> tuple[Floats, Floats]:
+        """A state in each cell (flat index), and the log of the birth density over the density of that draw."""
