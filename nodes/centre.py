@@ -1,0 +1,136 @@
+"""A fusion node, which filters the reports that reach it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from fusion.arrays import INTENSITY, Floats
+from fusion.filters.base import Estimate, Filter, Samples
+from fusion.gain import expected_gain
+from fusion.kernels.compile import working_time
+from fusion.parameters import Parameters, Unfit
+from fusion.random import Stream
+from fusion.sensors.base import SensorModel
+from nodes.reports import Report
+from nodes.ticks import PER_SECOND, to_tick
+from nodes.timeline import Key, Timeline
+
+_SNAPSHOT_POINTS = 400
+
+
+class Lateness(Parameters):
+    late: Literal["drop", "buffer", "replay"] = "drop"
+    """What becomes of a report older than one already used: `drop` it; `buffer` all reports for `window`
+    and predict to now; or `replay` from a checkpoint."""
+    window: float | None = Field(default=None, ge=0, le=1e9)
+    """How long `buffer` and `replay` wait for late reports (s)."""
+
+    @model_validator(mode="after")
+    def _check_window(self) -> Self:
+        if self.late != "drop" and self.window is None:
+            raise Unfit(f"{self.late} needs a window: the longest delay to allow for, in seconds", "late")
+        return self
+
+
+@dataclass
+class Log:
+    """All that a fusion node produced."""
+
+    # tick, track, existence, x, y, vx, vy, x_std, y_std, xy_correlation, intensity
+    estimates: list[tuple[float, ...]] = field(default_factory=list)
+    data_ages: dict[int, int] = field(default_factory=dict)
+    snapshots: dict[int, Floats] = field(default_factory=dict)
+    cpu_seconds: float = 0.0
+    late_reports: int = 0
+
+
+class FusionNode:
+    def __init__(
+        self,
+        tracker: Filter,
+        models: Mapping[str, Mapping[str, SensorModel]],
+        lateness: Lateness,
+        stream: Stream,
+    ) -> None:
+        self._filter, self._models, self._stream = tracker, models, stream
+        self._lateness, self._log = lateness, Log()
+        self._started: Timeline | None = None
+
+    @property
+    def _timeline(self) -> Timeline:
+        # Made on first use, so that the filter starts where the node is hosted.
+        if self._started is None:
+            late, window = self._lateness.late, to_tick(self._lateness.window or 0)
+            start = self._filter.start(self._stream.child("start"))
+            self._started = Timeline(start, self._advance, 0 if late == "drop" else window, late == "replay")
+        return self._started
+
+    def receive(self, report: Report, stamp: int, now: int) -> None:
+        """`stamp` is the time of the scan by the sensor's own clock."""
+        self._timeline.add((stamp, report.sensor), report, now)
+
+    def read_out(self, now: int, snapshot: bool = False) -> None:
+        """Log what is known at `now`. This changes nothing that comes after."""
+        tick, state = self._known(now)
+        started = working_time()
+        self._log.estimates += [_row(now, estimate) for estimate in self._filter.estimate(state)]
+        self._log.cpu_seconds += working_time() - started
+        self._log.data_ages[now] = now - tick
+        if snapshot and isinstance(self._filter, Samples):
+            points = self._filter.sample(state, _SNAPSHOT_POINTS, self._stream.child("snapshot", now))
+            self._log.snapshots[now] = points[:4]
+
+    def most_informative(self, now: int, sensors: list[str]) -> str:
+        """The sensor whose scan is expected to tell most."""
+        tracker: Any = self._filter
+        states = tracker.sample(self._known(now)[1], _SNAPSHOT_POINTS, self._stream.child("schedule", now))
+        started = working_time()
+        models: Any = self._models
+        best = max(
+            sensors, key=lambda name: sum(expected_gain(model, states) for model in models[name].values())
+        )
+        self._log.cpu_seconds += working_time() - started
+        return best
+
+    def finish(self) -> Log:
+        self._log.late_reports = self._timeline.late
+        return self._log
+
+    def _known(self, now: int) -> tuple[int, Any]:
+        """The time of the newest data, and the state predicted to `now`."""
+        tick, state = self._timeline.latest(now)
+        started = working_time()
+        state = self._predicted(state, tick, now)
+        self._log.cpu_seconds += working_time() - started
+        return tick, state
+
+    def _predicted(self, state: Any, start: int, end: int) -> Any:
+        if end <= start:
+            return state
+        return self._filter.predict(state, start / PER_SECOND, end / PER_SECOND, self._stream.child(end))
+
+    def _advance(self, state: Any, tick: int, key: Key, item: Any) -> Any:
+        started = working_time()
+        state = self._absorb(self._predicted(state, tick, key[0]), key, item)
+        self._log.cpu_seconds += working_time() - started
+        return state
+
+    def _absorb(self, state: Any, key: Key, report: Any) -> Any:
+        # Draws are keyed by the report, so filtering it again, here or at another node, gives the same state.
+        models = self._models[report.sensor]
+        for channel, measurement in report.measurements.items():
+            state = self._filter.update(
+                state, models[channel], measurement, self._stream.child(*key, channel)
+            )
+        return state
+
+
+def _row(tick: int, estimate: Estimate) -> tuple[float, ...]:
+    mean, covariance = [float(value) for value in estimate.mean], estimate.covariance
+    x_std, y_std = math.sqrt(max(covariance[0][0], 0.0)), math.sqrt(max(covariance[1][1], 0.0))
+    correlation = min(max(covariance[0][1] / (x_std * y_std), -1.0), 1.0) if x_std * y_std else 0.0
+    intensity = mean[INTENSITY] if len(mean) > INTENSITY else 0.0
+    return (tick, estimate.track, estimate.existence, *mean[:4], x_std, y_std, correlation, intensity)

@@ -1,0 +1,23 @@
+"""What nodes send each other, and how many bytes it takes."""
+
+from typing import NamedTuple
+
+from fusion.sensors.base import Measurement
+
+HEADER_BYTES = 16
+VALUE_BYTES = 4
+
+
+class Report(NamedTuple):
+    """One scan. Reports are ordered by time, then by sensor."""
+
+    tick: int
+    sensor: str
+    measurements: dict[str, Measurement]  # by transmitter, or under "" for a sensor that needs none
+
+    @property
+    def size(self) -> int:
+        values = sum(
+            [each.size * (2 if each.dtype.kind == "c" else 1) for each in self.measurements.values()]
+        )
+        return HEADER_BYTES + VALUE_BYTES * values

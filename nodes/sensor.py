@@ -1,0 +1,43 @@
+"""A receiver, imager or radar, which turns the targets before it into reports."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion.arrays import Flags, Floats
+from fusion.random import Stream
+from fusion.sensors.base import SensorModel
+from fusion.sensors.detection import DetectionModel, in_order
+from nodes.reports import Report
+
+
+class Receipt(NamedTuple):
+    """What the simulation learns of a scan. No strategy sees it."""
+
+    size: int  # 0 if there is no report
+    detected: dict[str, Flags | None]  # by transmitter: which targets gave a detection, if the model says
+
+
+class SensorNode:
+    def __init__(self, name: str, models: Mapping[str, SensorModel], stream: Stream) -> None:
+        self.name, self._models, self._stream = name, models, stream
+
+    def scan(self, tick: int, targets: Floats, *lit: bool) -> tuple[Report, Receipt]:
+        """`lit` says, for each of its models in order, whether that transmitter is on."""
+        measurements, origins = {}, {}
+        for (channel, model), on in zip(self._models.items(), lit, strict=True):
+            if not on:
+                continue
+            stream, detected = self._stream.child(channel, tick), None
+            if isinstance(model, DetectionModel):
+                measurement, detected = model.draw_with_origins(targets, stream)
+            elif (drawn := model.draw(targets, stream)) is None:
+                continue
+            elif model.columns:
+                measurement = in_order(np.asarray(drawn, float).reshape(-1, len(model.columns)))
+            else:
+                measurement = np.asarray(drawn)
+            measurements[channel], origins[channel] = measurement, detected
+        report = Report(tick, self.name, measurements)
+        return report, Receipt(report.size if measurements else 0, origins)

@@ -1,0 +1,117 @@
+"""Fusion nodes that exchange posteriors instead of reports."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+from pydantic import Field
+
+from fusion.filters.bernoulli import Belief, BernoulliFilter
+from fusion.filters.bernoulli_mixture import BernoulliMixture
+from fusion.kernels.compile import working_time
+from fusion.parameters import Parameters
+from fusion.random import Stream
+from fusion.rules import RULES
+from fusion.sensors.base import SensorModel
+from nodes.centre import FusionNode, Lateness
+from nodes.reports import HEADER_BYTES, VALUE_BYTES
+from nodes.ticks import PER_SECOND, to_tick
+from nodes.timeline import Key
+
+_VALUES_PER_COMPONENT = 1 + 4 + 10
+_OWN_BUDGET = 4  # times the budget: a node's own belief is not sent, so it may be finer
+_FRESH_PERIODS = 3
+
+
+class Exchange(Parameters):
+    period: float = Field(ge=1e-6, le=1e9)
+    """The time between a node's posteriors (s)."""
+    rule: Literal["intersection", "average"] = "intersection"
+    """Generalised covariance intersection, or the arithmetic average."""
+    budget: int = Field(default=10, ge=1, le=500)
+    """The most Gaussian components in one message."""
+
+
+class Posterior(NamedTuple):
+    tick: int
+    belief: Belief  # whose density is a mixture
+
+    @property
+    def size(self) -> int:
+        components = len(self.belief.density.weights) if self.belief.tracked else 0
+        return HEADER_BYTES + VALUE_BYTES * (2 + _VALUES_PER_COMPONENT * components)
+
+
+class PeerNode(FusionNode):
+    """Sends its posterior when asked, and fuses those it receives into its own."""
+
+    def __init__(
+        self,
+        tracker: BernoulliFilter,
+        models: Mapping[str, Mapping[str, SensorModel]],
+        lateness: Lateness,
+        stream: Stream,
+        exchange: Exchange,
+    ) -> None:
+        super().__init__(tracker, models, lateness, stream)
+        self._bernoulli, self._exchange = tracker, exchange
+        self._gaussian = BernoulliMixture(prior=tracker.prior)
+        self._heard = 0
+
+    def share(self, now: int) -> tuple[Posterior, int]:
+        state, self._heard = self._known(now)[1], 0
+        started = working_time()
+        posterior = Posterior(
+            now, self._bernoulli.summarise(state, self._exchange.budget, self._stream.child("share", now))
+        )
+        self._log.cpu_seconds += working_time() - started
+        return posterior, posterior.size
+
+    def hear(self, posterior: Posterior, source: str, now: int) -> None:
+        # Weights of 1/2, 1/3, ... give this node and all that it hears in one round equal shares.
+        self._heard += 1
+        self._timeline.add((now, f"\U0010ffff{self._heard:06}"), (posterior, 1 / (self._heard + 1)), now)
+
+    def _absorb(self, state: Any, key: Key, report: Any) -> Any:
+        if not isinstance(report[0], Posterior):
+            return super()._absorb(state, key, report)
+        (posterior, weight), stream = report, self._stream.child(*key)
+        own = self._bernoulli.summarise(state, _OWN_BUDGET * self._exchange.budget, stream.child("own"))
+        return self._bernoulli.adopt(self._fused(own, self._aged(posterior, key[0]), weight), stream)
+
+    def _aged(self, posterior: Posterior, now: int) -> Belief:
+        if now <= posterior.tick:
+            return posterior.belief
+        belief = self._gaussian.adopt(posterior.belief, self._stream)
+        belief = self._gaussian.predict(belief, posterior.tick / PER_SECOND, now / PER_SECOND, self._stream)
+        return self._gaussian.summarise(belief, self._exchange.budget, self._stream)
+
+    def _fused(self, first: Belief, second: Belief, weight: float) -> Belief:
+        return RULES[self._exchange.rule](first, second, weight, self._filter.prior)
+
+
+class TopNode(PeerNode):
+    """Has no reports of its own. It fuses the latest posterior of each local centre afresh at every read-out,
+    so that nothing is counted twice. A centre that has fallen silent is left out while others are heard."""
+
+    def __init__(self, tracker: BernoulliFilter, stream: Stream, exchange: Exchange) -> None:
+        super().__init__(BernoulliMixture(prior=tracker.prior), {}, Lateness(), stream, exchange)
+        self._latest: dict[str, Posterior] = {}
+
+    def hear(self, posterior: Posterior, source: str, now: int) -> None:
+        if source not in self._latest or posterior.tick > self._latest[source].tick:
+            self._latest[source] = posterior
+
+    def _known(self, now: int) -> tuple[int, Any]:
+        if not self._latest:
+            return super()._known(now)
+        started = working_time()
+        newest = max(posterior.tick for posterior in self._latest.values())
+        oldest = newest - to_tick(_FRESH_PERIODS * self._exchange.period)
+        fused, *others = (
+            self._aged(each, now) for _, each in sorted(self._latest.items()) if each.tick >= oldest
+        )
+        for count, belief in enumerate(others, start=2):
+            fused = self._fused(fused, belief, 1 / count)
+            fused = self._gaussian.summarise(fused, _OWN_BUDGET * self._exchange.budget, self._stream)
+        self._log.cpu_seconds += working_time() - started
+        return newest, fused

@@ -1,0 +1,33 @@
+"""A testbed for sensor networks and data fusion. The names below are its public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from testbed.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from testbed.results.result import Result, open_result
+    from testbed.scenario.loading import load
+    from testbed.scenario.settings import Scenario
+    from testbed.simulation.running import run, track
+
+__all__ = ["InputError", "Result", "RunError", "Scenario", "load", "open_result", "run", "track"]
+
+# Imported on first use, so that the command line starts without numba.
+_HOMES = {
+    "results.result": ("Result", "open_result"),
+    "scenario.loading": ("load",),
+    "scenario.settings": ("Scenario",),
+    "simulation.running": ("run", "track"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"testbed.{module}"), name)
+    raise AttributeError(f"module 'testbed' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

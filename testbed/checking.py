@@ -1,0 +1,33 @@
+"""`check`: everything that can be known about a file without running it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from nodes.ticks import to_tick
+from testbed.errors import tell
+from testbed.scenario.checks import check_runnable, unreachable
+from testbed.scenario.loading import load
+from testbed.scenario.settings import source_of
+from testbed.truth.simulated import draw_truth
+
+
+def check_file(name: str, overrides: Mapping[str, Any]) -> str:
+    """Raises `InputError`, or returns a sentence that says what the file holds."""
+    scenario = load(name, overrides)
+    source = source_of(scenario)
+    if stranded := unreachable(scenario, list(scenario.strategies)):
+        raise source.refuse("; ".join(stranded), "network")
+    notes, parts = (
+        list(source.notes),
+        [f"sensors: {len(scenario.sensors)}", f"strategies: {len(scenario.strategies)}"],
+    )
+    if scenario.duration is None or (
+        not scenario.targets
+        and any(getattr(each, "why_not_simulated", None) for each in scenario.sensors.values())
+    ):
+        parts.append("for recordings only")
+    else:
+        truth = draw_truth(scenario, to_tick(check_runnable(scenario)), notes)
+        parts += [f"targets: {len(truth.paths)}", f"duration: {scenario.duration:g} s"]
+    tell(notes)
+    return f"{name} is valid ({', '.join(parts)})."

@@ -1,0 +1,201 @@
+"""The `testbed` command. Each command imports what it needs, so that help starts at once."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from testbed.errors import InputError, RunError
+from testbed.terminal import Notes, progress_bar, say, show_table, warn
+
+app = typer.Typer(
+    help="Simulate sensor networks, fuse their reports, and score the tracks.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from 'testbed list'.")
+]
+Sets = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key; * matches any id."),
+]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="Override the scenario's seed.")]
+Strategies = Annotated[
+    list[str] | None, typer.Option("--strategy", metavar="NAME", help="Run only this strategy.")
+]
+Backend = Annotated[str, typer.Option(metavar="local|ray", help="In this process, or on Ray.")]
+Address = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="A Ray cluster to join instead of a private one.")
+]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under results/.")
+]
+
+_HEADLINES = {
+    "strategy": "strategy",
+    "ospa": "OSPA",
+    "gospa": "GOSPA",
+    "detection_delay": "detection\ndelay",
+    "localisation_delay": "localisation\ndelay",
+    "detected": "detected",
+    "false_tracks": "false\ntracks",
+    "rmse": "RMSE",
+    "bytes": "bytes",
+    "cpu_seconds": "CPU s",
+}
+
+
+def _overrides(sets: list[str] | None, seed: int | None = None) -> dict[str, Any]:
+    from testbed.scenario.document import parse
+
+    overrides = {}
+    for each in sets or []:
+        key, equals, value = each.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set takes KEY=VALUE, not '{each}'")
+        overrides.pop(key.strip(), None)  # so that the last one given is applied last
+        overrides[key.strip()] = parse(value, f"override {key}")
+    return overrides if seed is None else {**overrides, "seed": seed}
+
+
+def _show_summary(summary: Any) -> None:
+    show_table({label: summary[key] for key, label in _HEADLINES.items() if key in summary})
+
+
+@app.command("list")
+def list_shipped() -> None:
+    """List the shipped scenarios and studies."""
+    from testbed.scenario.document import read
+    from testbed.scenario.shipped import shipped
+
+    for name, path in shipped().items():
+        say(f"{name:<15}{read(path, []).get('description', '')}")
+
+
+@app.command()
+def init(
+    name: Annotated[str, typer.Argument(help="A shipped name, or a new name to start from doppler.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default, NAME.yaml.")] = None,
+) -> None:
+    """Write a scenario file to edit."""
+    from testbed.scenario.shipped import copy_out
+
+    path = copy_out(name, out)
+    say(f"Wrote {path}. Next: testbed {'study' if path.stem.endswith('.study') else 'run'} {path}")
+
+
+@app.command()
+def check(scenario: ScenarioName, sets: Sets = None, seed: Seed = None) -> None:
+    """Validate a scenario or a study, with its files and routes, without running it."""
+    from testbed.checking import check_file
+
+    say(check_file(scenario, _overrides(sets, seed)))
+
+
+def _run_and_save(
+    scenario: str, overrides: dict[str, Any], out: Path | None, recording: Path | None, **options: Any
+) -> None:
+    from testbed import folders, load, run, track
+    from testbed.scenario.settings import source_of
+
+    loaded = load(scenario, overrides)
+    folder = out or folders.unused(source_of(loaded).name)
+    folders.require_free(folder)
+    with progress_bar("Running") as progress:
+        options["progress"] = progress
+        result = run(loaded, **options) if recording is None else track(loaded, recording, **options)
+        result.save(folder)
+    _show_summary(result.summary)
+    say(f"Fingerprint {result.fingerprint}\nReport: {folder / 'report.html'}")
+
+
+@app.command()
+def run(
+    scenario: ScenarioName,
+    sets: Sets = None,
+    seed: Seed = None,
+    strategies: Strategies = None,
+    backend: Backend = "local",
+    address: Address = None,
+    out: Out = None,
+) -> None:
+    """Simulate a scenario, and score its strategies."""
+    _run_and_save(
+        scenario, _overrides(sets, seed), out, None, strategies=strategies, backend=backend, address=address
+    )
+
+
+@app.command()
+def track(
+    scenario: ScenarioName,
+    recording: Annotated[Path, typer.Argument(help="A recording's folder, or one table of detections.")],
+    sets: Sets = None,
+    seed: Seed = None,
+    strategies: Strategies = None,
+    backend: Backend = "local",
+    address: Address = None,
+    out: Out = None,
+) -> None:
+    """Run a scenario's network and strategies on a recording."""
+    _run_and_save(
+        scenario,
+        _overrides(sets, seed),
+        out,
+        recording,
+        strategies=strategies,
+        backend=backend,
+        address=address,
+    )
+
+
+@app.command()
+def score(
+    truth: Annotated[Path, typer.Argument(help="A table of time, target, x, y.")],
+    estimates: Annotated[Path, typer.Argument(help="A table of time, track, x, y.")],
+    cutoff: Annotated[float, typer.Option(metavar="C", help="The cutoff of OSPA and GOSPA.")],
+    order: Annotated[float, typer.Option(metavar="P", help="Their order, from 1 to inf.")] = 1,
+    sets: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Such as truth.columns.x=east.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write the tables to a new folder.")
+    ] = None,
+) -> None:
+    """Score any tracker's estimates against the truth."""
+    from testbed.results.comparing import save_scores, score_files
+
+    scored = score_files(
+        truth, estimates, {**_overrides(sets), "metrics.cutoff": cutoff, "metrics.order": order}
+    )
+    if out is not None:
+        save_scores(scored, out)
+    _show_summary(scored.summary)
+    say(f"Scored at {len(set(scored.metrics['time']))} times." + (f" Tables: {out}" if out else ""))
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result, study or layout.")]) -> None:
+    """Write a folder's report.html again."""
+    from testbed.reports.rewriting import rewrite_report
+
+    say(f"Report: {rewrite_report(folder)}")
+
+
+def main() -> None:
+    logging.getLogger("testbed").addHandler(Notes())
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="testbed")
+    except (InputError, RunError, OSError) as error:
+        warn(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        warn("error: out of memory")
+        sys.exit(1)

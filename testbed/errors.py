@@ -1,0 +1,22 @@
+"""The two errors that end a command without a traceback, and the notes that do not."""
+
+import logging
+from os import PathLike
+
+
+class InputError(ValueError):
+    """Bad input: the message names the file, the line and the cause. The command exits with 2."""
+
+    def __init__(self, cause: str, file: str | PathLike[str] | None = None, line: int | None = None) -> None:
+        where = "" if file is None else f"{file}, line {line}: " if line else f"{file}: "
+        super().__init__(where + cause)
+
+
+class RunError(RuntimeError):
+    """Good input that could not be run, as when an actor dies. The command exits with 1."""
+
+
+def tell(notes: list[str]) -> None:
+    """Log what was odd about the input, and what was done about it."""
+    for note in notes:
+        logging.getLogger("testbed").warning("%s", note)

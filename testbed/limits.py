@@ -1,0 +1,26 @@
+"""Limits on input, set above real use, so that a slip is refused before it takes the memory."""
+
+from typing import NamedTuple
+
+
+class Limit(NamedTuple):
+    most: int
+    of: str
+
+    def refusal(self, count: float | None = None) -> str:
+        found = "" if count is None else f" (here {count:,.0f})"
+        return f"past the limit of {self.most:,} {self.of}{found}"
+
+
+YAML_BYTES = Limit(2_000_000, "bytes in a scenario or study file")
+YAML_DEPTH = Limit(32, "levels of nesting")
+YAML_VALUES = Limit(200_000, "values in a file, with aliases expanded")
+EXTENDS = Limit(32, "files in a chain of extends")
+TABLE_BYTES = Limit(1_000_000_000, "bytes in a table, unpacked")
+ENTITIES = Limit(20_000, "targets, sensors or transmitters")
+EVENTS = Limit(20_000_000, "scans, exchanges or metric steps in a run")
+TRUTH_STEPS = Limit(50_000_000, "steps of truth, over all targets")
+DETECTIONS = Limit(200_000_000, "expected detections in a run")
+LINKS = Limit(2_000_000, "links")
+STUDY_POINTS = Limit(200_000, "points in a study")
+STUDY_RUNS = Limit(20_000_000, "runs in a study")

@@ -1,0 +1,1 @@
+"""The network between sensors and fusion nodes."""

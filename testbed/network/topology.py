@@ -1,0 +1,140 @@
+"""The graph of a scenario's network, and routes through what is up."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from fusion.parameters import Point, Unfit
+from fusion.random import Stream
+from fusion.sensors.base import Sensor
+from nodes.ticks import NEVER, to_tick
+from testbed import limits
+from testbed.network.settings import CENTRE, Link, Network
+from testbed.text import select
+
+_TYPICAL_BITS = 256
+_HOP_COST = 1e-6  # seconds: of equally fast routes, take the shortest
+
+
+class Topology:
+    def __init__(self, settings: Network, sensors: Mapping[str, Sensor], seed: int) -> None:
+        self.settings = settings
+        self.sites = sites(settings, {name: sensor.site for name, sensor in sensors.items()})
+        self.graph = nx.Graph()
+        self.graph.add_nodes_from(sorted(self.sites))
+        for (a, b), link in sorted(self._links().items()):
+            delay = float(link.latency.centre[0]) + (_TYPICAL_BITS / link.bandwidth if link.bandwidth else 0)
+            self.graph.add_edge(a, b, link=link, weight=delay + _HOP_COST)
+        self._outages: dict[Any, list[tuple[int, int]]] = {}
+        for index, outage in enumerate(settings.outages):
+            interval = (to_tick(outage.start), NEVER if outage.end is None else to_tick(outage.end))
+            for part in self._parts(outage.node, outage.link, "network", "outages", index):
+                self._outages.setdefault(part, []).append(interval)
+        self.has_outages = bool(self._outages)
+        self._changes = sorted({tick for spans in self._outages.values() for span in spans for tick in span})
+        self._routes: dict[tuple[int, str], dict[str, str]] = {}
+        self._clocks: dict[str, tuple[int, float]] = {}
+        for pattern, clock in settings.clocks.items():
+            for name in select(sensors, [pattern], "network", "clocks", pattern):
+                stream = Stream(seed).child("sensors", name, "clock")
+                offset, drift = (
+                    float(getattr(clock, key).draw(1, stream.child(key))[0, 0]) for key in ("offset", "drift")
+                )
+                self._clocks[name] = (to_tick(offset), drift)
+
+    def _links(self) -> dict[tuple[str, str], Link]:
+        settings, pairs = self.settings, list[tuple[str, str]]()
+        if settings.radio_range is not None:
+            pairs = radio_links(self.sites, settings.radio_range)
+        elif settings.links is None:
+            pairs = [(name, CENTRE) for name in self.sites if name != CENTRE]
+        links = {(min(pair), max(pair)): settings.link for pair in pairs}
+        for index, listed in enumerate(settings.links or []):
+            keys = ("network", "links", index)
+            own = {key: getattr(listed, key) for key in listed.model_fields_set - {"between"}}
+            link = settings.link.model_copy(update=own) if own else settings.link
+            firsts, seconds = (select(self.sites, [end], *keys) for end in listed.between)
+            if firsts == seconds and len(firsts) == 1:
+                raise Unfit("links a node to itself", *keys)
+            if len(links) + len(firsts) * len(seconds) > limits.LINKS.most:
+                raise Unfit(limits.LINKS.refusal(), *keys)
+            links.update({(min(a, b), max(a, b)): link for a in firsts for b in seconds if a != b})
+        return links
+
+    def _parts(self, node: str | None, ends: tuple[str, str] | None, *keys: str | int) -> list[Any]:
+        if ends is None:
+            return select(self.sites, [str(node)], *keys, "node")
+        firsts, seconds = (set(select(self.sites, [end], *keys, "link")) for end in ends)
+        found = [pair for a in firsts for b in self.graph[a] if b in seconds for pair in ((a, b), (b, a))]
+        if not found:
+            raise Unfit(f"there is no link between {ends[0]} and {ends[1]}", *keys, "link")
+        return found
+
+    def is_up(self, part: str | tuple[str, str], start: int, end: int | None = None) -> bool:
+        """Whether a node or link is up at a tick, or all the way from one to another."""
+        spans = self._outages.get(part)
+        return not spans or not any(
+            low <= (start if end is None else end) and start < high for low, high in spans
+        )
+
+    def next_hop(self, node: str, destination: str, tick: int) -> str | None:
+        """On the route of least expected delay. Routes follow an outage at once."""
+        key = (bisect_right(self._changes, tick), destination)
+        if key not in self._routes:
+
+            def delay(a: str, b: str, edge: dict[str, Any]) -> float | None:
+                return edge["weight"] if all(self.is_up(part, tick) for part in (a, b, (a, b))) else None
+
+            nearer = nx.dijkstra_predecessor_and_distance(self.graph, destination, weight=delay)[0]
+            self._routes[key] = {name: min(options) for name, options in nearer.items() if options}
+        return self._routes[key].get(node)
+
+    def stamp(self, sensor: str, tick: int) -> int:
+        """What the sensor's clock shows. Filters start at 0, so nothing is stamped earlier."""
+        if sensor not in self._clocks:
+            return tick
+        offset, drift = self._clocks[sensor]
+        return max(tick + offset + round(drift * tick), 0)
+
+    def nearest(self, among: Iterable[str]) -> dict[str, str]:
+        """For each node with a route to any of them, the one it reaches soonest."""
+        return {
+            name: path[0] for name, path in nx.multi_source_dijkstra_path(self.graph, list(among)).items()
+        }
+
+    def neighbours_among(self, peers: list[str]) -> dict[str, list[str]]:
+        """For each peer, those it reaches without passing another."""
+        members = set(peers)
+        found = {peer: members.intersection(self.graph[peer]) for peer in peers}
+        for island in nx.connected_components(self.graph.subgraph(self.sites.keys() - members)):
+            shore = nx.node_boundary(self.graph, island)
+            for peer in shore:
+                found[peer] |= shore
+        return {peer: sorted(others - {peer}) for peer, others in found.items()}
+
+
+def sites(settings: Network, sensors: Mapping[str, Point | None]) -> dict[str, Point | None]:
+    """The position of every node of the network, where it has one."""
+    for name in settings.relays:
+        if name in sensors or name == CENTRE:
+            raise Unfit("is already the id of another node", "network", "relays", name)
+    if CENTRE in sensors:
+        raise Unfit("is the id of the fusion centre", "sensors", CENTRE)
+    placed = [sensors[name] for name in sorted(sensors) if sensors[name] is not None]
+    x, y = settings.centre or np.mean(np.array(placed or [(0, 0)]), axis=0).tolist()
+    return {**sensors, **{name: relay.position for name, relay in settings.relays.items()}, CENTRE: (x, y)}
+
+
+def radio_links(positions: Mapping[str, Point | None], reach: float) -> list[tuple[str, str]]:
+    from scipy.spatial import KDTree
+
+    for name, position in positions.items():
+        if position is None:
+            raise Unfit(f"needs a position for '{name}'", "network", "radio_range")
+    names, tree = list(positions), KDTree(list(positions.values()))
+    if tree.count_neighbors(tree, reach) / 2 > limits.LINKS.most:
+        raise Unfit(limits.LINKS.refusal(), "network", "radio_range")
+    return [(names[a], names[b]) for a, b in tree.query_pairs(reach)]

@@ -1,0 +1,65 @@
+"""One direction of one link."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from itertools import count, repeat
+
+import numpy as np
+
+from fusion.arrays import Floats
+from fusion.random import Stream
+from nodes.ticks import PER_SECOND, to_tick, to_ticks
+from testbed.network.settings import Link
+
+_DRAWS_AT_ONCE = 128
+
+
+def _endless(draw: Callable[[int, Stream], Floats], stream: Stream) -> Iterator[float]:
+    for block in count():
+        yield from draw(_DRAWS_AT_ONCE, stream.child(block)).tolist()
+
+
+class Wire:
+    """A queue, then the time on air, then the latency. The n-th message has the same luck in every strategy."""
+
+    def __init__(self, link: Link, stream: Stream) -> None:
+        self._queue, self._loss = link.queue, link.loss
+        self._ticks_per_byte = 8 * PER_SECOND / link.bandwidth if link.bandwidth else 0.0
+        self._departures: deque[float] = deque()
+        self._latencies: Iterator[float] = repeat(to_tick(link.latency.centre[0]))
+        if link.latency.spread[0]:
+            self._latencies = _endless(
+                lambda n, own: to_ticks(np.clip(link.latency.draw(n, own)[0], 0, 1e12)),
+                stream.child("latency"),
+            )
+        self._luck = _endless(lambda n, own: own.uniform(n), stream.child("loss"))
+        # The chance of a loss after a delivery and after a loss
+        self._chances = (link.loss, link.loss)
+        if link.burst is not None and link.loss < 1:
+            self._chances = (link.loss / (1 - link.loss) / link.burst, 1 - 1 / link.burst)
+        self._chance = link.loss
+        self.messages = self.lost = self.bytes = self.bytes_arrived = 0
+
+    def departure(self, now: int, size: int) -> int | None:
+        """When a message offered now has been sent, or None if the queue is full."""
+        self.messages += 1
+        if self._ticks_per_byte:
+            departures = self._departures
+            while departures and departures[0] <= now:
+                departures.popleft()
+            if len(departures) > self._queue:
+                return None
+            departures.append((departures[-1] if departures else now) + size * self._ticks_per_byte)
+            now = round(departures[-1])
+        self.bytes += size
+        return now
+
+    def latency(self) -> int | None:
+        """Of the next message, or None if it is lost."""
+        latency = next(self._latencies)
+        if self._loss:
+            lost = next(self._luck) < self._chance
+            self._chance = self._chances[lost]
+            if lost:
+                return None
+        return int(latency)

@@ -1,0 +1,1 @@
+"""Recordings: what sensors reported, whether simulated or real."""

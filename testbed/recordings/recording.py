@@ -1,0 +1,59 @@
+"""A recording in memory. Frames stay where they are until each is read."""
+
+import heapq
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion.sensors.base import Measurement
+from nodes.reports import Report
+from nodes.sensor import SensorNode
+from testbed.truth.paths import Truth
+
+
+class Frames(ABC):
+    """One sensor's frames, in order of time."""
+
+    ticks: list[int]
+
+    def __len__(self) -> int:
+        return len(self.ticks)
+
+    @abstractmethod
+    def read(self, indices: range | list[int]) -> Iterator[tuple[int, Measurement]]:
+        """The tick and the frame at each index, leaving out any that were dropped."""
+
+    def __iter__(self) -> Iterator[tuple[int, Measurement]]:
+        return self.read(range(len(self)))
+
+
+class SimulatedFrames(Frames):
+    def __init__(self, ticks: list[int], sensor: SensorNode, truth: Truth) -> None:
+        self.ticks, self._sensor, self._truth = ticks, sensor, truth
+
+    def read(self, indices: range | list[int]) -> Iterator[tuple[int, Measurement]]:
+        ticks = [self.ticks[index] for index in indices]
+        for tick, (_, states) in zip(ticks, self._truth.scenes(np.array(ticks, np.int64)), strict=True):
+            for frame in self._sensor.scan(tick, states, True)[0].measurements.values():
+                yield tick, frame
+
+
+class Recording(NamedTuple):
+    detections: list[Report]  # in order
+    frames: dict[str, Frames]
+    end: int | None
+
+    @property
+    def last_tick(self) -> int:
+        if self.end is not None:
+            return self.end
+        lasts = [frames.ticks[-1] for frames in self.frames.values() if frames]
+        return max([*lasts, *(report.tick for report in self.detections[-1:])], default=0)
+
+    def reports(self) -> Iterator[Report]:
+        def of(sensor: str) -> Iterator[Report]:
+            return (Report(tick, sensor, {"": frame}) for tick, frame in self.frames[sensor])
+
+        return heapq.merge(self.detections, *map(of, self.frames), key=lambda report: report[:2])

@@ -1,0 +1,129 @@
+"""The sections of a run's report for imagers and radars."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.transforms import Affine2D
+
+from fusion.arrays import Floats
+from testbed.reports.page import COLOURS, Section, legend, panels
+from testbed.reports.tracks import Run
+from testbed.results.result import read_stored
+from testbed.text import file_name
+
+_MOST_SENSORS = 4
+_MOST_COUNTS = 5
+
+
+def sections(run: Run) -> Iterator[Section]:
+    for sensor, view in list(run.scene["views"].items())[:_MOST_SENSORS]:
+        for file in run.recordings(f"{file_name(sensor)}.npy")[:1]:
+            times = read_stored(file.with_suffix(".times.csv"), ["time"])["time"]
+            yield _frames(run, sensor, view, np.load(file, mmap_mode="r", allow_pickle=False), times)
+
+
+def _frames(run: Run, sensor: str, view: dict[str, Any], stack: Any, times: Floats) -> Section:
+    clouds, steps = run.result.clouds, np.unique(run.result.metrics.time)
+    shown = np.unique(clouds.time) if len(clouds) else steps[len(steps) // 12 :: len(steps) // 6 + 1]
+    is_line = "outline" in view and stack.shape[1] == 1
+    figure, axes = panels(
+        max(len(shown), 1), 1 if is_line else 3, 0.9 if is_line else 3.1, sharex=True, sharey=True
+    )
+    entries: dict[str, Any] = {}
+    for each, time in zip(axes, shown, strict=False):
+        index = max(int(np.searchsorted(times, time, side="right")) - 1, 0)
+        draw_frame(each, np.asarray(stack[index]), view)
+        each.set_title(f"{time:g} s", loc="left")
+        truth = _in_view(run.truth[run.truth.time == time], view)
+        entries["truth"] = each.scatter(
+            *truth, s=150, facecolors="none", edgecolors="#FFE100", linewidths=1.4
+        )
+        for name, colour in run.colours.items():
+            cloud, declared = (
+                table[table.time == time] for table in (clouds[clouds.strategy == name], run.declared[name])
+            )
+            each.scatter(*_in_view(cloud, view), s=2.5, c=colour, alpha=0.6, linewidths=0)
+            size = 45 if len(declared) < 50 else 6
+            entries[name] = each.scatter(
+                *_in_view(declared, view), s=size, c=colour, marker="P", edgecolors="white", linewidths=0.4
+            )
+    axes[-1].set_xlabel("x (m)" if "outline" in view else "range (m)")
+    axes[0].set_ylabel("y (m)" if "outline" in view else "range rate (m/s)")
+    legend(figure, entries)
+    return Section(
+        f"Frames of {sensor}",
+        "The latest frame at each time. Crosses are declared tracks, and specks are particles.",
+        figure,
+    )
+
+
+def draw_frame(axes: Any, frame: Any, view: dict[str, Any]) -> None:
+    """In the coordinates that tracks have: x and y for an imager, range and range rate for a radar."""
+    options = {"cmap": "gray", "origin": "lower", "interpolation": "nearest", "aspect": "auto"}
+    if "outline" in view:
+        to_plane = Affine2D(np.vstack([view["pixels_to_plane"], [0, 0, 1]]))
+        axes.imshow(
+            np.abs(frame) if frame.dtype.kind == "c" else frame,
+            transform=to_plane + axes.transData,
+            **options,
+        )
+        low, high = np.min(view["outline"], axis=0), np.max(view["outline"], axis=0)
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal" if len(frame) > 1 else "auto")
+    else:
+        axes.imshow(np.sqrt(frame.max(axis=2)).T, extent=(*view["range"], *view["range_rate"]), **options)
+        axes.set(xlim=view["range"], ylim=view["range_rate"])
+    axes.grid(False)
+
+
+def _in_view(table: pd.DataFrame, view: dict[str, Any]) -> tuple[Any, Any]:
+    if "outline" in view:
+        return table.x, table.y
+    dx, dy = table.x - view["position"][0], table.y - view["position"][1]
+    distance = np.hypot(dx, dy)
+    return distance, (dx * table.vx + dy * table.vy) / distance
+
+
+def count_probabilities(existences: Floats, nested: bool) -> Floats:
+    """P(0 targets), P(1), ... from the existence of each track at one time."""
+    if nested:
+        return -np.diff([1, *existences, 0])
+    probabilities = np.ones(1)
+    for existence in existences:
+        probabilities = np.convolve(probabilities, [1 - existence, existence])
+    return probabilities
+
+
+def counts(run: Run) -> Section | None:
+    if not run.scene["views"] and not run.has_many:
+        return None
+    metrics = run.result.metrics.drop_duplicates("time")
+    if not len(metrics):
+        return None
+    figure, axes = panels(len(run.colours), height=2.4, sharex=True)
+    entries: dict[str, Any] = {}
+    for each, (name, table) in zip(axes, run.estimates.items(), strict=True):
+        by_time = {time: group.to_numpy() for time, group in table.groupby("time").existence}
+        rows = [
+            count_probabilities(by_time.get(time, ()), name in run.scene["nested"]) for time in metrics.time
+        ]
+        grid = pd.DataFrame(rows).fillna(0).to_numpy().T
+        grid = grid[: np.flatnonzero(grid.max(axis=1) > 1e-3).max() + 2]
+        if len(grid) <= _MOST_COUNTS:
+            shades = ("#d9dde3", *COLOURS)[: len(grid)]
+            each.stackplot(metrics.time, grid, colors=shades)
+            each.set(ylabel="probability", ylim=(0, 1))
+            entries.update(
+                {f"{count} target{'s' * (count != 1)}": shade for count, shade in enumerate(shades)}
+            )
+        else:
+            each.pcolormesh(metrics.time, np.arange(len(grid)), grid, cmap="Blues", shading="nearest")
+            each.plot(metrics.time, metrics.true_count, color="#222222", lw=1, drawstyle="steps-mid")
+            each.set_ylabel("number of targets")
+            entries["truth"] = "#222222"
+        each.set_title(name, loc="left")
+        each.margins(x=0)
+    axes[-1].set_xlabel("time (s)")
+    legend(figure, entries)
+    return Section("Number of targets", "The probability of each count.", figure)

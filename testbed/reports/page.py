@@ -1,0 +1,123 @@
+"""The page that every report is, and the style of its figures."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from testbed.folders import replacing
+from testbed.text import shown
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#7F7F7F")
+MOST_LABELS = 16
+_MOST_ROWS = 200
+_STYLE: Any = {
+    "text.parse_math": False,  # users' names stay text
+    "text.usetex": False,
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#ebebeb",
+    "legend.frameon": False,
+}
+
+
+class Section(NamedTuple):
+    title: str
+    text: str | Sequence[str] = ""
+    figure: Figure | None = None
+    table: Any = None  # a DataFrame
+    animation: dict[str, Any] | None = None
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", message="Glyph .* missing|constrained_layout not applied|Data has no positive"
+        )
+        yield
+
+
+def panels(count: int = 1, columns: int = 1, height: float = 3.0, **options: Any) -> tuple[Figure, list[Any]]:
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(10, height * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **options).ravel().tolist()
+    for spare in axes[count:]:
+        spare.set_visible(False)
+    return figure, axes[:count]
+
+
+def colours(names: Sequence[str]) -> dict[str, str]:
+    return {name: COLOURS[index % len(COLOURS)] for index, name in enumerate(names)}
+
+
+def legend(figure: Figure, entries: Mapping[str, Any]) -> None:
+    """One legend for a figure, from labels to artists or colours."""
+    from matplotlib.lines import Line2D
+
+    handles = [
+        Line2D([], [], color=each, lw=2.5) if isinstance(each, str) else each for each in entries.values()
+    ]
+    if 0 < len(handles) <= MOST_LABELS:
+        made = figure.legend(
+            handles, ["."] * len(handles), loc="outside lower center", ncols=min(len(handles), 6)
+        )
+        for text, label in zip(made.get_texts(), entries, strict=True):
+            text.set_text(label)  # afterwards, because a label that starts with _ would be left out
+
+
+def logarithmic(axis: Any) -> None:
+    """A log scale with plain tick labels, which need no maths parser."""
+    from matplotlib import ticker
+
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 200 * low else (1, 2, 5)))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: shown(value)))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def mark_sites(axes: Any, sites: Mapping[str, Any], marker: str, colour: str, *, named: bool = True) -> Any:
+    placed = {name: site for name, site in sites.items() if site is not None}
+    points = np.array(list(placed.values())).reshape(-1, 2)
+    for name, site in placed.items() if named and len(placed) <= MOST_LABELS else ():
+        box = {"facecolor": "white", "alpha": 0.7, "pad": 1, "edgecolor": "none"}
+        axes.annotate(name, site, xytext=(6, 5), textcoords="offset points", fontsize=8, bbox=box, zorder=6)
+    size = 60 if len(placed) <= MOST_LABELS else 16
+    return axes.scatter(
+        *points.T, marker=marker, c=colour, s=size, edgecolors="white", linewidths=0.6, zorder=5
+    )
+
+
+def _picture(figure: Figure) -> str:
+    out = io.BytesIO()
+    figure.savefig(out, format="png", dpi=130, metadata={"Software": None})
+    return base64.b64encode(out.getvalue()).decode()
+
+
+def write_page(
+    folder: Path, title: str, description: str, footer: str, sections: Sequence[Section | None]
+) -> Path:
+    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+    environment.filters.update(picture=_picture, shown=shown)
+    content = {"title": title, "description": description, "footer": footer, "most_rows": _MOST_ROWS}
+    html = environment.get_template("page.html").render(
+        sections=[each for each in sections if each], **content
+    )
+    with replacing(folder / "report.html") as draft:
+        draft.write_text(html, encoding="utf-8")
+    return folder / "report.html"

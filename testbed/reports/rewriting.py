@@ -1,0 +1,22 @@
+"""`report`: the page of any stored folder, from its tables alone."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from testbed.errors import InputError
+from testbed.reports.run import write_run_report
+from testbed.results.result import open_result
+
+_WRITERS: dict[str, Callable[[Path], Path]] = {
+    "run.json": lambda folder: write_run_report(open_result(folder), folder),
+}
+
+
+def rewrite_report(folder: Path) -> Path:
+    for manifest, write in _WRITERS.items():
+        if (folder / manifest).is_file():
+            try:
+                return write(folder)
+            except (KeyError, TypeError, FileNotFoundError) as error:
+                raise InputError(f"is damaged: {type(error).__name__}: {error}", folder) from None
+    raise InputError(f"holds none of {', '.join(_WRITERS)}, so there is nothing to report on", folder)

@@ -1,0 +1,55 @@
+"""The report of a run."""
+
+from pathlib import Path
+
+from testbed.folders import read_manifest
+from testbed.reports import frames, network, tracks
+from testbed.reports.page import Section, styled, write_page
+from testbed.results.result import Result
+
+_HEADLINES = [
+    "ospa",
+    "gospa",
+    "detection_delay",
+    "localisation_delay",
+    "detected",
+    "false_tracks",
+    "rmse",
+    "nees",
+]
+
+
+def write_run_report(result: Result, folder: Path) -> Path:
+    about = read_manifest(folder / "run.json")
+    run = tracks.Run(result, about["scene"], folder)
+    columns = [
+        "strategy",
+        *_HEADLINES,
+        *(["ospa2", "switches"] if run.has_many else []),
+        "bytes",
+        "cpu_seconds",
+    ]
+    summary = (
+        f"Distances are in metres and delays in seconds; OSPA and GOSPA have a cutoff of {run.scene['cutoff']:g}. "
+        "A dash is a value that does not exist, such as the delay of a target that was never found."
+    )
+    with styled():
+        sections = [
+            Section("Summary", summary, table=result.summary[columns]),
+            Section("Notes on the input", result.notes) if result.notes else None,
+            tracks.overview(run),
+            tracks.animation(run),
+            tracks.measurements(run),
+            *frames.sections(run),
+            tracks.existence(run),
+            frames.counts(run),
+            tracks.ospa(run),
+            tracks.errors(run),
+            Section("Targets", "Delays run from each target's appearance.", table=result.targets)
+            if run.has_many
+            else None,
+            *network.sections(run),
+        ]
+        versions = ", ".join(f"{name} {version}" for name, version in about["versions"].items())
+        footer = f"Seed {about['seed']}. Fingerprint {result.fingerprint}. {versions}."
+        return write_page(folder, about["name"], about["description"], footer, sections)

@@ -1,0 +1,134 @@
+"""From what the nodes logged to the tables of a result."""
+
+import hashlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nodes.centre import Log
+from nodes.ticks import PER_SECOND
+from testbed.errors import RunError
+from testbed.network.traffic import Traffic
+from testbed.recordings.recording import Recording
+from testbed.results.result import Result
+from testbed.results.scores import Scorer, Scores, mean
+from testbed.scenario.settings import Scenario
+from testbed.simulation.scanning import Sighting
+from testbed.tables.writer import Columns, labelled, stacked
+from testbed.truth.paths import Truth
+
+_ESTIMATED = ("x", "y", "vx", "vy", "x_std", "y_std", "xy_correlation", "intensity")
+_FINGERPRINTED = ("truth", "estimates", "messages")
+
+
+class Episode(NamedTuple):
+    """One pass of the clock, for the strategies that share a recording."""
+
+    owner: str  # the strategy with its own schedule, or "" for the shared recording
+    recording: Recording
+    sightings: list[Sighting] | None  # known only in a simulation
+    steps: list[int]
+    strategies: dict[str, tuple[dict[str, Log], Traffic]]
+
+
+def assemble(scenario: Scenario, episodes: list[Episode], truth: Truth | None, notes: list[str]) -> Result:
+    from testbed.results.fresh import FreshRun
+
+    parts: dict[str, dict[str, Columns]] = {}
+    for episode in episodes:
+        ticks = np.array(episode.steps, np.int64)
+        scorer = Scorer(truth, ticks, scenario.metrics)
+        for name, (logs, traffic) in episode.strategies.items():
+            parts[name] = _tables(scenario, name, logs, traffic, scorer, episode.steps)
+    names = [name for name in scenario.strategies if name in parts]
+    tables = {
+        key: stacked([labelled(parts[name][key], strategy=name) for name in names]) for key in parts[names[0]]
+    }
+    longest = max((episode.steps for episode in episodes), key=len)
+    tables["truth"] = (truth or Truth([])).table(np.array(longest, np.int64))
+    return Result(tables, fingerprint(tables), notes, FreshRun(scenario, episodes, truth))
+
+
+def _tables(
+    scenario: Scenario, name: str, logs: dict[str, Log], traffic: Traffic, scorer: Scorer, steps: list[int]
+) -> dict[str, Columns]:
+    estimates = {node: _estimates(log, scenario, name) for node, log in logs.items()}
+    scores: dict[str, Scores] = {node: scorer.score(table) for node, table in estimates.items()}
+    each = list(scores.values())
+    metrics = {key: _mean_of([score.steps[key] for score in each]) for key in each[0].steps}
+    metrics["time"] = each[0].steps["time"]
+    metrics["data_age"] = _mean_of([_data_ages(log, steps) for log in logs.values()])
+    messages, usage = traffic.messages(), traffic.usage()
+    summary: dict[str, Any] = each[0].summary.copy()
+    if len(each) > 1:
+        summary = {key: mean(np.array([score.summary[key] for score in each])) for key in summary}
+    summary.update(
+        bytes=messages["bytes"].sum(),
+        transmitted_bytes=usage["bytes_sent"].sum(),
+        energy=usage["energy"].sum(),
+        late_reports=sum(log.late_reports for log in logs.values()),
+        cpu_seconds=sum(log.cpu_seconds for log in logs.values()),
+    )
+    by_node = [
+        labelled({key: np.array([value]) for key, value in score.summary.items()}, node=node)
+        for node, score in scores.items()
+    ]
+    return {
+        "estimates": stacked([labelled(table, node=node) for node, table in estimates.items()]),
+        "metrics": metrics,
+        "summary": {key: np.array([value]) for key, value in summary.items()},
+        "node_summary": stacked(by_node),
+        "targets": stacked([labelled(score.targets, node=node) for node, score in scores.items()]),
+        "messages": messages,
+        "nodes": usage,
+        "links": traffic.links(),
+        "clouds": _clouds(next(iter(logs.values()))),
+    }
+
+
+def _mean_of(columns: list[Any]) -> Any:
+    return columns[0] if len(columns) == 1 else np.mean(columns, axis=0)
+
+
+def _estimates(log: Log, scenario: Scenario, name: str) -> Columns:
+    rows = np.array(log.estimates, float).reshape(-1, 3 + len(_ESTIMATED))
+    if not np.isfinite(rows).all():
+        time = rows[np.isfinite(rows).all(axis=1).argmin(), 0] / PER_SECOND
+        raise RunError(f"strategy '{name}' gave an estimate that is not finite, at time {time:g}")
+    tick, track, existence, *values = rows.T
+    table = {
+        "time": tick / PER_SECOND,
+        "track": track.astype(np.int64),
+        "existence": existence,
+        "declared": existence > scenario.metrics.threshold,
+        **dict(zip(_ESTIMATED, values, strict=True)),
+    }
+    if not any(sensor.uses_intensity for sensor in scenario.sensors.values()):
+        del table["intensity"]
+    return table
+
+
+def _data_ages(log: Log, steps: list[int]) -> Any:
+    """How old the newest report in the estimate is. At a dead node it goes on ageing."""
+    newest = [step - log.data_ages.get(step, step) for step in steps]
+    return (np.array(steps, np.int64) - np.maximum.accumulate(np.array(newest, np.int64))) / PER_SECOND
+
+
+def _clouds(log: Log) -> Columns:
+    points = np.hstack([np.empty((4, 0)), *log.snapshots.values()])
+    times = np.repeat(
+        np.array(list(log.snapshots), float), [each.shape[1] for each in log.snapshots.values()]
+    )
+    return {"time": times / PER_SECOND, **dict(zip(_ESTIMATED, points, strict=False))}
+
+
+def fingerprint(tables: dict[str, Columns]) -> str:
+    """A digest of the truth, the estimates and the messages, bit for bit. None of them holds a timing."""
+    digest = hashlib.sha256()
+    for key in _FINGERPRINTED:
+        for name, values in tables[key].items():
+            digest.update(f"{key}.{name}:{len(values)}".encode())
+            digest.update(
+                "\0".join(values.tolist()).encode() if values.dtype == object else (values + 0.0).tobytes()
+            )
+    return digest.hexdigest()[:32]

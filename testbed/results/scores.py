@@ -1,0 +1,125 @@
+"""The metrics of one node's estimates, as tables."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion.arrays import Floats, Indices
+from fusion.scoring import Comparison, Points
+from nodes.ticks import PER_SECOND, to_ticks
+from testbed.scenario.settings import Metrics
+from testbed.tables.writer import Columns, texts
+from testbed.truth.paths import Truth
+
+
+class Scores(NamedTuple):
+    steps: Columns
+    targets: Columns
+    summary: dict[str, float]
+
+
+def mean(values: Floats) -> float:
+    """Over the values that exist. NaN, written as an empty cell, if none does."""
+    present = values[~np.isnan(values)]
+    return float(present.sum() / len(present)) if len(present) else np.nan
+
+
+class Scorer:
+    """Scores estimates against one truth at some sorted ticks. Without truth, only counts have values."""
+
+    def __init__(self, truth: Truth | None, ticks: Indices, settings: Metrics) -> None:
+        self._ticks, self._settings, self._has_truth = ticks, settings, truth is not None
+        truth = truth or Truth([])
+        steps, paths, states = truth.sample(ticks)
+        seen, owners = np.unique(paths, return_inverse=True)
+        self._paths = [truth.paths[index] for index in seen.tolist()]
+        self._truth = Points(steps, owners, states[:2].T)
+
+    def score(self, estimates: Columns) -> Scores:
+        """`estimates` are sorted by time, and each is at one of the ticks."""
+        settings, declared, times = (
+            self._settings,
+            np.flatnonzero(estimates["declared"]),
+            self._ticks / PER_SECOND,
+        )
+        positions = np.column_stack([estimates["x"][declared], estimates["y"][declared]])
+        steps = np.searchsorted(self._ticks, to_ticks(estimates["time"][declared]))
+        tracks = Points(steps, estimates["track"][declared], positions)
+        compared = Comparison(self._truth, tracks, len(times), settings.cutoff, settings.order)
+        gospa, localisation, missed, false = compared.gospa()
+        per_step: Columns = {
+            "time": times,
+            "ospa": compared.ospa(),
+            "gospa": gospa,
+            "localisation": localisation,
+            "missed": missed,
+            "false": false,
+            "true_count": compared.true_counts,
+            "estimated_count": compared.estimated_counts,
+            "false_tracks": compared.false_tracks(),
+        }
+        targets, squared_errors = self._per_target(compared)
+        errors = positions[compared.tracks] - self._truth.positions[compared.targets]
+        summary = {
+            "ospa": mean(per_step["ospa"]),
+            "gospa": mean(gospa),
+            "detection_delay": mean(targets["detection_delay"]),
+            "localisation_delay": mean(targets["localisation_delay"]),
+            "detected": mean(np.isfinite(targets["detection_delay"]).astype(float)),
+            "localised": mean(np.isfinite(targets["localisation_delay"]).astype(float)),
+            "false_tracks": mean(per_step["false_tracks"]),
+            "rmse": mean(squared_errors) ** 0.5,
+            "nees": mean(_nees(errors, estimates, declared[compared.tracks]))
+            if "x_std" in estimates
+            else np.nan,
+            "ospa2": compared.ospa2(),
+            "switches": float(targets["switches"].sum()),
+            "fragmentations": float(targets["fragmentations"].sum()),
+        }
+        if not self._has_truth:
+            per_step.update(
+                {key: np.full(len(times), np.nan) for key in per_step.keys() - {"time", "estimated_count"}}
+            )
+            summary = dict.fromkeys(summary, np.nan)
+        return Scores(per_step, targets, summary)
+
+    def _per_target(self, compared: Comparison) -> tuple[Columns, Floats]:
+        """Also the squared errors that count towards the RMSE."""
+        settings, truth, count = self._settings, self._truth, len(self._paths)
+        appeared = np.array([path.appears for path in self._paths], np.int64)
+        ticks = np.append(self._ticks, np.nan)
+        detected = compared.first_steps(count, settings.cutoff)
+        localised = compared.first_steps(count, settings.gate or settings.cutoff / 10)
+        last = np.zeros(count, np.int64)
+        np.maximum.at(last, truth.owners, truth.steps)
+        owners = truth.owners[compared.targets]
+        counted = truth.steps[compared.targets] >= localised[owners]
+        squared_errors = compared.distances[counted] ** 2
+        with np.errstate(invalid="ignore"):
+            rmse = np.sqrt(
+                np.bincount(owners[counted], squared_errors, count)
+                / np.bincount(owners[counted], minlength=count)
+            )
+        switches, fragmentations = compared.continuity(count)
+        return {
+            "target": texts([path.name for path in self._paths]),
+            "appeared": appeared / PER_SECOND,
+            "followed_for": (ticks[last] - appeared) / PER_SECOND,
+            "detection_delay": (ticks[detected] - appeared) / PER_SECOND,
+            "localisation_delay": (ticks[localised] - appeared) / PER_SECOND,
+            "rmse": rmse,
+            "switches": switches,
+            "fragmentations": fragmentations,
+        }, squared_errors
+
+
+def _nees(errors: Floats, estimates: Columns, rows: Indices) -> Floats:
+    """The normalised squared error of position, whose mean is 2 for a consistent filter. None without a spread."""
+    x_std, y_std, correlation = (estimates[name][rows] for name in ("x_std", "y_std", "xy_correlation"))
+    usable = (x_std > 1e-9) & (y_std > 1e-9) & (np.abs(correlation) < 1 - 1e-12)
+    x, y, correlation = (
+        errors[usable, 0] / x_std[usable],
+        errors[usable, 1] / y_std[usable],
+        correlation[usable],
+    )
+    return (x * x - 2 * correlation * x * y + y * y) / (1 - correlation**2)

@@ -1,0 +1,156 @@
+"""Checks that need more than one part of a scenario."""
+
+from fusion.filters.base import Samples
+from fusion.parameters import Unfit, suggestion
+from fusion.sensors.base import Informative
+from nodes.sharing import Exchange
+from testbed import limits
+from testbed.network.architectures import Central
+from testbed.network.topology import Topology
+from testbed.scenario.entities import is_drawn
+from testbed.scenario.settings import Models, Scenario, source_of
+from testbed.scenario.strategy import Schedule, Strategy
+from testbed.scenario.validation import blaming
+from testbed.text import select
+from testbed.truth.settings import Simulated
+
+
+def fit_sensors(strategy: Strategy, models: Models) -> Models:
+    """The models that a strategy's filter works with, once the filter has accepted them."""
+    used = {name: models[name] for name in select(models, strategy.sensors, "sensors")}
+    if strategy.detect_above is not None:
+        if not any(
+            hasattr(model, "thresholded") for channels in used.values() for model in channels.values()
+        ):
+            raise Unfit("none of this strategy's sensors is an imager", "detect_above")
+        for name, channels in used.items():
+            used[name] = {
+                channel: model.thresholded(strategy.detect_above, strategy.filter.prior)
+                if hasattr(model, "thresholded")
+                else model
+                for channel, model in channels.items()
+            }
+    strategy.filter.check({name: model for name, channels in used.items() for model in channels.values()})
+    return used
+
+
+def scheduled(scenario: Scenario, schedule: Schedule | None, *keys: str) -> list[str]:
+    """The sensors that scan when the schedule picks them, instead of on their own period."""
+    if schedule is None:
+        return []
+    if schedule.sensors is not None:
+        return select(scenario.sensors, schedule.sensors, *keys, "schedule", "sensors")
+    return [name for name, sensor in scenario.sensors.items() if sensor.period is None] or list(
+        scenario.sensors
+    )
+
+
+def check_parts(scenario: Scenario) -> None:
+    source = source_of(scenario)
+    source.topology = Topology(scenario.network, scenario.sensors, scenario.seed)
+    _check_targets(scenario)
+    scheduled(scenario, scenario.schedule)
+    for name, sensor in scenario.sensors.items():
+        if sensor.period is not None and sensor.jitter >= sensor.period / 2:
+            raise Unfit(
+                "must be under half the period, so that scans keep their order", "sensors", name, "jitter"
+            )
+    for name, strategy in scenario.strategies.items():
+        used = source.believed[name]
+        for sensor in used:
+            if scenario.sensors[sensor].uses_intensity and strategy.filter.prior.intensity is None:
+                raise Unfit(f"needs an intensity, which '{sensor}' measures", "prior")
+        with blaming(source.expanded, "strategies", name, "architecture"):
+            source.plans[name] = strategy.architecture.plan(strategy.filter, list(used), source.topology)
+        with blaming(source.expanded, "strategies", name):
+            _check_schedule(scenario, strategy, used)
+
+
+def unreachable(scenario: Scenario, strategies: list[str]) -> list[str]:
+    """A sentence for each sensor or fusion node that has no route."""
+    source = source_of(scenario)
+    if scenario.network.links is None and scenario.network.radio_range is None:
+        return []
+    found = (
+        source.plans[name].unreachable(list(source.believed[name]), source.topology) for name in strategies
+    )
+    return list(dict.fromkeys(sentence for sentences in found for sentence in sentences))
+
+
+def _check_schedule(scenario: Scenario, strategy: Strategy, used: Models) -> None:
+    schedule = strategy.schedule or scenario.schedule
+    candidates = scheduled(scenario, schedule)
+    if schedule is None or schedule.type != "information":
+        if schedule is not None and schedule.energy_budget is not None:
+            raise Unfit("energy_budget applies to the information schedule only", "schedule")
+        return
+    if type(strategy.architecture) is not Central or not isinstance(strategy.filter, Samples):
+        raise Unfit(
+            "the information schedule needs a central architecture and a filter with sample()", "schedule"
+        )
+    for sensor in candidates:
+        if not all(isinstance(model, Informative) for model in used.get(sensor, {}).values()):
+            raise Unfit(f"the information schedule cannot tell what '{sensor}' would gain", "schedule")
+
+
+def _check_targets(scenario: Scenario) -> None:
+    written = source_of(scenario).layers.get("targets", {})
+    for name, target in scenario.targets.items():
+        if not isinstance(target, Simulated):
+            continue
+        entry = written.get(name) or written.get(name.rpartition("-")[0], {})
+        by_chance = is_drawn(entry.get("appears")) or is_drawn(entry.get("disappears"))
+        if target.disappears is not None and target.disappears <= target.appears and not by_chance:
+            raise Unfit("must be later than appears", "targets", name, "disappears")
+        ancestors = [name]
+        while parent := getattr(scenario.targets[ancestors[-1]], "spawns_from", None):
+            if parent not in scenario.targets:
+                cause = f"there is no target '{parent}'.{suggestion(parent, scenario.targets)}"
+                raise Unfit(cause, "targets", ancestors[-1], "spawns_from")
+            if parent in ancestors:
+                raise Unfit("targets spawn from each other in a cycle", "targets", name, "spawns_from")
+            ancestors.append(parent)
+
+
+def check_runnable(scenario: Scenario) -> float:
+    """The duration, if the scenario has all that simulating needs beyond what `track` does."""
+    source, duration = source_of(scenario), scenario.duration
+    if duration is None:
+        raise source.refuse("is needed to simulate; only 'track' does without", "duration")
+    scans = detections = 0.0
+    schedules = [strategy.schedule or scenario.schedule for strategy in scenario.strategies.values()]
+    for schedule in {id(each): each for each in schedules}.values():
+        picked = set(scheduled(scenario, schedule))
+        for name, sensor in scenario.sensors.items():
+            period = schedule.period * len(picked) if schedule and name in picked else sensor.period
+            if period is None:
+                raise source.refuse(
+                    "never scans: give it a period, or the scenario a schedule", "sensors", name
+                )
+            scans += duration / period
+            detections += (
+                duration
+                / period
+                * sum(getattr(model, "clutter_rate", 0) for model in source.models[name].values())
+            )
+    for limit, count in ((limits.EVENTS, scans), (limits.DETECTIONS, detections)):
+        if count > limit.most:
+            raise source.refuse(limit.refusal(count), "duration")
+    check_span(scenario, duration)
+    for name, sensor in scenario.sensors.items():
+        if (reason := getattr(sensor, "why_not_simulated", None)) is not None:
+            raise source.refuse(reason, "sensors", name)
+    return duration
+
+
+def check_span(scenario: Scenario, seconds: float) -> None:
+    """Refuse a run, simulated or recorded, that is too long for its own periods."""
+    periods: list[tuple[float, tuple[str, ...]]] = [(scenario.metrics.period, ("metrics", "period"))]
+    for name, strategy in scenario.strategies.items():
+        if isinstance(strategy.architecture, Exchange):
+            periods.append((strategy.architecture.period, ("strategies", name, "architecture", "period")))
+    for period, keys in periods:
+        if seconds / period > limits.EVENTS.most:
+            raise source_of(scenario).refuse(
+                f"over {seconds:g} s, {limits.EVENTS.refusal(seconds / period)}", *keys
+            )

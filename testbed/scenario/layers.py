@@ -1,0 +1,135 @@
+"""The layers of a scenario: the files it extends, overrides, and defaults by sensor type."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from fusion.parameters import suggestion
+from testbed import limits
+from testbed.errors import InputError
+from testbed.scenario import document
+from testbed.scenario.document import Map, Origin
+from testbed.scenario.shipped import locate
+from testbed.text import matching
+
+ENTITIES = ("targets", "transmitters", "sensors")
+
+
+def read_layers(path: Path, notes: list[str], chain: tuple[Path, ...] = ()) -> Map:
+    """A file on top of those it extends."""
+    layer = document.adopt(document.read(path, notes), Origin(str(path)))
+    anchor_files(layer, path.parent)
+    base = layer.get("extends")
+    if base is None:
+        return merge(Map(layer.origin), layer.without("extends"))
+    if not isinstance(base, str):
+        raise layer.refuse(["extends"], "must be the name of one file")
+    try:
+        base_path = locate(base, path.parent)
+    except InputError as error:
+        raise layer.refuse(["extends"], str(error)) from None
+    chain = (*chain, path.resolve())
+    if base_path.resolve() in chain:
+        cycle = " -> ".join(link.name for link in (*chain, base_path))
+        raise layer.refuse(["extends"], f"the files extend each other in a cycle: {cycle}")
+    if len(chain) >= limits.EXTENDS.most:
+        raise layer.refuse(["extends"], limits.EXTENDS.refusal())
+    merged = merge(read_layers(base_path, notes, chain), layer.without("extends"))
+    merged.origin = layer.origin
+    return merged
+
+
+def merge(base: Map, top: Map) -> Map:
+    """Maps merge key by key, null removes a key, and any other value replaces."""
+    merged = base.without()
+    for key, value in top.items():
+        if value is None:
+            merged.pop(key, None)
+        elif isinstance(value, Map) and key != "assume":  # whose nulls are overrides still to be applied
+            below = merged.get(key)
+            merged.put(
+                key, merge(below if isinstance(below, Map) else Map(value.origin), value), top.origins[key]
+            )
+        else:
+            merged.put(key, value, top.origins[key])
+    return merged
+
+
+def file_holders(value: Any) -> Iterator[Map]:
+    """Every map that names an input file."""
+    if isinstance(value, Map):
+        if isinstance(value.get("file"), str):
+            yield value
+        for item in value.values():
+            yield from file_holders(item)
+
+
+def anchor_files(value: Any, folder: Path) -> None:
+    for holder in file_holders(value):
+        holder["file"] = os.path.abspath(folder / os.path.expanduser(holder["file"].replace("\\", "/")))
+
+
+def overridden(base: Map, overrides: Mapping[str, Any], origins: Mapping[str, Origin] | None = None) -> Map:
+    """Each dotted path set to its value, which replaces the old one whole. `base` is left as it was."""
+    for path, value in overrides.items():
+        origin = (origins or {}).get(path) or Origin(f"override {path}")
+        base = _set(base, str(path).split("."), document.adopt(value, origin), origin)
+    return base
+
+
+def _set(parent: Any, parts: list[str], value: Any, origin: Origin) -> Any:
+    if not parts:
+        return merge(Map(origin), value) if isinstance(value, Map) else value
+    if len(parts) > limits.YAML_DEPTH.most:
+        raise InputError(limits.YAML_DEPTH.refusal(), *origin)
+    if isinstance(parent, list):
+        places = matching(map(str, range(len(parent))), parts[0])
+        if not places:
+            raise InputError(
+                f"'{parts[0]}' is not a position in a list of {len(parent)}, counted from 0", *origin
+            )
+        return [
+            _set(item, parts[1:], value, origin) if str(i) in places else item
+            for i, item in enumerate(parent)
+        ]
+    changed = parent.without() if isinstance(parent, Map) else Map(origin)
+    # An id may itself contain dots.
+    length = next((n for n in range(len(parts), 1, -1) if ".".join(parts[:n]) in changed), 1)
+    head, rest = ".".join(parts[:length]), parts[length:]
+    keys = matching(changed, head) if "*" in head else [head]
+    if not keys:
+        raise InputError(f"'{head}' matches nothing.{suggestion(head, changed)}", *origin)
+    for key in _taking(changed, keys, rest):
+        if value is None and rest and key not in changed:
+            continue
+        if value is None and not rest:
+            changed.pop(key, None)
+        else:
+            kept = changed.origins[key] if rest and key in changed else origin
+            changed.put(key, _set(changed.get(key), rest, value, origin), kept)
+    return changed
+
+
+def _taking(parent: Map, keys: list[str], rest: list[str]) -> list[str]:
+    """Of several sensors or strategies that a * matches, those that have the key to be set, if any has."""
+    from testbed.scenario.catalogue import keys_for
+
+    if len(keys) == 1 or not rest or "*" in rest[0]:
+        return keys
+    return [key for key in keys if rest[0] in (keys_for(parent[key]) or rest)] or keys
+
+
+def with_defaults(layers: Map) -> Map:
+    """Each sensor on top of the defaults for its type."""
+    defaults, sensors, resolved = (
+        layers.get("defaults", {}),
+        layers.get("sensors"),
+        layers.without("defaults"),
+    )
+    if isinstance(sensors, Map):
+        resolved["sensors"] = sensors.without()
+        for name, sensor in sensors.items():
+            if isinstance(sensor, Map) and isinstance(sensor.get("type"), str) and sensor["type"] in defaults:
+                resolved["sensors"][name] = merge(defaults[sensor["type"]], sensor)
+    return resolved

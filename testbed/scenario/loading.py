@@ -1,0 +1,182 @@
+"""Loading a scenario: layers, then entities, then validation, then the checks between parts."""
+
+import copy
+import os
+import shutil
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from fusion.filters.base import Filter
+from fusion.parameters import Unfit, find_model, keys_of, suggestion
+from fusion.prior import Prior, Region
+from fusion.sensors.base import Sensor, Transmitter
+from testbed.scenario import checks, entities
+from testbed.scenario.catalogue import FILTERS, SENSORS
+from testbed.scenario.document import Map, Origin, adopt, dump
+from testbed.scenario.layers import anchor_files, file_holders, overridden, read_layers, with_defaults
+from testbed.scenario.settings import Models, Scenario, Source, source_of
+from testbed.scenario.shipped import locate
+from testbed.scenario.strategy import Strategy
+from testbed.scenario.validation import blaming
+
+
+def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and validate a scenario file or shipped name, with dotted overrides such as `sensors.*.noise_std`."""
+    path, notes = locate(scenario), list[str]()
+    layers = adopt(overridden(read_layers(path, notes), overrides or {}), Origin(str(path)))
+    anchor_files(layers, Path())
+    return build(layers, path.stem, notes)
+
+
+def build(layers: Map, name: str, notes: list[str]) -> Scenario:
+    if "vary" in layers or "replications" in layers:
+        raise layers.refuse([], "is a study: run it with 'testbed study'")
+    _require_keys(layers, {"defaults", "extends", *keys_of(Scenario)})
+    _check_defaults(layers)
+    seed = layers.get("seed", 0)
+    document = entities.expand(with_defaults(layers), int(seed) if isinstance(seed, int) else 0, notes)
+    source = Source(name, layers, document, notes)
+    sensors, source.models = _sensors(document)
+    prior = _prior(document)
+    strategies = {}
+    for strategy in _section(document, "strategies"):
+        entities.check_id(document, "strategies", strategy)
+        strategies[strategy], source.believed[strategy] = _strategy(source, strategy, prior)
+    with blaming(document):
+        scenario = Scenario.model_validate(
+            {**document, "sensors": sensors, "prior": prior, "strategies": strategies}
+        )
+        scenario._source = source
+        checks.check_parts(scenario)
+    return scenario
+
+
+def export(layers: Map, folder: Path) -> None:
+    """Write scenario.yaml, which needs nothing outside the folder: input files are copied to inputs/."""
+    document = adopt(with_defaults(layers), layers.origin)
+    copies: dict[str, str] = {}
+    for holder in file_holders(document):
+        original = holder["file"]
+        if original not in copies and os.path.isfile(original):
+            copies[original] = f"inputs/{len(copies) + 1}/{Path(original).name}"
+            (folder / copies[original]).parent.mkdir(parents=True)
+            shutil.copyfile(original, folder / copies[original])
+        holder["file"] = copies.get(original, original)
+    (folder / "scenario.yaml").write_text(dump(document), encoding="utf-8")
+
+
+def calibrated(scenario: Scenario, frames_of: Callable[[str], Any]) -> Scenario:
+    """The scenario, with the models that learn their background from a sequence of frames having done so."""
+    source = copy.copy(source_of(scenario))
+
+    def learned(sensor: str, model: Any) -> Any:
+        frames = frames_of(sensor) if getattr(model, "needs_frames", False) else None
+        return model.calibrated(frames) if frames else model
+
+    source.believed = {
+        name: {
+            sensor: {key: learned(sensor, model) for key, model in channels.items()}
+            for sensor, channels in used.items()
+        }
+        for name, used in source.believed.items()
+    }
+    scenario = scenario.model_copy()
+    scenario._source = source
+    return scenario
+
+
+def _require_keys(document: Map, known: set[str], *keys: str) -> None:
+    entry = document
+    for key in keys:
+        entry = entry[key]
+    for key in entry:
+        if key not in known:
+            raise document.refuse([*keys, key], f"unknown key.{suggestion(key, sorted(known))}")
+
+
+def _section(document: Map, key: str) -> Map:
+    section = document.get(key, Map(document.origin))
+    if not isinstance(section, Map):
+        raise document.refuse([key], "must be a map of keys and values")
+    for name, entry in section.items():
+        if not isinstance(entry, Map):
+            raise document.refuse([key, name], "must be a map of keys and values")
+    return section
+
+
+def _check_defaults(layers: Map) -> None:
+    for kind in _section(layers, "defaults"):
+        try:
+            model = find_model(kind, SENSORS, Sensor, kind)
+        except Unfit as error:
+            raise layers.refuse(["defaults", kind], str(error)) from None
+        _require_keys(layers, set(keys_of(model)), "defaults", kind)
+
+
+def _sensors(document: Map) -> tuple[dict[str, Sensor], Models]:
+    transmitters, sensors, models = {}, {}, {}
+    for name, entry in _section(document, "transmitters").items():
+        with blaming(document, "transmitters", name):
+            transmitters[name] = Transmitter.model_validate(entry)
+    if not _section(document, "sensors"):
+        raise document.refuse(["sensors"], "a scenario needs at least one sensor")
+    for name, entry in document["sensors"].items():
+        if "type" not in entry:
+            _require_keys(
+                document,
+                {"type", *(key for kind in SENSORS.values() for key in keys_of(kind))},
+                "sensors",
+                name,
+            )
+        with blaming(document, "sensors", name):
+            sensors[name] = find_model(entry.get("type"), SENSORS, Sensor, "type").model_validate(
+                entry.without("type")
+            )
+            models[name] = sensors[name].models(transmitters)
+    return sensors, models
+
+
+def _prior(document: Map) -> Prior:
+    if not isinstance(document.get("prior"), Map):
+        raise document.refuse(["prior"], "is needed, as a map of what the filters assume about targets")
+    _require_keys(document, set(keys_of(Prior)), "prior")
+    settings = dict(document["prior"])
+    if "region" in document:
+        with blaming(document, "region"):
+            settings["region"] = Region.model_validate(document["region"])
+    with blaming(document, "prior"):
+        return Prior.model_validate(settings)
+
+
+def _strategy(source: Source, name: str, prior: Prior) -> tuple[Strategy, Models]:
+    document, models, keys = source.expanded, source.models, ("strategies", name)
+    entry: Map = document["strategies"][name]
+    if isinstance(assumed := entry.get("assume"), Map):
+        for path in assumed:
+            if not path.startswith(("prior.", "sensors.")):
+                raise document.refuse([*keys, "assume", path], "must be a dotted path under prior or sensors")
+        belief = overridden(document, assumed, assumed.origins)
+        prior, models = _prior(belief), _sensors(belief)[1]
+        for sensor, channels in source.models.items():
+            if _layout_of(channels) != _layout_of(models.get(sensor, {})):
+                raise document.refuse(
+                    [*keys, "assume"], f"changes what '{sensor}' reports; it may change only models"
+                )
+    if "filter" not in entry:
+        _require_keys(
+            document,
+            {*keys_of(Strategy), *(key for kind in FILTERS.values() for key in keys_of(kind))},
+            *keys,
+        )
+    with blaming(document, *keys):
+        model = find_model(entry.get("filter"), FILTERS, Filter, "filter")
+        _require_keys(document, {*keys_of(Strategy), *keys_of(model)}, *keys)
+        tracker = model.model_validate({**entry.without(*keys_of(Strategy)), "prior": prior})
+        own = {key: value for key, value in entry.items() if key in keys_of(Strategy)}
+        strategy = Strategy.model_validate({**own, "filter": tracker})
+        return strategy, checks.fit_sensors(strategy, models)
+
+
+def _layout_of(channels: Mapping[str, Any]) -> list[tuple[Any, ...]]:
+    return [(channel, model.columns, getattr(model, "shape", None)) for channel, model in channels.items()]

@@ -1,0 +1,134 @@
+"""One strategy at work: its fusion nodes, and its own traffic on the network."""
+
+from collections.abc import Callable, Generator, Iterator
+from itertools import count
+from typing import Any
+
+from fusion.filters.bernoulli import BernoulliFilter
+from fusion.random import Stream
+from nodes.centre import FusionNode, Log
+from nodes.detector import DetectorNode
+from nodes.reports import HEADER_BYTES
+from nodes.sharing import Exchange, PeerNode, TopNode
+from nodes.ticks import to_tick
+from testbed.network.traffic import Message, Traffic
+from testbed.scenario.settings import Scenario, source_of
+from testbed.scenario.strategy import Schedule
+from testbed.simulation.clock import EXCHANGE, REQUEST, Clock
+from testbed.simulation.hosting import Handle, Host
+from testbed.simulation.scanning import Scan
+
+Process = Generator[Any, None, None]
+
+
+class Deployment:
+    def __init__(self, scenario: Scenario, name: str, clock: Clock, host: Host) -> None:
+        source, strategy = source_of(scenario), scenario.strategies[name]
+        self.name, self._clock, self._host, self._topology = name, clock, host, source.topology
+        self._plan, self._models = source.plans[name], source.believed[name]
+        self.traffic = Traffic(self._topology, clock, scenario.seed)
+        # Not keyed by strategy or node: the same filter on the same reports gives the same tracks anywhere.
+        stream, tracker, exchange = (
+            Stream(scenario.seed).child("filter"),
+            strategy.filter,
+            strategy.architecture,
+        )
+        nodes: dict[str, FusionNode] = {}
+        if isinstance(exchange, Exchange) and isinstance(tracker, BernoulliFilter):
+            if self._plan.top is not None:
+                nodes[self._plan.top] = TopNode(tracker, stream, exchange)
+            nodes.update(
+                {
+                    at: PeerNode(tracker, self._models, strategy, stream, exchange)
+                    for at in self._plan.filtering
+                }
+            )
+            clock.process(self._exchange(exchange.period))
+        else:
+            nodes.update(
+                {at: FusionNode(tracker, self._models, strategy, stream) for at in self._plan.filtering}
+            )
+        self._nodes = host.place("fusion", nodes)
+        thresholded = {
+            key: each for key, each in self._models.items() if hasattr(next(iter(each.values())), "detect")
+        }
+        self._detectors = host.place(
+            "detectors", {key: DetectorNode(each) for key, each in thresholded.items()}
+        )
+
+    def offer(self, tick: int, sensor: str, report: Handle, size: int) -> None:
+        """A sensor has just scanned."""
+        if sensor not in self._models:
+            return
+        if sensor in self._detectors:
+            report, note = self._host.call_for_two(self._detectors[sensor], "detect", report)
+            size = self._host.get(note)
+        self.traffic.scans[sensor] += 1
+        stamped = (report, self._topology.stamp(sensor, tick))
+        if self._plan.reports_to is not None:
+            self.traffic.send("report", sensor, self._plan.reports_to[sensor], size, self._receive, stamped)
+        else:
+            self.traffic.flood("report", sensor, size, lambda node: self._reach(node, stamped))
+
+    def _receive(self, message: Message, stamped: tuple[Handle, int]) -> None:
+        self._host.call(self._nodes[message.destination], "receive", *stamped, self._clock.now)
+
+    def _reach(self, node: str, stamped: tuple[Handle, int]) -> None:
+        if node in self._nodes:
+            self._host.call(self._nodes[node], "receive", *stamped, self._clock.now)
+
+    def _exchange(self, period: float) -> Process:
+        for number in count(1):
+            yield self._clock.at(now := to_tick(number * period), EXCHANGE)
+            senders = [node for node in self._plan.posteriors_to if self._topology.is_up(node, now)]
+            shared = [self._host.call_for_two(self._nodes[node], "share", now) for node in senders]
+            for node, (posterior, note) in zip(senders, shared, strict=True):
+                size = self._host.get(note)
+                for listener in self._plan.posteriors_to[node]:
+                    self.traffic.send("posterior", node, listener, size, self._hear, posterior)
+
+    def _hear(self, message: Message, posterior: Handle) -> None:
+        self._host.call(self._nodes[message.destination], "hear", posterior, message.source, self._clock.now)
+
+    def request_scans(
+        self, schedule: Schedule, sensors: list[str], scan: Callable[[int, str], Iterator[Scan]]
+    ) -> Process:
+        """The closed loop: the centre picks a sensor, which scans when the request reaches it."""
+        centre = self._plan.filtering[0]
+
+        def comply(message: Message, _: None) -> None:
+            for report in scan(self._clock.now, message.destination):
+                self.offer(*report)
+
+        for number in count(1):
+            yield self._clock.at(now := to_tick(number * schedule.period), REQUEST)
+            able = [
+                name for name in self._affordable(sensors, schedule.energy_budget) if name in self._models
+            ]
+            able = [name for name in able if name == centre or self._topology.next_hop(name, centre, now)]
+            if able and self._topology.is_up(centre, now):
+                chosen = self._host.get(self._host.call(self._nodes[centre], "most_informative", now, able))
+                self.traffic.send("request", centre, chosen, HEADER_BYTES, comply, None)
+
+    def _affordable(self, sensors: list[str], budget: float | None) -> list[str]:
+        """Those that can pay for what was asked of them and one more scan, at the mean cost of theirs so far."""
+        if budget is None:
+            return sensors
+        usage, energy = self.traffic.usage(), self._topology.settings.energy
+        least = energy.scan + HEADER_BYTES * (energy.receive + energy.transmit)
+        waiting = self.traffic.awaited("request")
+        able = {
+            node
+            for node, scans, spent in zip(usage["node"], usage["scans"], usage["energy"], strict=True)
+            if spent + (1 + waiting[node]) * max(spent / max(scans, 1), least) <= budget
+        }
+        return [name for name in sensors if name in able]
+
+    def read_out(self, now: int, snapshot: bool) -> None:
+        for index, (node, address) in enumerate(self._nodes.items()):
+            if self._topology.is_up(node, now):
+                self._host.call(address, "read_out", now, snapshot and index == 0)
+
+    def finish(self) -> dict[str, Log]:
+        logs = self._host.get_all([self._host.call(self._nodes[node], "finish") for node in self._plan.nodes])
+        return dict(zip(self._plan.nodes, logs, strict=True))

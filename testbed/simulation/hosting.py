@@ -1,0 +1,53 @@
+"""The seam between the clock and where nodes live."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from testbed.errors import InputError
+
+Handle = Any  # a value in process, a reference to one on Ray
+Address = Any
+
+
+class Host:
+    """Hosts nodes in this process, where a call is a call."""
+
+    # How many scans to ask for before the clock needs them
+    lookahead = 0
+
+    def place(self, role: str, nodes: dict[str, Any]) -> dict[str, Address]:
+        return nodes
+
+    def call(self, node: Address, method: str, *arguments: Any) -> Handle:
+        """Calls to one node run in order. A handle given as an argument arrives as its value."""
+        return getattr(node, method)(*arguments)
+
+    def call_for_two(self, node: Address, method: str, *arguments: Any) -> tuple[Handle, Handle]:
+        """For a method that returns a payload and a note about it, so that the note can be fetched alone."""
+        return getattr(node, method)(*arguments)
+
+    def get(self, handle: Handle) -> Any:
+        return handle
+
+    def get_all(self, handles: Sequence[Handle]) -> list[Any]:
+        return list(handles)
+
+
+def check_backend(backend: str, address: str | None) -> None:
+    if backend not in ("local", "ray"):
+        raise InputError(f"the backend must be local or ray, not '{backend}'")
+    if address is not None and backend == "local":
+        raise InputError("an address needs the ray backend")
+
+
+@contextmanager
+def hosted(backend: str, address: str | None) -> Iterator[Host]:
+    check_backend(backend, address)
+    if backend == "local":
+        yield Host()
+        return
+    from testbed.simulation.ray_host import ray_host
+
+    with ray_host(address) as host:
+        yield host

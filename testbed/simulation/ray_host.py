@@ -1,0 +1,101 @@
+"""Nodes as Ray actors."""
+
+import copy
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from testbed.errors import InputError, RunError
+from testbed.simulation.hosting import Address, Handle, Host
+from testbed.simulation.ray_session import explain, ray_session
+
+# An actor costs over a second and 70 MB, so nodes beyond these numbers share one.
+_MOST_ACTORS = {"transmitters": 2, "sensors": 6, "detectors": 1, "fusion": 16}
+_MOST_PENDING = 256
+
+
+class Lodging:
+    """An actor that houses nodes. What Ray delivers is read-only, which kernels would compile again for."""
+
+    def __init__(self, nodes: dict[str, Any]) -> None:
+        self._nodes = copy.deepcopy(nodes)
+
+    def call(self, name: str, method: str, *arguments: Any) -> Any:
+        return getattr(self._nodes[name], method)(*copy.deepcopy(arguments))
+
+
+class _Lodger(NamedTuple):
+    actor: Any
+    name: str
+
+
+class RayHost(Host):
+    lookahead = 64
+
+    def __init__(self, ray: Any) -> None:
+        self._ray = ray
+        self._lodging = ray.remote(num_cpus=0)(Lodging)  # an actor would hold a CPU for life
+        self.actors: dict[Any, str] = {}  # with a description of what each houses
+        self._pending: deque[Handle] = deque()
+
+    def place(self, role: str, nodes: dict[str, Any]) -> dict[str, Address]:
+        names, addresses = list(nodes), {}
+        count = min(len(names), _MOST_ACTORS[role])
+        for group in (names[first::count] for first in range(count)):
+            actor = self._lodging.remote({name: nodes[name] for name in group})
+            self.actors[actor] = f"{role}: {', '.join(group[:5])}{', ...' * (len(group) > 5)}"
+            addresses.update({name: _Lodger(actor, name) for name in group})
+        return addresses
+
+    def call(self, node: Address, method: str, *arguments: Any) -> Handle:
+        return self._watched(node.actor.call.remote(node.name, method, *arguments))
+
+    def call_for_two(self, node: Address, method: str, *arguments: Any) -> tuple[Handle, Handle]:
+        payload, note = node.actor.call.options(num_returns=2).remote(node.name, method, *arguments)
+        return payload, self._watched(note)
+
+    def _watched(self, handle: Handle) -> Handle:
+        """Keeps the clock from running far ahead, and raises the errors of calls that nobody waits for."""
+        self._pending.append(handle)
+        if len(self._pending) > _MOST_PENDING:
+            self._ray.get([self._pending.popleft() for _ in range(_MOST_PENDING // 2)])
+        return handle
+
+    def get(self, handle: Handle) -> Any:
+        return self._ray.get(handle)
+
+    def get_all(self, handles: Sequence[Handle]) -> list[Any]:
+        self._ray.get(list(self._pending))
+        self._pending.clear()
+        return self._ray.get(list(handles))
+
+
+@contextmanager
+def ray_host(address: str | None) -> Iterator[Host]:
+    with ray_session(address) as ray:
+        host = RayHost(ray)
+        try:
+            yield host
+        except ray.exceptions.RayError as error:
+            raise _in_plain_words(error, host, ray) from None
+        finally:
+            for actor in host.actors:
+                ray.kill(actor)
+
+
+def _in_plain_words(error: Any, host: RayHost, ray: Any) -> Exception:
+    while isinstance(error, ray.exceptions.RayTaskError) and error.cause is not None:
+        error = error.cause
+    if isinstance(error, InputError):
+        return error
+    if not isinstance(error, ray.exceptions.RayError):
+        return RunError(
+            f"a node failed on Ray with {type(error).__name__}: {error}. Run it in process for the traceback."
+        )
+    if isinstance(error, ray.exceptions.RayActorError) and "ModuleNotFoundError" not in str(error):
+        dead = [what for actor, what in host.actors.items() if actor._actor_id.hex() == error.actor_id]
+        return RunError(
+            f"a Ray actor died ({''.join(dead) or 'unknown'}), and its state with it, so the run cannot go on"
+        )
+    return explain(error)

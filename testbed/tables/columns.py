@@ -1,0 +1,102 @@
+"""The columns of each kind of table, and the headers that people give them."""
+
+import math
+import re
+from typing import NamedTuple
+
+_LENGTHS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "px": 1.0, "pixels": 1.0}
+_ANGLES = {"deg": 1.0, "degrees": 1.0, "°": 1.0, "dd": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
+_SPEEDS = {"m/s": 1.0, "mps": 1.0, "km/h": 1 / 3.6, "kt": 1852 / 3600, "knots": 1852 / 3600}
+TIME_UNITS = {
+    "s": 1.0,
+    "sec": 1.0,
+    "seconds": 1.0,
+    "ms": 1e-3,
+    "us": 1e-6,
+    "ns": 1e-9,
+    "min": 60.0,
+    "h": 3600.0,
+}
+
+
+class Column(NamedTuple):
+    names: tuple[str, ...]  # without case, spaces or punctuation, the likeliest first
+    units: dict[str, float] | None = None  # None for text
+
+
+def column(names: str, units: dict[str, float] | None = None) -> Column:
+    return Column(tuple(names.split()), units)
+
+
+class Kind(NamedTuple):
+    columns: dict[str, Column]
+    needs: tuple[tuple[str, ...], ...]  # a header row has all of one of these sets
+
+
+def plain(header: str) -> str:
+    return re.sub(r"[\W_]+", "", header.casefold())
+
+
+def readings(header: str) -> list[tuple[str, str, bool]]:
+    """The ways to read a header as (name, unit, whether the unit is surely one): `x (km)`, `x_km`, `x`."""
+    text = header.strip().casefold()
+    if bracketed := re.fullmatch(r"(.+?)[(\[]([^(\[]*)[)\]]", text):
+        return [(plain(bracketed[1]), bracketed[2].strip(), True), (plain(text), "", True)]
+    suffixed = re.fullmatch(r"(.+)[\s_]([^\s_]+)", text)
+    return [(plain(text), "", True), *([(plain(suffixed[1]), suffixed[2], False)] if suffixed else [])]
+
+
+TIME = column(
+    "time timestamp datetime t seconds epoch unixtime basedatetime utc dateandtime date",
+    {**TIME_UNITS, "utc": 0.0},
+)
+_PLACE = {
+    "x": column("x east easting posx xpos positionx xposition", _LENGTHS),
+    "y": column("y north northing posy ypos positiony yposition", _LENGTHS),
+    "lat": column("lat latitude", _ANGLES),
+    "lon": column("lon longitude long lng", _ANGLES),
+}
+_IDS = "target targetid id icao24 mmsi trackid objectid particle name callsign"
+_VELOCITY = {"vx": column("vx xvelocity velocityx", _SPEEDS), "vy": column("vy yvelocity velocityy", _SPEEDS)}
+_TIMED_PLACES = (("time", "x", "y"), ("time", "lat", "lon"))
+
+PATHS = Kind({"time": TIME, "id": column(_IDS), **_PLACE}, _TIMED_PLACES)
+SITES = Kind({"id": column("id sensor name site station receiver"), **_PLACE}, (("x", "y"), ("lat", "lon")))
+TIMES = Kind({"time": TIME}, (("time",),))
+TRUTH = Kind(
+    {
+        "time": TIME,
+        "target": column(f"{_IDS} track"),
+        **_PLACE,
+        **_VELOCITY,
+        "appeared": column("appeared", TIME_UNITS),
+        "intensity": column("intensity", {}),
+    },
+    _TIMED_PLACES,
+)
+ESTIMATES = Kind(
+    {
+        "time": TIME,
+        "track": column(f"track {_IDS} label"),
+        **_PLACE,
+        "strategy": column("strategy tracker"),
+        "node": column("node"),
+        "declared": column("declared"),
+        "existence": column("existence", {}),
+    },
+    _TIMED_PLACES,
+)
+_MEASURED = {
+    "doppler": column("doppler dopplershift dopplerfrequency shift", {"hz": 1.0, "khz": 1e3}),
+    "range": column("range bistaticrange", _LENGTHS),
+    "bearing": column("bearing azimuth", _ANGLES),
+}
+
+
+def detections(quantities: list[str]) -> Kind:
+    measured = {name: _MEASURED.get(name) or column(plain(name), {}) for name in quantities}
+    ids = {
+        "sensor": column("sensor sensorid receiver receiverid rx station node id"),
+        "transmitter": column("transmitter transmitterid tx illuminator"),
+    }
+    return Kind({"time": TIME, **ids, **measured}, (("time", "sensor"),))

@@ -1,0 +1,60 @@
+"""Latitude and longitude, projected to the plane of a scenario."""
+
+import numpy as np
+from pydantic import Field
+
+from fusion.arrays import Floats
+from fusion.parameters import Parameters
+from testbed.tables.reader import Table
+
+
+class LatLon(Parameters):
+    """A place on the WGS 84 ellipsoid."""
+
+    lat: float = Field(ge=-90, le=90)
+    """(degrees north)"""
+    lon: float = Field(ge=-180, le=360)
+    """(degrees east)"""
+
+
+class Plane:
+    """The azimuthal equidistant projection about an origin, which keeps distances and directions from it."""
+
+    def __init__(self, origin: LatLon | None, *, may_choose_origin: bool) -> None:
+        self._origin, self._may_choose_origin = origin, may_choose_origin
+
+    def positions(self, table: Table, *, may_be_empty: bool = False) -> Floats:
+        """Rows of x and y. If it may be, a position that is missing or off the globe is NaN."""
+        if table.has("x") and table.has("y") and "lat" not in table.format.columns:
+            return np.array([table.numbers(axis, may_be_empty=may_be_empty) for axis in "xy"])
+        lat, lon = (table.numbers(name, may_be_empty=may_be_empty) for name in ("lat", "lon"))
+        valid = (np.abs(lat) <= 90) & (lon >= -180) & (lon <= 360)
+        if not valid.all() and not (may_be_empty and valid.any()):
+            row = int(valid.argmin())
+            raise table.refuse(row, f"latitude {lat[row]:g}, longitude {lon[row]:g} is not a place on Earth")
+        out = np.full((2, len(lat)), np.nan)
+        if valid.any():
+            from pyproj import Proj
+
+            origin = self._settled_origin(table, lat[valid], lon[valid])
+            out[:, valid] = Proj(proj="aeqd", lat_0=origin.lat, lon_0=origin.lon, ellps="WGS84")(
+                lon[valid], lat[valid]
+            )
+        return out
+
+    def _settled_origin(self, table: Table, lat: Floats, lon: Floats) -> LatLon:
+        if self._origin is None:
+            middle = {
+                "lat": round(float(np.sort(lat)[len(lat) // 2]), 4),
+                "lon": round(float(np.sort(lon)[len(lon) // 2]), 4),
+            }
+            setting = f"origin: {{lat: {middle['lat']}, lon: {middle['lon']}}}"
+            if not self._may_choose_origin:
+                raise table.refuse(
+                    None, f"has latitude and longitude, so it needs an origin, such as {setting}"
+                )
+            self._origin = LatLon.model_validate(middle)
+            table.notes.append(
+                f"{table.path}: no origin is set, so the middle of this file is taken as {setting}"
+            )
+        return self._origin

@@ -1,0 +1,266 @@
+"""Finding a table's header and columns, and reading its cells as text or numbers."""
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+from operator import itemgetter
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from fusion.arrays import Floats
+from fusion.parameters import LARGEST, Parameters, Text, suggestion
+from testbed.errors import InputError
+from testbed.tables.columns import Column, Kind, plain, readings
+from testbed.tables.formats import HEADER_SEARCH, Rows, read_rows
+from testbed.text import from_cell
+
+_EMPTY = {"", "na", "n/a", "nan", "null", "none", "#n/a", "\\n", "-"}
+_SPACING = {**dict.fromkeys(map(ord, "'\u2019\xa0\u202f\u2009")), 0x2212: "-"}
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{mark} ][0-9]{{3}})+") for mark in ".,"}
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_OTHER = {".": ",", ",": "."}
+
+
+class TableFormat(Parameters):
+    """Settings for what a table leaves ambiguous. Most tables need none."""
+
+    columns: dict[str, Text] = {}
+    """The header of each column that is not found by its usual names, as in `{time: lastposupdate}`."""
+    encoding: str | None = None
+    """Such as `cp1251`. UTF-8, UTF-16 and Windows-1252 need none."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where 1,234 could be either."""
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h"] | None = None
+    """The unit of numeric times. Seconds if not given, or for epoch times whichever unit gives a recent date."""
+    time_format: str | None = None
+    """A `strptime` format, such as `%d/%m/%Y %H:%M:%S`, where day and month could be swapped."""
+    time_zone: str | None = None
+    """The zone of dates that have none, such as `Europe/London`. UTC if not given."""
+
+
+class Table:
+    """The rows under a header. Errors name the line."""
+
+    def __init__(
+        self, path: Path, rows: Rows, header: int, kind: Kind, format: TableFormat, notes: list[str]
+    ) -> None:
+        self.path, self.format, self.notes = path, format, notes
+        self._kind, self._delimiter = kind, rows.delimiter
+        self._header, self._header_line = rows.cells[header], rows.lines[header]
+        self._found = _match(self._header, kind, format)
+        self._rows, self._lines = self._body(rows.cells[header + 1 :], rows.lines[header + 1 :])
+        for name, (place, unit) in self._found.items():
+            units = kind.columns[name].units
+            if [plain(cell) for cell in self._header].count(plain(self._header[place])) > 1:
+                raise self.refuse(None, f"two columns are headed '{self._header[place]}'")
+            if unit and units and unit not in units and name not in format.columns:
+                known = f"known are {', '.join(units)}; naming it under columns takes the numbers as they are"
+                raise self.refuse(None, f"the unit of '{self._header[place]}' is unknown: {known}")
+
+    def _body(self, rows: list[list[str]], lines: Sequence[int]) -> tuple[list[list[str]], Sequence[int]]:
+        """Without empty rows, comments and repeated headers, and all as wide as the header."""
+        width = len(self._header)
+        if set(map(len, rows)) == {width}:
+            starts = {cell.strip()[:1] for cell in map(itemgetter(0), rows)}
+            if not starts & {"", "#", "\ufeff"} and self._header not in rows:
+                return rows, lines
+        kept, kept_lines, needed = [], [], max(place for place, _ in self._found.values()) + 1
+        for row, line in zip(rows, lines, strict=True):
+            filled = [cell for cell in row if cell.strip()]
+            is_comment = (
+                bool(row)
+                and row[0].lstrip().startswith("#")
+                and (len(filled) < needed - 1 or row[0][:2] == "# ")
+            )
+            if not filled or is_comment or [row[0].lstrip("\ufeff"), *row[1:]] == self._header:
+                continue
+            if any(cell.strip() for cell in row[width:]):
+                hint = " Numbers with a decimal comma need quotes, or semicolons between them." * (
+                    self._delimiter == ","
+                )
+                raise InputError(f"has {len(row)} cells, and the header {width}.{hint}", self.path, line)
+            kept.append(row + [""] * (width - len(row)))
+            kept_lines.append(line)
+        return kept, kept_lines
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def has(self, name: str) -> bool:
+        return name in self._found
+
+    def line(self, row: int) -> int:
+        return self._lines[row]
+
+    def refuse(self, row: int | None, cause: str) -> InputError:
+        return InputError(cause, self.path, self._header_line if row is None else self._lines[row])
+
+    def note(self, rows: Sequence[int], what: str) -> None:
+        if len(rows):
+            more = f" (and {len(rows) - 1} more)" if len(rows) > 1 else ""
+            self.notes.append(f"{self.path}, line {min(self._lines[row] for row in rows)}{more}: {what}")
+
+    def keep(self, rows: Sequence[int]) -> None:
+        self._rows, self._lines = [self._rows[row] for row in rows], [self._lines[row] for row in rows]
+
+    def cells(self, name: str) -> list[str]:
+        if name not in self._found:
+            raise self.refuse(None, _missing([name], self._header))
+        return list(map(itemgetter(self._found[name][0]), self._rows))
+
+    def dates_beside(self, name: str) -> list[str] | None:
+        """A separate `date` column, where the given one holds only the time of day."""
+        places = [place for place, cell in enumerate(self._header) if plain(cell) == "date"]
+        return (
+            [row[places[0]] for row in self._rows] if places and places[0] != self._found[name][0] else None
+        )
+
+    def unit(self, name: str) -> float | None:
+        """What the header says to multiply by, if it says."""
+        return (self._kind.columns[name].units or {}).get(self._found[name][1]) or None
+
+    def texts(self, name: str, *, may_be_empty: bool = False) -> list[str]:
+        cells = self.cells(name)
+        cleaned = {cell: from_cell(cell.strip()) for cell in set(cells)}
+        texts = list(map(cleaned.__getitem__, cells))
+        if not may_be_empty and "" in cleaned.values():
+            raise self.refuse(texts.index(""), f"{name} is empty")
+        return texts
+
+    def numbers(self, name: str, *, may_be_empty: bool = False) -> Floats:
+        """In SI units and degrees. An empty cell is NaN, if it is allowed."""
+        values = self.raw_numbers(name) * (self.unit(name) or 1.0)
+        if not may_be_empty and (empty := np.isnan(values)).any():
+            raise self.refuse(int(empty.argmax()), f"{name} is empty or not a number")
+        if (huge := np.abs(values) > LARGEST).any():
+            raise self.refuse(
+                int(huge.argmax()),
+                f"{name} is {self.cells(name)[huge.argmax()]}: it must be finite and under 1e15",
+            )
+        return values
+
+    def raw_numbers(self, name: str) -> Floats:
+        cells = self.cells(name)
+        if self._decimal == "." and "_" not in "".join(cells):
+            try:
+                return np.array([float(cell or "nan") for cell in cells])
+            except ValueError:
+                pass
+        values = [self.number(cell) for cell in cells]
+        if None in values:
+            row = values.index(None)
+            raise self.refuse(
+                row,
+                f"{name} is '{cells[row][:40]}', which is not a number with '{self._decimal}' as its decimal mark",
+            )
+        return np.array(values, float)
+
+    def number(self, cell: str) -> float | None:
+        """NaN for an empty cell, and None for one that is not a number."""
+        text = cell.strip().translate(_SPACING)
+        if text.lower() in _EMPTY:
+            return np.nan
+        whole, mark, rest = text.partition(self._decimal)
+        if _GROUPED[_OTHER[self._decimal]].fullmatch(whole):
+            whole = re.sub(r"[., ]", "", whole)
+        elif "." in whole:
+            return None
+        text = whole + "." * len(mark) + rest
+        return float(text) if _NUMBER.fullmatch(text) else None
+
+    @cached_property
+    def _decimal(self) -> str:
+        """Settled for the whole file by any number that can be read only one way."""
+        if self.format.decimal is not None:
+            return self.format.decimal
+        numeric = [self.cells(name) for name in self._found if self._kind.columns[name].units is not None]
+        if not any("," in "".join(cells) for cells in numeric):
+            return "."
+        unsure = None
+        for cells in numeric:
+            for row, cell in enumerate(cells):
+                text = cell.strip().translate(_SPACING)
+                marks = re.findall(r"[.,]", text)
+                if not marks or not re.fullmatch(r"[-+0-9., eE]+", text):
+                    continue
+                if not _GROUPED[marks[-1]].fullmatch(text):
+                    return marks[-1]
+                if len(marks) > 1:
+                    return _OTHER[marks[-1]]
+                unsure = unsure or (row, cell)
+        if unsure is None:
+            return "."
+        raise self.refuse(
+            unsure[0], f"'{unsure[1]}' may hold a decimal mark or a thousands mark: set decimal to ',' or '.'"
+        )
+
+
+def read_table(path: Path, kind: Kind, format: TableFormat, notes: list[str]) -> Table:
+    format = _with_known_columns(path, kind, format)
+    rows = read_rows(path, lambda row: len(_match(row, kind, format)), format.encoding, notes)
+    best, most = 0, -1
+    for place, row in enumerate(rows.cells[:HEADER_SEARCH]):
+        found = _match(row, kind, format).keys()
+        if found >= format.columns.keys() and any(found >= set(needs) for needs in kind.needs):
+            return Table(path, rows, place, kind, format, notes)
+        if len(found) > most and any(row):
+            best, most = place, len(found)
+    if most < 0:
+        raise InputError("is empty", path)
+    header = rows.cells[best]
+    found = _match(header, kind, format).keys()
+    for name, given in format.columns.items():
+        if name not in found:
+            raise InputError(
+                f"has no column '{given}', named for {name}.{suggestion(given, header)}",
+                path,
+                rows.lines[best],
+            )
+    missing = min(([name for name in needs if name not in found] for needs in kind.needs), key=len)
+    raise InputError(_missing(missing, header), path, rows.lines[best])
+
+
+def _with_known_columns(path: Path, kind: Kind, format: TableFormat) -> TableFormat:
+    synonyms = {"latitude": "lat", "longitude": "lon", "id": "target", "target": "id"}
+    columns = {
+        name if name in kind.columns else synonyms.get(name, name): given
+        for name, given in format.columns.items()
+    }
+    for name in columns.keys() - kind.columns.keys():
+        raise InputError(f"columns.{name}: this table has only {', '.join(kind.columns)}", path)
+    return format if columns == format.columns else format.model_copy(update={"columns": columns})
+
+
+def _missing(names: list[str], header: list[str]) -> str:
+    headers = ", ".join(cell[:30] for cell in header[:30])
+    return f"has no column for {' or '.join(names)} among: {headers}. Name it in the settings, as columns: {{{names[0]}: HEADER}}"
+
+
+def _match(row: list[str], kind: Kind, format: TableFormat) -> dict[str, tuple[int, str]]:
+    """For each column that this row names: its place, and the unit in its header."""
+    cells = [readings(cell[:200]) for cell in row[:1000]]
+    found: dict[str, tuple[int, str]] = {}
+    for name, given in format.columns.items():
+        for place, cell in enumerate(row[:1000]):
+            if cell.strip() == given or (name not in found and plain(cell) == plain(given)):
+                units = kind.columns[name].units or {}
+                found[name] = (place, next((unit for _, unit, _ in cells[place] if unit in units), ""))
+    for name, column in kind.columns.items():
+        taken = {place for place, _ in found.values()}
+        if name not in format.columns and (best := _likeliest(column, cells, taken)):
+            found[name] = best
+    return found
+
+
+def _likeliest(
+    column: Column, cells: list[list[tuple[str, str, bool]]], taken: set[int]
+) -> tuple[int, str] | None:
+    options = [
+        (column.names.index(name), bool(unit), place, unit)
+        for place, ways in enumerate(cells)
+        for name, unit, surely_unit in ways
+        if name in column.names and place not in taken and (surely_unit or unit in (column.units or ()))
+    ]
+    return min(options)[2:] if options else None

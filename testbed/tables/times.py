@@ -1,0 +1,199 @@
+"""Times as seconds, epoch numbers or dates, and one zero for several tables."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fusion.arrays import Indices
+from nodes.ticks import PER_SECOND, to_ticks
+from testbed.errors import InputError
+from testbed.tables.columns import TIME_UNITS
+from testbed.tables.reader import Table
+
+_EPOCH_FROM = 1e8  # seconds: over three years, so no run's own time, and a date from 1973 on
+_ZONE = re.compile(r"(?i):\d\d(?:[.,]\d+)?\s*(?:[ap]m\s*)?(?:z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)$")
+_TIME_OF_DAY = re.compile(r"(?i)\d+:\d\d(?::\d\d)?(?:\.\d+)?(?:\s*[ap]m)?")
+_NUMERIC_DATE = re.compile(r"(\d\d?)([./-])(\d\d?)[./-](\d{4}|\d\d)(?!\d),?(.*)")
+
+
+class Times(NamedTuple):
+    ticks: Indices
+    by_clock: bool  # counted from 1970, not from the start of a run
+    table: Table
+    doubt: str = ""  # a guess that is harmless unless this table must agree with another
+
+
+def read_times(table: Table) -> Times:
+    cells = table.cells("time")
+    if not cells:
+        return Times(np.empty(0, np.int64), False, table)
+    if table.format.time_format is None and table.number(cells[0]) is not None:
+        return _from_numbers(table)
+    return _from_dates(table, [re.sub(r"(:\d\d),(\d)", r"\1.\2", " ".join(cell.split())) for cell in cells])
+
+
+def _from_numbers(table: Table) -> Times:
+    values = table.raw_numbers("time")
+    if not (finite := np.isfinite(values)).all():
+        raise table.refuse(int(finite.argmin()), "time is empty or not finite")
+    sizes = np.abs(values)
+    unit = TIME_UNITS[table.format.time_unit] if table.format.time_unit else table.unit("time")
+    if unit is None:
+        if 1.9e13 < sizes[0] < 2.2e13:
+            raise table.refuse(
+                0, "time looks like a date without separators: set time_format, such as %Y%m%d%H%M%S"
+            )
+        unit = next((unit for unit in (1.0, 1e-3, 1e-6) if sizes[0] * unit < 1e11), 1e-9)
+    by_clock = sizes * unit >= _EPOCH_FROM
+    if (odd := (by_clock != by_clock[0]) | (sizes * unit >= 1e11)).any():
+        row = int(odd.argmax())
+        raise table.refuse(
+            row,
+            f"time {table.cells('time')[row]} is out of scale with the rest, or with any date; see time_unit",
+        )
+    if by_clock[0] and re.search(r"\.\d{0,6}[eE]\+\d", table.cells("time")[0]):
+        raise table.refuse(
+            0, f"time {table.cells('time')[0]} has lost its last digits, as a spreadsheet's E+ format does"
+        )
+    whole = np.floor(values * unit)
+    return Times(
+        whole.astype(np.int64) * PER_SECOND + to_ticks((values - whole / unit) * unit),
+        bool(by_clock[0]),
+        table,
+    )
+
+
+def _from_dates(table: Table, cells: list[str]) -> Times:
+    import pandas as pd
+
+    format, doubt = table.format, ""
+    if format.time_format is None and all(_TIME_OF_DAY.fullmatch(cell) for cell in cells):
+        dates = table.dates_beside("time")
+        if dates is None:
+            return _from_times_of_day(table, cells)
+        cells = [f"{date.strip()} {cell}" for date, cell in zip(dates, cells, strict=True)]
+    if format.time_format is None and _NUMERIC_DATE.match(cells[0]):
+        cells, doubt = _year_first(table, cells)
+    zoned = np.array([_ZONE.search(cell) is not None for cell in cells])
+    if zoned.any() and not zoned.all() and format.time_zone is None:
+        raise table.refuse(int(zoned.argmin()), "this time has no zone and others have one: set time_zone")
+    stamps = _parse(table, cells)
+    if not zoned.all() and format.time_zone is not None:
+        try:
+            local = (
+                stamps[~zoned]
+                .tz_localize(None)
+                .tz_localize(format.time_zone, ambiguous="NaT", nonexistent="NaT")
+            )
+        except (KeyError, ValueError, OSError):
+            raise InputError(f"unknown time_zone '{format.time_zone}'", table.path) from None
+        if local.isna().any():
+            row = int(np.flatnonzero(~zoned)[local.isna().argmax()])
+            raise table.refuse(row, "this local time falls in a change of the clocks: write its UTC offset")
+        stamps = pd.DatetimeIndex(
+            pd.Series(stamps).mask(~zoned, pd.Series(local.tz_convert("UTC"), np.flatnonzero(~zoned)))
+        )
+    elif not zoned.all():
+        doubt = doubt or "its dates have no zone and were read as UTC (see time_zone)"
+    return Times(stamps.as_unit("us").asi8, True, table, doubt)
+
+
+def _parse(table: Table, cells: list[str]) -> Any:
+    import pandas as pd
+
+    def attempt(texts: list[str], format: str) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")  # as for a zone's name that would be ignored
+            return pd.to_datetime(texts, format=format, utc=True, errors="coerce")
+
+    try:
+        stamps = attempt(cells, table.format.time_format or "ISO8601")
+        if table.format.time_format is None and stamps.isna().any():
+            # dateutil reads GMT+1 as one hour behind, and fills in a missing year
+            texts = [
+                re.sub(r"(?i)(utc|gmt)(?=[+-])", "", cell) if re.search(r"\d{4}", cell) else ""
+                for cell in cells
+            ]
+            stamps = attempt(texts, "mixed")
+    except (ValueError, OverflowError, Warning, re.error) as error:
+        raise table.refuse(0, f"the times cannot be read ({str(error)[:100]}): set time_format") from None
+    if stamps.isna().any():
+        row = int(stamps.isna().argmax())
+        raise table.refuse(
+            row,
+            f"time '{table.cells('time')[row][:40]}' is not a number or a known form of date; see time_format",
+        )
+    return stamps
+
+
+def _year_first(table: Table, cells: list[str]) -> tuple[list[str], str]:
+    matches = [_NUMERIC_DATE.fullmatch(cell) for cell in cells]
+    parts = [match.groups() for match in matches if match]
+    if len(parts) < len(cells):
+        raise table.refuse(matches.index(None), "this date is not written like the first; see time_format")
+    day_first = parts[0][1] == "." or any(int(part[0]) > 12 for part in parts)
+    settled = day_first or any(int(part[2]) > 12 for part in parts)
+    doubt = "" if settled else "its dates may be day or month first (see time_format)"
+    if not settled and len({part[:4] for part in parts}) > 1:
+        raise table.refuse(
+            0, f"'{cells[0]}' may be day or month first: set time_format, such as %d/%m/%Y %H:%M:%S"
+        )
+    day, month = (0, 2) if day_first else (2, 0)
+    return [f"{('20' + part[3])[-4:]}-{part[month]:0>2}-{part[day]:0>2}{part[4]}" for part in parts], doubt
+
+
+def _from_times_of_day(table: Table, cells: list[str]) -> Times:
+    if any(re.fullmatch(r"\d+:\d\d\.\d+", cell) for cell in cells):
+        raise table.refuse(
+            0,
+            f"time '{cells[0]}' has minutes and seconds only, as a spreadsheet shows it: save the whole time",
+        )
+    ticks = _parse(table, [f"1970-01-01 {cell}" for cell in cells]).as_unit("us").asi8
+    hour = 3600 * PER_SECOND
+    if np.abs(np.diff(ticks)).max(initial=0) > 20 * hour:
+        raise table.refuse(
+            int(np.abs(np.diff(ticks)).argmax()) + 1, "the times seem to cross midnight: add a date column"
+        )
+    return Times(ticks, bool(ticks.min() >= hour), table, "its times have no date")
+
+
+def common_zero(all_times: Sequence[Times], start: str | None = None) -> int:
+    """The tick to subtract from each, so that tables in clock time start together at 0."""
+    filled = [times for times in all_times if len(times.ticks)]
+    by_clock = [times for times in filled if times.by_clock]
+    if not by_clock:
+        return 0
+    if start is not None:
+        return _instant(start, by_clock[0].table)
+    first = by_clock[0]
+    for other in filled:
+        if not other.by_clock:
+            cause = f"has times from a start, and {first.table.path.name} has clock times: set recording.start to time 0"
+            raise other.table.refuse(0, cause)
+        if other.doubt != first.doubt:
+            unsure = other if other.doubt else first
+            if other.ticks.min() > first.ticks.max() or other.ticks.max() < first.ticks.min():
+                raise unsure.table.refuse(0, f"does not overlap the other table in time, and {unsure.doubt}")
+            unsure.table.note([0], unsure.doubt)
+    return min(int(times.ticks.min()) for times in by_clock)
+
+
+def _instant(text: str, table: Table) -> int:
+    import pandas as pd
+
+    try:
+        if re.fullmatch(r"[0-9.]+", text):
+            return round(float(text) * PER_SECOND)
+        stamp = pd.Timestamp(text)
+        return int(
+            (stamp if stamp.tzinfo else stamp.tz_localize(table.format.time_zone or "UTC")).value // 1000
+        )
+    except (ValueError, OverflowError):
+        raise InputError(f"recording.start: '{text}' is not a date or a number of epoch seconds") from None
+
+
+def from_zero(times: Times, zero: int) -> Indices:
+    return times.ticks - zero if times.by_clock else times.ticks

@@ -1,0 +1,74 @@
+"""What commands show. Users' text is never read as markup."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from testbed.text import printable, shown
+
+
+def say(message: str) -> None:
+    print(printable(message))
+
+
+def warn(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+class Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(f"note: {record.getMessage()}")
+
+
+def show_table(columns: Mapping[str, Sequence[Any]] | Any) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, name in enumerate(columns):
+        table.add_column(Text(printable(name)), justify="right" if index else "left")
+    for row in zip(*(columns[name] for name in columns), strict=True):
+        table.add_row(*(Text(printable(shown(cell))) for cell in row))
+    Console(width=1000).print(table)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the share done. Off a terminal it writes a line now and then instead."""
+    _announce_compiling()
+    console = Console(stderr=True)
+    parts = (TextColumn(label), BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), TextColumn("left"))
+    with Progress(*parts, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task, told = bar.add_task(label, total=1), 0.0
+
+        def advance(share: float) -> None:
+            nonlocal told
+            bar.update(task, completed=share)
+            state = bar.tasks[0]
+            if not console.is_terminal and state.time_remaining and (state.elapsed or 0) > told + 15:
+                told = state.elapsed or 0
+                warn(f"{label}: {share:.0%}, about {state.time_remaining:.0f} s left")
+
+        yield advance
+
+
+def _announce_compiling() -> None:
+    from numba.core import event
+
+    class Once(event.Listener):
+        said = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.said:
+                self.said = True
+                warn("Compiling kernels. This happens once, and later runs start at once.")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Once())

@@ -1,0 +1,124 @@
+"""Reading text as people save it, and keeping users' text harmless when it is written."""
+
+import codecs
+import gzip
+import math
+import re
+import zlib
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from numbers import Real
+from pathlib import Path
+from urllib.parse import quote
+
+from fusion.parameters import Unfit, suggestion
+from testbed.errors import InputError
+from testbed.limits import Limit
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+
+
+def read_bytes(path: Path, limit: Limit) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
+    try:
+        if path.stat().st_size > limit.most:
+            raise InputError(limit.refusal(), path)
+        with path.open("rb") as file:
+            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            pieces: list[bytes] = []
+            size = 0
+            while piece := source.read(1 << 18):
+                pieces.append(piece)
+                if (size := size + len(piece)) > limit.most:
+                    raise InputError(limit.refusal(), path)
+            return b"".join(pieces)
+    except FileNotFoundError:
+        raise InputError("no such file", path) from None
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}", path) from None
+
+
+def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = None) -> str:
+    """Text with plain line ends. With no mark and no `encoding`, what is not UTF-8 is read as Windows-1252."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    head = data[:200]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding '{encoding}'", path) from None
+    except ValueError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        if encoding is not None:
+            raise InputError(f"is not valid {encoding} text", path, line) from None
+        text = data.decode("cp1252", errors="replace")
+        notes.append(
+            f"{path}, line {line}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8"
+        )
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def natural(name: str) -> tuple[list[str | int], str]:
+    """A sort key that puts frame2 before frame10."""
+    parts = re.split(r"([0-9]{1,30})", name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def matching(names: Iterable[str], pattern: str) -> list[str]:
+    """The names that equal the pattern, in which * stands for any text."""
+    if "*" not in pattern:
+        return [pattern] if pattern in names else []
+    glob = re.sub(r"[\[?]", r"[\g<0>]", pattern)
+    return [name for name in names if fnmatchcase(name, glob)]
+
+
+def select(names: Iterable[str], patterns: list[str] | None, *keys: str | int) -> list[str]:
+    """The names that match any pattern, in their own order. A pattern that matches none is an error."""
+    known = list(names)
+    chosen = set(known if patterns is None else ())
+    for pattern in patterns or []:
+        if not (found := matching(known, pattern)):
+            raise Unfit(f"'{pattern}' matches nothing.{suggestion(pattern, known)}", *keys)
+        chosen.update(found)
+    return [name for name in known if name in chosen]
+
+
+def file_name(name: str) -> str:
+    """An id as one part of a path, which cannot lead out of its folder."""
+    return re.sub(
+        r'^\.|[. ]$|[\x00-\x1f<>:"/\\|?*%]', lambda m: quote(m[0], safe="").replace(".", "%2E"), name
+    )
+
+
+def as_cell(text: str) -> str:
+    """Marked with an apostrophe where a spreadsheet would take it for a formula."""
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def from_cell(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, so that they cannot drive a terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def shown(value: object) -> str:
+    """A cell for people: numbers to about three figures, and a dash where there is no value."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return str(value)
+    number = float(value)
+    if math.isnan(number):
+        return "-"
+    return f"{number:,.0f}" if 100 <= abs(number) < 1e12 else f"{number:.3g}"

@@ -1,0 +1,89 @@
+"""Targets' paths, which give a state at any time."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion.arrays import Floats, Indices
+from nodes.ticks import PER_SECOND
+from testbed.tables.writer import Columns, texts
+
+_STATES_AT_ONCE = 200_000
+_COLUMNS = ("x", "y", "vx", "vy", "intensity")
+
+
+class Path(NamedTuple):
+    """Present while appears <= tick < disappears. Between knots it is a cubic, so velocity is continuous."""
+
+    name: str
+    appears: int
+    disappears: int
+    knots: Indices
+    states: Floats  # (4, knots)
+    intensity: float
+    jumps: bool = False  # it stays at each knot until the next
+
+    def at(self, ticks: Indices) -> Floats:
+        """States (5, n), with the intensity."""
+        out = np.empty((5, len(ticks)))
+        out[4] = self.intensity
+        before = np.maximum(np.searchsorted(self.knots, ticks, side="right") - 1, 0)
+        out[:4] = self.states[:, before]
+        if self.jumps or (self.knots[before] == ticks).all():
+            return out
+        after = np.minimum(before + 1, len(self.knots) - 1)
+        elapsed = (ticks - self.knots[before]) / PER_SECOND
+        between = (after > before) & (elapsed > 0)
+        gap = np.where(between, (self.knots[after] - self.knots[before]) / PER_SECOND, 1.0)
+        velocity, end_velocity = self.states[2:, before], self.states[2:, after]
+        mean_velocity = (self.states[:2, after] - self.states[:2, before]) / gap
+        second = between * (3 * mean_velocity - 2 * velocity - end_velocity) / gap
+        third = between * (velocity + end_velocity - 2 * mean_velocity) / gap**2
+        out[:2] += elapsed * (velocity + elapsed * (second + elapsed * third))
+        out[2:4] += elapsed * (2 * second + 3 * elapsed * third)
+        return out
+
+    def span(self, ticks: Indices) -> slice:
+        """Which of some sorted ticks it is present at."""
+        return slice(*np.searchsorted(ticks, [self.appears, self.disappears]).tolist())
+
+
+class Truth:
+    def __init__(self, paths: list[Path]) -> None:
+        self.paths = paths
+
+    def scenes(self, ticks: Indices) -> Iterator[tuple[Indices, Floats]]:
+        """At each of some sorted ticks: which paths are present, and their states (5, n)."""
+        size = max(_STATES_AT_ONCE // max(len(self.paths), 1), 256)
+        for start in range(0, len(ticks), size):
+            part = ticks[start : start + size]
+            steps, owners, states = self.sample(part)
+            edges = np.searchsorted(steps, np.arange(len(part) + 1)).tolist()
+            for low, high in pairwise(edges):
+                yield owners[low:high], states[:, low:high].copy()
+
+    def sample(self, ticks: Indices) -> tuple[Indices, Indices, Floats]:
+        """One entry per tick and present path, in that order: the tick's place, the path's place, its state."""
+        steps, owners, states = [np.empty(0, np.int64)], [np.empty(0, np.int64)], [np.empty((5, 0))]
+        for index, path in enumerate(self.paths):
+            span = path.span(ticks)
+            if span.stop > span.start:
+                steps.append(np.arange(span.start, span.stop))
+                owners.append(np.full(span.stop - span.start, index))
+                states.append(path.at(ticks[span]))
+        all_steps = np.concatenate(steps)
+        order = np.argsort(all_steps, kind="stable")
+        return all_steps[order], np.concatenate(owners)[order], np.hstack(states)[:, order]
+
+    def table(self, ticks: Indices) -> Columns:
+        steps, owners, states = self.sample(ticks)
+        names = texts([path.name for path in self.paths])
+        appeared = np.array([path.appears for path in self.paths], np.int64)
+        return {
+            "time": ticks[steps] / PER_SECOND,
+            "target": names[owners],
+            **dict(zip(_COLUMNS, states, strict=True)),
+            "appeared": appeared[owners] / PER_SECOND,
+        }

@@ -1,0 +1,98 @@
+"""The three kinds of target: simulated, following a file, and following the prior."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from fusion.motion import AnyMotion, ConstantVelocity
+from fusion.parameters import Names, NonNegative, Parameters, Point, Positive, Real, Text, Unfit
+from testbed.tables.reader import TableFormat
+
+Time = Annotated[float, Field(ge=-1e9, le=1e9)]
+
+
+class Manoeuvre(Parameters):
+    """An acceleration or a turn, on top of the target's motion."""
+
+    start: Time
+    """(s)"""
+    end: Time
+    """(s)"""
+    acceleration: Point = (0, 0)
+    """(m/s²)"""
+    turn_rate: Real = 0
+    """Anticlockwise (degrees/s)."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.end <= self.start:
+            raise Unfit("must be later than start", "end")
+        return self
+
+
+class Target(Parameters):
+    pass
+
+
+class Simulated(Target):
+    """A target that starts somewhere and follows a motion model."""
+
+    position: Point | None = None
+    """When it appears (m). With `spawns_from`, relative to its parent."""
+    velocity: Point = (0, 0)
+    """When it appears (m/s). With `spawns_from`, relative to its parent."""
+    motion: AnyMotion = ConstantVelocity()
+    """A straight line if not given."""
+    appears: Time = 0
+    """It is present from this time (s)."""
+    disappears: Time | None = None
+    """It is gone from this time (s)."""
+    intensity: NonNegative | None = None
+    """Times a sensor's `gain`: amplitude to an imager, power to a radar. The prior's mean if not given."""
+    manoeuvres: list[Manoeuvre] = []
+    """Where they overlap they add."""
+    spawns_from: Text | None = None
+    """The id of the target that it separates from."""
+
+    @model_validator(mode="after")
+    def _check_start(self) -> Self:
+        if self.position is None and self.spawns_from is None:
+            raise Unfit("needs a position, or one of spawns_from, file and follows")
+        return self
+
+
+class Recorded(Target, TableFormat):
+    """Real paths from a table of time with x, y or latitude, longitude."""
+
+    file: str
+    """Relative to the scenario file."""
+    select: Names | None = None
+    """The id to follow, a list of ids, or `all`, which is the default."""
+    appears: Time = 0
+    """The time of the first selected row (s)."""
+    disappears: Time | None = None
+    """It is gone from this time, if its rows last that long (s)."""
+    intensity: NonNegative | None = None
+    """As for a simulated target."""
+    max_gap: Positive | None = None
+    """A longer gap between rows ends the target, and a new one starts (s). Ten times the median if not given."""
+    max_speed: Positive | None = None
+    """A faster jump is not followed (m/s). If not given, five times the path's upper quartile, and at least 50."""
+
+
+class FollowsPrior(Target):
+    """Targets that are born, move and end as the prior says, again and again."""
+
+    follows: Literal["prior"]
+    """With `birth_probability` there is one at a time; with `birth_rate`, any number."""
+
+
+def _choose(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    return (
+        Recorded if "file" in value else FollowsPrior if "follows" in value else Simulated
+    ).model_validate(value)
+
+
+AnyTarget = Annotated[Target, BeforeValidator(_choose)]

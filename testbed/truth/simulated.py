@@ -1,0 +1,189 @@
+"""Drawing the truth. Each target has its own stream and its own time grid, whatever the sensors do."""
+
+import math
+from collections.abc import Iterator
+from itertools import count, pairwise
+
+import numpy as np
+
+from fusion.arrays import INTENSITY, KINEMATIC, MODE, Floats, Indices
+from fusion.motion import LatticeWalk, Motion, turn_matrix
+from fusion.prior import Prior
+from fusion.random import Stream
+from nodes.ticks import NEVER, PER_SECOND, to_tick, to_ticks
+from testbed import limits
+from testbed.scenario.settings import Scenario, source_of
+from testbed.tables.geography import Plane
+from testbed.text import natural
+from testbed.truth.paths import Path, Truth
+from testbed.truth.recorded import read_paths
+from testbed.truth.settings import Manoeuvre, Recorded, Simulated
+
+_STEPS_AT_ONCE = 32  # drawn between looks at whether a target has left the region
+
+
+def draw_truth(scenario: Scenario, end: int, notes: list[str]) -> Truth:
+    return _Drawing(scenario, end, notes).truth()
+
+
+class _Drawing:
+    def __init__(self, scenario: Scenario, end: int, notes: list[str]) -> None:
+        self._scenario, self._end, self._notes = scenario, end, notes
+        self._plane = Plane(scenario.origin, may_choose_origin=True)
+        self._paths: dict[str, list[Path]] = {}
+        intensity = scenario.prior.intensity
+        self._usual_intensity = 1.0 if intensity is None else float(intensity.centre[0])
+
+    def truth(self) -> Truth:
+        self._check_size()
+        paths = [path for name in self._scenario.targets for path in self._of(name)]
+        paths = sorted(
+            (path for path in paths if path.appears < path.disappears), key=lambda path: natural(path.name)
+        )
+        for first, second in pairwise(paths):
+            if first.name == second.name:
+                raise source_of(self._scenario).refuse(f"two targets get the name '{first.name}'", "targets")
+        return Truth(paths)
+
+    def _check_size(self) -> None:
+        scenario, steps, duration = self._scenario, 0.0, self._end / PER_SECOND
+        for name, target in scenario.targets.items():
+            if isinstance(target, Simulated):
+                last = duration if target.disappears is None else min(target.disappears, duration)
+                steps += max(last - target.appears, 0) / min(target.motion.step, scenario.metrics.period)
+            elif not isinstance(target, Recorded):
+                births = (
+                    scenario.prior.birth_rate or 0
+                ) * duration / scenario.prior.period + scenario.prior.initial_targets
+                if births > limits.ENTITIES.most:
+                    raise source_of(scenario).refuse(limits.ENTITIES.refusal(births), "targets", name)
+                steps += duration / min(scenario.prior.motion.step, scenario.prior.period)
+            if steps > limits.TRUTH_STEPS.most:
+                raise source_of(scenario).refuse(limits.TRUTH_STEPS.refusal(steps), "targets", name)
+
+    def _of(self, name: str) -> list[Path]:
+        if name not in self._paths:
+            target, stream = (
+                self._scenario.targets[name],
+                Stream(self._scenario.seed).child("targets", name, "path"),
+            )
+            if isinstance(target, Simulated):
+                self._paths[name] = self._simulated(name, target, stream)
+            elif isinstance(target, Recorded):
+                paths = read_paths(name, target, self._plane, self._usual_intensity, self._notes)
+                self._paths[name] = [self._confined(path) for path in paths]
+            else:
+                self._paths[name] = list(self._lives(name, self._scenario.prior, stream))
+        return self._paths[name]
+
+    def _simulated(self, name: str, target: Simulated, stream: Stream) -> list[Path]:
+        appears = to_tick(target.appears)
+        disappears = NEVER if target.disappears is None else to_tick(target.disappears)
+        if appears > self._end or disappears <= appears:
+            return []
+        state = np.zeros(MODE + 1)
+        state[:KINEMATIC] = (*(target.position or (0, 0)), *target.velocity)
+        state[INTENSITY] = self._usual_intensity if target.intensity is None else target.intensity
+        if target.spawns_from is not None:
+            parents = [
+                path for path in self._of(target.spawns_from) if path.appears <= appears < path.disappears
+            ]
+            if not parents:
+                self._notes.append(
+                    f"targets.{name} never appears: '{target.spawns_from}' is absent at that time"
+                )
+                return []
+            state[:KINEMATIC] += parents[0].at(np.array([appears]))[:KINEMATIC, 0]
+        return [self._follow(name, target.motion, state, (appears, disappears), target.manoeuvres, stream)]
+
+    def _lives(self, name: str, prior: Prior, stream: Stream) -> Iterator[Path]:
+        """Births and deaths fall on multiples of the prior's period."""
+        numbers, free_from = count(1), 0
+        for period in range(int(self._end / PER_SECOND / prior.period + 1e-9) + 1):
+            tick, luck = to_tick(period * prior.period), stream.child("birth", period)
+            if prior.birth_rate is not None:
+                births = luck.generator().poisson(prior.birth_rate if period else prior.initial_targets)
+            else:
+                births = tick >= free_from and luck.fraction() < (
+                    prior.chance_of_birth if period else prior.initial_targets
+                )
+            for number in [next(numbers) for _ in range(births)]:
+                own, survival = stream.child("life", number), prior.survival_probability
+                periods = math.inf if survival == 1 else own.generator().geometric(1 - survival)
+                state = np.array([0, 0, 0, 0, self._usual_intensity, 0], float)
+                state[: prior.rows] = prior.draw_births(1, own.child("state"))[:, 0]
+                life = (tick, to_tick((period + periods) * prior.period))
+                path = self._follow(f"{name}-{number}", prior.motion, state, life, [], own)
+                free_from = path.disappears + 1
+                yield path
+
+    def _follow(
+        self,
+        name: str,
+        motion: Motion,
+        state: Floats,
+        life: tuple[int, int],
+        manoeuvres: list[Manoeuvre],
+        stream: Stream,
+    ) -> Path:
+        region, jumps = self._scenario.region, isinstance(motion, LatticeWalk)
+        start, last = life[0] / PER_SECOND, min(life[1], self._end) / PER_SECOND
+        knots, states = [np.array([life[0]])], [state[:, None]]
+        first = math.floor(start / motion.step + 1e-4) * motion.step if jumps else start
+        steps = math.floor((last - first) / motion.step) + 1
+        at_once = _STEPS_AT_ONCE if region is not None or manoeuvres else steps
+        for done in range(0, steps, at_once):
+            times = first + motion.step * np.arange(done, min(done + at_once, steps) + 1)
+            for ticks, moved in _advance(motion, states[-1][:, -1].copy(), times, done, manoeuvres, stream):
+                knots.append(ticks)
+                states.append(moved)
+            if region is not None and not region.contains(states[-1]).all():
+                break
+        path = Path(
+            name, *life, np.concatenate(knots), np.hstack(states)[:KINEMATIC], float(state[INTENSITY]), jumps
+        )
+        return self._confined(path)
+
+    def _confined(self, path: Path) -> Path:
+        """Ended at the tick at which it first leaves the region. A recorded path may start outside and come in."""
+        region = self._scenario.region
+        if region is None or (inside := region.contains(path.states)).all():
+            return path
+
+        def crossing(knot: int) -> int:
+            low, high = path.knots[knot - 1 : knot + 1].tolist()
+            while high - low > 1 and not path.jumps:
+                ticks = np.unique(np.linspace(low, high, 102).round().astype(np.int64))
+                changed = max(int((region.contains(path.at(ticks)) == inside[knot]).argmax()), 1)
+                low, high = ticks[changed - 1 : changed + 1].tolist()
+            return high
+
+        if not inside.any():
+            return path._replace(disappears=path.appears)
+        enters = int(inside.argmax())
+        leaves = np.flatnonzero(~inside[enters:])
+        disappears = min(crossing(enters + leaves[0]), path.disappears) if len(leaves) else path.disappears
+        return path._replace(appears=crossing(enters) if enters else path.appears, disappears=disappears)
+
+
+def _advance(
+    motion: Motion, state: Floats, times: Floats, done: int, manoeuvres: list[Manoeuvre], stream: Stream
+) -> Iterator[tuple[Indices, Floats]]:
+    """Knots and states after times[0], which is step number `done` of the path."""
+    ticks = to_ticks(times)
+    if not any(each.start < times[-1] and each.end > times[0] for each in manoeuvres):
+        yield ticks[1:], motion.follow(state, float(times[0]), len(times) - 1, stream.child(done))[:, 1:]
+        return
+    edges = to_ticks(np.array([(each.start, each.end) for each in manoeuvres]).ravel())
+    ticks = np.union1d(ticks, edges[(edges > ticks[0]) & (edges < ticks[-1])])
+    path = [state[:, None].copy()]
+    for start, end in pairwise((ticks / PER_SECOND).tolist()):
+        active = [each for each in manoeuvres if each.start <= (start + end) / 2 < each.end]
+        moved, gap = motion.move(path[-1], start, end, stream.child("from", start)), end - start
+        turn = turn_matrix(sum(each.turn_rate for each in active), gap) - turn_matrix(0, gap)
+        push = sum((np.array(each.acceleration) for each in active), np.zeros(2))
+        moved[:KINEMATIC, 0] += turn @ path[-1][:KINEMATIC, 0] + np.concatenate(
+            [push * gap**2 / 2, push * gap]
+        )
+        path.append(moved)
+    yield ticks[1:], np.hstack(path[1:])
