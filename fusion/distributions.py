@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
+from scipy.special import ndtr
 
 from fusion.arrays import Floats
 from fusion.kernels import draws
@@ -61,6 +62,13 @@ class Distribution(Parameters):
         rows = np.empty((len(self.centre), count))
         self.fill(rows, stream)
         return rows
+
+    def below(self, axis: int, values: Floats) -> Floats:
+        """The probability of less than each value, along one axis."""
+        if not self.spread[axis]:
+            return (values > self.centre[axis]).astype(float)
+        scaled = (values - self.centre[axis]) / self.spread[axis]
+        return np.clip(0.5 + scaled / math.sqrt(12), 0, 1) if self.is_uniform else ndtr(scaled)
 
     def log_density(self, rows: Floats, *, as_normal: bool = False) -> Floats:
         """Over the axes that have any spread. `as_normal` takes the normal law with the same moments."""

@@ -141,10 +141,18 @@ class Prior(Parameters):
         states = np.empty((self.rows, count))
         self.birth.position.fill(states[:2], stream.child("position"))
         self.birth.velocity.fill(states[2:KINEMATIC], stream.child("velocity"))
+        self.fill_attributes(states, stream)
+        return self.on_lattice(states)
+
+    @property
+    def is_on_lattice(self) -> bool:
+        return isinstance(self.motion, LatticeWalk)
+
+    def on_lattice(self, states: Floats) -> Floats:
+        """Move the states to the centres of their cells, if the motion has any."""
         if isinstance(self.motion, LatticeWalk) and self.region is not None:
             corner, size = np.array(self.region.min)[:, None], np.array(self.motion.cell_size)[:, None]
             states[:2] = corner + (np.floor((states[:2] - corner) / size) + 0.5) * size
-        self.fill_attributes(states, stream)
         return states
 
     def fill_attributes(self, states: Floats, stream: Stream) -> None:

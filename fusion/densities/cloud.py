@@ -43,6 +43,10 @@ class Weights(NamedTuple):
         ]
         return self.values * (scales[0] if len(scales) == 1 else np.repeat(scales, BLOCK)[: len(self.values)])
 
+    def relative(self) -> Floats:
+        """In proportion, but not summing to 1."""
+        return self.values if len(self.block_sums) == 1 else self.normalised()
+
     def parents(self, count: int, fraction: float) -> Indices:
         """Systematic resampling: the parent of each of `count` children, given one uniform number."""
         shares = list(accumulate(self.block_shares, initial=0.0))
@@ -83,3 +87,16 @@ def moments(states: Floats, weights: Floats | None = None) -> tuple[Floats, Floa
     x, y, vx, vy, intensity, xx, xy, yy = (value / total for value in sums)
     mean = (about[0] + x, about[1] + y, vx, vy, intensity)[: min(len(states), INTENSITY + 1)]
     return np.array(mean), np.array(((xx - x * x, xy - x * y), (xy - x * y, yy - y * y)))
+
+
+def pooled(parts: Sequence[tuple[float, Floats, Floats]]) -> tuple[Floats, Floats]:
+    """The `moments` of a whole, from the weight and moments of each part."""
+    total, mean, covariance = parts[0]
+    for weight, other_mean, other_covariance in parts[1:]:
+        total += weight
+        share, apart = weight / total, other_mean - mean
+        covariance = (1 - share) * (
+            covariance + share * apart[:2, None] * apart[:2]
+        ) + share * other_covariance
+        mean = mean + share * apart
+    return mean, covariance

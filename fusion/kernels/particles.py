@@ -162,3 +162,16 @@ def power_sums(start: int, stop: int, states: Floats, weights: Floats, about: Fl
         sxy += weight * dx * dy
         syy += weight * dy * dy
     return np.array((total, sx, sy, svx, svy, slast, sxx, sxy, syy))
+
+
+@kernel
+def roughen(key: int, share: float, states: Floats) -> None:
+    """Add to each of the first four rows normal noise of a share of its range (Gordon, Salmond and Smith, 1993)."""
+    for pair in range(2):
+        first, second = states[2 * pair], states[2 * pair + 1]
+        (low, high), (bottom, top) = extent(first), extent(second)
+        first_std, second_std = share * (high - low), share * (top - bottom)
+        for i in range(len(first)):
+            a, b = normal_pair(key, 2 * i + pair)
+            first[i] += first_std * a
+            second[i] += second_std * b

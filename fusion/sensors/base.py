@@ -90,6 +90,14 @@ class Signature(Protocol):
     """A sensor whose targets add their signal to cells, so that several can overlap."""
 
     shape: tuple[int, ...]
+    sees_velocity: bool
+
+    @property
+    def spreads_over_cells(self) -> tuple[bool, ...]:
+        """For each axis of `shape`, whether a target also brightens the cells beside its own."""
+
+    def cell_states(self) -> Floats:
+        """A state (4, cells) at the centre of each cell."""
 
     def log_likelihood_ratio(
         self, measurement: Measurement, states: Floats, signal: Floats | None = None

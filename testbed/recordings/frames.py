@@ -132,7 +132,7 @@ class StoredFrames(Frames):
         shape = self._shape
         if shape is not None and frame.shape != shape:
             if len(shape) == 2 and frame.shape[:-1] == shape and frame.shape[-1] <= 4:
-                frame = frame[..., :3] @ _LUMA if frame.shape[-1] >= 3 else frame[..., 0]
+                frame = _grey(frame)
             elif [size for size in frame.shape if size > 1] == [size for size in shape if size > 1]:
                 frame = frame.reshape(shape)
             else:
@@ -155,3 +155,22 @@ def _images_in(folder: Path) -> list[Path]:
     if not files:
         raise InputError(f"holds no images ({', '.join(sorted(IMAGE_SUFFIXES))})", folder)
     return sorted(files, key=lambda file: natural(file.stem))
+
+
+def read_pixel_map(path: Path) -> Measurement:
+    """One value per pixel, from a .npy file or an image."""
+    if not path.is_file():
+        raise InputError("no such file", path)
+    if path.suffix.lower() == ".npy":
+        return StoredFrames._guarded(
+            path, lambda: np.array(np.load(path, mmap_mode="r", allow_pickle=False), float)
+        )
+    import imageio.v3 as imageio
+
+    return _grey(StoredFrames._guarded(path, lambda: imageio.imread(path, index=0, plugin="pillow")))
+
+
+def _grey(image: Any) -> Any:
+    if image.ndim == 2:
+        return image
+    return image[..., :3] @ _LUMA if image.shape[-1] >= 3 else image[..., 0]

@@ -5,15 +5,24 @@ from typing import Any
 from fusion.filters.base import Filter
 from fusion.filters.bernoulli_mixture import BernoulliMixture
 from fusion.filters.bernoulli_particle import BernoulliParticle
+from fusion.filters.grid import Grid
+from fusion.filters.jump_markov import JumpMarkov
+from fusion.filters.peak import Peak, PeakKalman
 from fusion.parameters import keys_of
 from fusion.sensors.base import Sensor
 from fusion.sensors.bistatic import DopplerReceiver
+from fusion.sensors.imager import Imager
+from fusion.sensors.radar import Radar
 from testbed.scenario.strategy import Strategy
 
-SENSORS: dict[str, type[Sensor]] = {"doppler": DopplerReceiver}
+SENSORS: dict[str, type[Sensor]] = {"doppler": DopplerReceiver, "imager": Imager, "radar": Radar}
 FILTERS: dict[str, type[Filter]] = {
     "bernoulli-mixture": BernoulliMixture,
     "bernoulli-particle": BernoulliParticle,
+    "jump-markov": JumpMarkov,
+    "grid": Grid,
+    "peak": Peak,
+    "peak-kalman": PeakKalman,
 }
 
 

@@ -1,10 +1,12 @@
 """Expanding `count`, `placement` and drawn values into plain targets, transmitters and sensors."""
 
+from pathlib import Path
 from typing import Any
 
 from fusion.distributions import Planar, Scalar
 from fusion.random import Stream
 from testbed import limits
+from testbed.recordings.frames import read_pixel_map
 from testbed.scenario.document import Map
 from testbed.scenario.layers import ENTITIES, merge
 from testbed.scenario.placement import place
@@ -71,6 +73,8 @@ def _drawn(value: Any, stream: Stream, document: Map, keys: tuple[str | int, ...
         return [_drawn(item, stream, document, (*keys, index)) for index, item in enumerate(value)]
     if not isinstance(value, Map):
         return value
+    if value.keys() == {"file"} and keys[0] == "sensors" and len(keys) > 2:
+        return read_pixel_map(Path(str(value["file"])))
     if is_drawn(value) and len(keys) > 2:
         planar = keys[-1] in _PAIRS or any(isinstance(item, list) for item in value.values())
         with blaming(document, *keys):

@@ -1,0 +1,299 @@
+"""The joint particle filter over 0 to N targets."""
+
+import math
+from functools import cached_property, lru_cache
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from fusion.arrays import KINEMATIC, Floats
+from fusion.densities import cloud
+from fusion.densities.cloud import MAX_PARTICLES, Weights
+from fusion.filters.base import Estimate, Filter, Models, require
+from fusion.filters.bernoulli import safe_log
+from fusion.kernels.particles import roughen
+from fusion.parameters import NonNegative, Probability, Unfit
+from fusion.prior import Prior
+from fusion.random import Stream
+from fusion.sensors.base import Measurement, Signature
+
+MAX_TARGETS = 8
+_FEWEST_SHARE = 0.005  # of the particles, for each transition however unlikely
+_LEAST = 1e-250
+
+
+class Part(NamedTuple):
+    """Particles that all hold the same number of targets, stacked along the rows, and their joint probability."""
+
+    targets: int
+    mass: float
+    states: Floats
+    log_weights: Floats | None = None  # None if they are equal
+    weights: Weights | None = None
+
+    def slots(self) -> list[Floats]:
+        rows = len(self.states) // self.targets
+        return [self.states[slot * rows : (slot + 1) * rows] for slot in range(self.targets)]
+
+    def weighed(self) -> Weights:
+        return self.weights or Weights.from_logs(
+            np.zeros(self.states.shape[1]) if self.log_weights is None else self.log_weights
+        )
+
+
+class Hypotheses(NamedTuple):
+    absent: float  # "no target" needs no particles
+    parts: list[Part]
+
+
+class JumpMarkov(Filter):
+    """Each particle holds all the targets, whose number is a Markov chain (Boers and Driessen, 2004).
+
+    With at most one target it is Salmond and Birch's filter. Particles go to each change of number in proportion
+    to its probability, which is carried exactly instead of being drawn.
+    """
+
+    particles: int = Field(default=10_000, ge=1, le=MAX_PARTICLES)
+    """Over all numbers of targets."""
+    transitions: (
+        Annotated[list[list[Probability]], Field(min_length=2, max_length=MAX_TARGETS + 1)] | None
+    ) = None
+    """Per `prior.period`. Row: the number of targets now, from 0; column: the number next."""
+    max_targets: int = Field(default=1, ge=1, le=MAX_TARGETS)
+    """Without `transitions`, they follow from this and the prior's birth and survival probabilities."""
+    initial: list[NonNegative] | None = None
+    """Relative weights of 0, 1, ... targets at time 0."""
+    roughening: NonNegative = 0
+    """K: after resampling, each component gets noise of K times its range over the fourth root of `particles`."""
+
+    nested_tracks: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _check_chain(self) -> Self:
+        for index, row in enumerate(self.transitions or []):
+            if len(row) != len(self.transitions or []) or abs(sum(row) - 1) > 1e-3:
+                raise Unfit(
+                    "each row must sum to 1, and have as many entries as there are rows", "transitions", index
+                )
+        if self.initial is not None and (len(self.initial) != len(self._chain) or not any(self.initial)):
+            raise Unfit(f"needs {len(self._chain)} weights, not all zero", "initial")
+        return self
+
+    @cached_property
+    def _chain(self) -> tuple[tuple[float, ...], ...]:
+        if self.transitions is not None:
+            return tuple(map(tuple, self.transitions))
+        chain, birth, survival = (
+            np.zeros((self.max_targets + 1,) * 2),
+            self.prior.chance_of_birth,
+            self.prior.survival_probability,
+        )
+        for now, row in enumerate(chain):
+            after = np.array([1 - birth, birth] if now < self.max_targets else [1.0])
+            for _ in range(now):
+                after = np.convolve(after, [1 - survival, survival])
+            row[: len(after)] = after
+        return tuple(map(tuple, chain.tolist()))
+
+    @cached_property
+    def _later_prior(self) -> Prior:
+        """Of every target but the first."""
+        spawn, settings = self.prior.spawn, {name: getattr(self.prior, name) for name in Prior.model_fields}
+        own = {} if spawn is None else {name: value for name, value in spawn if value is not None}
+        later = Prior.model_construct(**{**settings, **own})
+        later.__dict__["rows"] = self.prior.rows
+        return later
+
+    def check(self, models: Models) -> None:
+        if len(self._chain) > 2:
+            require(models, Signature, "signatures over cells, if it is to hold several targets")
+
+    def start(self, stream: Stream) -> Hypotheses:
+        existence = min(self.prior.initial_targets, 1.0)
+        weights = np.array(self.initial or [1 - existence, existence], float)
+        masses = (weights / weights.sum()).tolist()
+        parts = [
+            Part(
+                targets,
+                mass,
+                np.vstack(self._added([], [], targets, self._count(mass), (0, 0), stream.child(targets))),
+            )
+            for targets, mass in enumerate(masses)
+            if targets and mass
+        ]
+        return Hypotheses(masses[0], parts)
+
+    def _count(self, mass: float) -> int:
+        return math.ceil(self.particles * max(mass, _FEWEST_SHARE))
+
+    def predict(self, state: Hypotheses, start: float, end: float, stream: Stream) -> Hypotheses:
+        chain = _power(self._chain, round((end - start) / self.prior.period, 9))
+        absent, parts = 0.0, []
+        for now, row in enumerate(chain):
+            sources = [part for part in state.parts if part.targets == now]
+            mass = sum(part.mass for part in sources) if now else state.absent
+            absent += mass * row[0]
+            for targets, chance in enumerate(row):
+                if targets and mass * chance > _LEAST:
+                    own, count = stream.child(now, targets), self._count(mass * chance)
+                    slots = self._step(
+                        self._resampled(sources, count, own), targets, count, (start, end), own
+                    )
+                    for part in self._confined(
+                        Part(targets, mass * chance, slots[0] if targets == 1 else np.vstack(slots))
+                    ):
+                        if part.targets:
+                            parts.append(part)
+                        else:
+                            absent += part.mass
+        return Hypotheses(absent, parts)
+
+    def _resampled(self, sources: list[Part], count: int, stream: Stream) -> list[Floats]:
+        if not sources:
+            return []
+        states, done, fraction = (
+            np.empty((len(sources[0].states), count)),
+            0,
+            stream.child("resample").fraction(),
+        )
+        shares = cloud.split(count, [part.mass for part in sources], stream.child("split").fraction())
+        for part, share in zip(sources, shares, strict=True):
+            if share:
+                cloud.gather(part.states, part.weighed().parents(share, fraction), states, done)
+                done += share
+        slots = Part(sources[0].targets, 0, states).slots()
+        for index, slot in enumerate(slots if self.roughening else []):
+            roughen(
+                stream.child("roughen", index).key, self.roughening * self.particles ** (-1 / KINEMATIC), slot
+            )
+        return slots
+
+    def _step(
+        self, slots: list[Floats], targets: int, count: int, span: tuple[float, float], stream: Stream
+    ) -> list[Floats]:
+        """Spawned targets end before their parent does. Otherwise any target is as likely to end as another."""
+        while len(slots) > targets:
+            ended = (
+                len(slots) * stream.child("ended", len(slots)).uniform(count)
+                if self.prior.spawn is None
+                else len(slots)
+            )
+            slots = [
+                np.where(ended >= index + 1, slots[index], slots[index + 1])
+                for index in range(len(slots) - 1)
+            ]
+        moved = [
+            (self._later_prior if index else self.prior).move(slot, *span, stream.child("move", index))
+            for index, slot in enumerate(slots)
+        ]
+        return self._added(moved, slots, targets, count, span, stream)
+
+    def _added(
+        self,
+        slots: list[Floats],
+        before: list[Floats],
+        targets: int,
+        count: int,
+        span: tuple[float, float],
+        stream: Stream,
+    ) -> list[Floats]:
+        """A spawned target sets out from where the first one was before this step."""
+        while len(slots) < targets:
+            own = stream.child("new", len(slots))
+            if not slots or self.prior.spawn is None:
+                slots = [*slots, self.prior.draw_births(count, own)]
+            else:
+                child = (before or slots)[0].copy()
+                self._later_prior.fill_attributes(child, own)
+                slots = [*slots, self._later_prior.move(child, *span, own) if before else child]
+        return slots
+
+    def _confined(self, part: Part) -> list[Part]:
+        """A particle whose target has left the region goes on with one target fewer."""
+        region = self.prior.region
+        if region is None or not part.targets:
+            return [part]
+        slots, count = part.slots(), part.states.shape[1]
+        log_weights, fewer, staying = np.zeros(count), [], count
+        for index, slot in enumerate(slots):
+            if len(slots) == 1:
+                staying -= cloud.exclude_outside(slot, log_weights, region)
+                fewer = [Part(0, part.mass * (1 - staying / count), slot[:0])]
+            elif len(leaving := np.flatnonzero(~region.contains(slot) & (log_weights == 0))):
+                log_weights[leaving], staying = -np.inf, staying - len(leaving)
+                rest = cloud.gather(np.vstack(slots[:index] + slots[index + 1 :]), leaving)
+                fewer += self._confined(Part(part.targets - 1, part.mass * len(leaving) / count, rest))
+        if not staying:
+            return fewer
+        log_weights += math.log(count / staying)
+        return [part._replace(mass=part.mass * staying / count, log_weights=log_weights), *fewer]
+
+    def update(self, state: Hypotheses, model: Any, measurement: Measurement, stream: Stream) -> Hypotheses:
+        log_masses, parts = [safe_log(state.absent)], []
+        for part in state.parts:
+            if part.targets == 1:
+                log_weights = np.ascontiguousarray(
+                    model.log_likelihood_ratio(measurement, part.states), float
+                )
+            else:
+                log_weights = model.joint_log_likelihood_ratio(measurement, part.slots())
+            if part.log_weights is not None:
+                log_weights += part.log_weights
+            weights = Weights.from_logs(log_weights)
+            log_masses.append(
+                math.log(part.mass) + weights.log_mean - (part.weights.log_mean if part.weights else 0)
+            )
+            parts.append(Part(part.targets, 0, part.states, log_weights, weights))
+        peak = max(log_masses)
+        if peak == -math.inf:
+            return Hypotheses(1.0, [])
+        absent, *masses = (math.exp(log_mass - peak) for log_mass in log_masses)
+        total = absent + sum(masses)
+        kept = [
+            part._replace(mass=mass / total)
+            for part, mass in zip(parts, masses, strict=True)
+            if mass > _LEAST
+        ]
+        return Hypotheses(max(absent / total, _LEAST), kept)
+
+    def estimate(self, state: Hypotheses) -> list[Estimate]:
+        """Track n is the n-th target of the particles that have at least n."""
+        estimates = []
+        for slot in range(len(self._chain) - 1):
+            parts = [part for part in state.parts if part.targets > slot]
+            moments = [
+                (part.mass, *cloud.moments(part.slots()[slot], part.weighed().relative())) for part in parts
+            ]
+            mean, covariance = (
+                cloud.pooled(moments) if parts else (self.prior.birth.mean, self.prior.birth.covariance)
+            )
+            estimates.append(Estimate(slot + 1, min(sum(part.mass for part in parts), 1.0), mean, covariance))
+        return estimates
+
+    def sample(self, state: Hypotheses, count: int, stream: Stream) -> Floats:
+        if not state.parts:
+            return self.prior.draw_births(count, stream)
+        slots = [(part, slot) for part in state.parts for slot in part.slots()]
+        shares = cloud.split(count, [part.mass for part, _ in slots], 0.5)
+        return np.hstack(
+            [
+                cloud.gather(slot, part.weighed().parents(share, 0.5))
+                for (part, slot), share in zip(slots, shares, strict=True)
+            ]
+        )
+
+
+@lru_cache(maxsize=256)
+def _power(chain: tuple[tuple[float, ...], ...], periods: float) -> list[list[float]]:
+    """The chain over any gap. A root of it may have small negative entries, which are dropped; where it has no real
+    root, the fraction of a period is interpolated."""
+    from scipy.linalg import fractional_matrix_power
+
+    matrix, (whole, fraction) = np.array(chain), divmod(periods, 1)
+    matrix /= matrix.sum(axis=1, keepdims=True)
+    step = (1 - fraction) * np.eye(len(matrix)) + fraction * matrix
+    if fraction and (np.linalg.eigvals(matrix).real > 1e-6).all():
+        step = np.maximum(fractional_matrix_power(matrix, fraction).real, 0)
+    power = np.linalg.matrix_power(matrix, int(whole)) @ step
+    return (power / power.sum(axis=1, keepdims=True)).tolist()

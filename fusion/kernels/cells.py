@@ -1,0 +1,198 @@
+"""Signatures on a grid of cells, and their likelihood ratios under each law of noise.
+
+`axes` has one row for each of three axes: its number of cells, a signature's standard deviation and half-width
+in cells, and whether it wraps. `stencil` is empty, or has rows of three offsets and a value that replace the
+Gaussian signature. Coordinates are in cells, with the centre of the first at 0.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion.arrays import Floats, Indices
+from fusion.kernels.compile import inline, kernel
+from fusion.kernels.elementary import exp, log
+
+SIZE, WIDTH, HALF, WRAPS = range(4)
+GAUSSIAN, EXPONENTIAL, RICIAN, WINDOWED = range(4)
+TABLE_START, TABLE_STEP = -40.0, 0.01  # of the log of a window's power
+
+_FAR = 1e9  # cells: keeps a coordinate within the range of integers
+
+
+class Frame(NamedTuple):
+    """A frame, ready for one law. A dead cell has a `weight` of zero.
+
+    GAUSSIAN: `data` is (z - background) / variance, and `weight` is 1 / variance.
+    EXPONENTIAL and RICIAN: `data` is z / noise power, and `weight` is 1 / noise power.
+    WINDOWED: `data` and `quadrature` are the parts of (z - background) / std, and `weight` is 1 / std. Row n of
+    `table` is the log density of n live cells against the log of their power.
+    """
+
+    law: int
+    data: Floats
+    weight: Floats
+    quadrature: Floats = np.empty(0)
+    table: Floats = np.empty((0, 0))
+
+
+@inline
+def _buffers(axes: Floats, stencil: Floats, targets: int) -> tuple[Indices, Floats, Indices, Floats]:
+    room, longest = 1, 1
+    for axis in range(3):
+        length = int(min(2 * axes[axis, HALF] + 1, axes[axis, SIZE]))
+        room, longest = room * length, max(longest, length)
+    room = max(room, len(stencil)) * targets
+    return np.empty(room, np.int64), np.empty(room), np.empty((3, longest), np.int64), np.empty((3, longest))
+
+
+@inline
+def _along(axes: Floats, axis: int, coordinate: float, places: Indices, factors: Floats) -> int:
+    size, width, half = int(axes[axis, SIZE]), axes[axis, WIDTH], int(axes[axis, HALF])
+    nearest = int(np.floor(min(max(coordinate, -_FAR), _FAR) + 0.5))
+    first, last = max(nearest - half, 0), min(nearest + half, size - 1)
+    if axes[axis, WRAPS]:
+        first = nearest - min(half, (size - 1) // 2)
+        last = min(nearest + half, first + size - 1)
+    for k in range(last - first + 1):
+        places[axis, k] = (first + k) % size if axes[axis, WRAPS] else first + k
+        factors[axis, k] = exp(-0.5 * ((first + k - coordinate) / width) ** 2) if width > 0 else 1.0
+    return max(last - first + 1, 0)
+
+
+@inline
+def _footprint(
+    axes: Floats,
+    stencil: Floats,
+    points: Floats,
+    i: int,
+    buffers: tuple[Indices, Floats, Indices, Floats],
+    used: int,
+) -> int:
+    """Append the cells and values of column i of `points` (three coordinates and a peak value) to the buffers."""
+    cells, values, places, factors = buffers
+    rows, columns = int(axes[1, SIZE]), int(axes[2, SIZE])
+    if len(stencil):
+        for k in range(len(stencil)):
+            row, column = (
+                np.floor(points[1, i] + 0.5) + stencil[k, 1],
+                np.floor(points[2, i] + 0.5) + stencil[k, 2],
+            )
+            if 0 <= row < rows and 0 <= column < columns:
+                cells[used], values[used] = int(row) * columns + int(column), points[3, i] * stencil[k, 3]
+                used += 1
+        return used
+    deep = _along(axes, 0, points[0, i], places, factors)
+    high = _along(axes, 1, points[1, i], places, factors)
+    wide = _along(axes, 2, points[2, i], places, factors)
+    for a in range(deep):
+        for b in range(high):
+            line, value = (
+                (places[0, a] * rows + places[1, b]) * columns,
+                points[3, i] * factors[0, a] * factors[1, b],
+            )
+            for c in range(wide):
+                cells[used], values[used] = line + places[2, c], value * factors[2, c]
+                used += 1
+    return used
+
+
+@kernel
+def paint(axes: Floats, stencil: Floats, points: Floats, signal: Floats) -> None:
+    """Add the signatures to a flat array of cells."""
+    buffers = _buffers(axes, stencil, 1)
+    for i in range(points.shape[1]):
+        for k in range(_footprint(axes, stencil, points, i, buffers, 0)):
+            signal[buffers[0][k]] += buffers[1][k]
+
+
+@inline
+def log_bessel(x: float) -> float:
+    """log I0(x), to about 1e-6 (Abramowitz and Stegun, 9.8.1 and 9.8.2)."""
+    if x < 3.75:
+        t = (x / 3.75) ** 2
+        tail = 1.2067492 + t * (0.2659732 + t * (0.0360768 + t * 0.0045813))
+        return log(1 + t * (3.5156229 + t * (3.0899424 + t * tail)))
+    t = 3.75 / x
+    tail = 0.00916281 + t * (-0.02057706 + t * (0.02635537 + t * (-0.01647633 + t * 0.00392377)))
+    return x + log(
+        (0.39894228 + t * (0.01328592 + t * (0.00225319 + t * (-0.00157565 + t * tail)))) / math.sqrt(x)
+    )
+
+
+@inline
+def _log_rice(power: float, steady: float, extra_noise: float) -> float:
+    noise = 1 + extra_noise
+    return log_bessel(2 * math.sqrt(power * steady) / noise) - (power + steady) / noise - log(noise)
+
+
+@inline
+def _log_window(frame: Frame, start: int, signal: Floats, sign: float) -> float:
+    """Adds sign times the log density of the window that begins at a cell, given the signal in it."""
+    power, live = 1e-300, 0
+    for cell in range(start, min(start + len(frame.table) - 1, len(signal))):
+        power += (frame.data[cell] - frame.weight[cell] * signal[cell]) ** 2 + frame.quadrature[cell] ** 2
+        live += 1 if frame.weight[cell] > 0 else 0
+    place = max((log(power) - TABLE_START) / TABLE_STEP, 0.0)
+    below = min(int(place), frame.table.shape[1] - 2)
+    low, high = frame.table[live, below], frame.table[live, below + 1]
+    return sign * (low + (place - below) * (high - low))
+
+
+@inline
+def _add_target(frame: Frame, cells: Indices, values: Floats, signal: Floats) -> float:
+    """The log ratio for one more target, given the signal of others, to which its own is then added."""
+    data, weight, total, window = frame.data, frame.weight, 0.0, len(frame.table) - 1
+    if frame.law == GAUSSIAN:
+        for k in range(len(cells)):
+            cell = np.uint64(cells[k])
+            total += values[k] * (data[cell] - weight[cell] * (signal[cell] + 0.5 * values[k]))
+    elif frame.law == EXPONENTIAL:
+        product = 1.0  # of many cells' ratios of mean power, so that one log serves them
+        for k in range(len(cells)):
+            cell = np.uint64(cells[k])
+            before, own = 1 + weight[cell] * max(signal[cell], 0.0), weight[cell] * values[k]
+            share = 1 / (before * (before + own))
+            total += data[cell] * own * share
+            product *= before * before * share
+            if product < 1e-200:
+                total, product = total + log(product), 1.0
+        total += log(product)
+    elif frame.law == RICIAN:
+        for k in range(len(cells)):
+            cell = np.uint64(cells[k])
+            others, own = weight[cell] * max(signal[cell], 0.0), weight[cell] * values[k]
+            total += _log_rice(data[cell], max(own, others), min(own, others))
+            total -= _log_rice(data[cell], others, 0.0) if others else -data[cell]
+    for sign in (-1.0, 1.0):
+        for k in range(len(cells) if frame.law == WINDOWED else 0):
+            if k == 0 or cells[k] // window != cells[k - 1] // window:
+                total += _log_window(frame, cells[k] // window * window, signal, sign)
+        for k in range(len(cells) if sign < 0 else 0):
+            signal[np.uint64(cells[k])] += values[k]
+    return total
+
+
+@kernel
+def joint_ratio(
+    start: int,
+    stop: int,
+    frame: Frame,
+    axes: Floats,
+    stencil: Floats,
+    points: Floats,
+    others: Floats,
+    out: Floats,
+) -> None:
+    """The log ratio of each column of `points` (targets, 4, n), against the signal of `others` alone."""
+    buffers, signal = _buffers(axes, stencil, len(points)), others.copy()
+    cells, values = buffers[0], buffers[1]
+    for i in range(start, stop):
+        total, used = 0.0, 0
+        for target in range(len(points)):
+            first, used = used, _footprint(axes, stencil, points[target], i, buffers, used)
+            total += _add_target(frame, cells[first:used], values[first:used], signal)
+        for k in range(used):
+            signal[np.uint64(cells[k])] = others[np.uint64(cells[k])]
+        out[i] = total

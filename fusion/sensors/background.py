@@ -1,0 +1,61 @@
+"""Estimating the background and noise of real frames, by medians, which targets hardly move."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from fusion.arrays import Floats
+
+_MOST_VALUES = 50_000_000  # held at once
+_MOST_FRAMES = 64
+
+
+def _robust_std(residuals: Floats) -> float:
+    """The median absolute value, scaled to a normal law. If most are 0, as in quantised frames, the plain std."""
+    sizes = np.abs(residuals[np.isfinite(residuals)])
+    return float(1.4826 * np.median(sizes) or np.sqrt(np.mean(sizes**2))) if sizes.size else 1.0
+
+
+def _median(values: Floats, axis: int) -> Floats:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # where every value is dead
+        return np.nanmedian(values, axis) if np.isnan(values).any() else np.median(values, axis)
+
+
+def within_frame(frame: Floats, width: int) -> tuple[Floats, float]:
+    """The medians of blocks, joined by straight lines, and one std for the frame. Dead pixels are NaN."""
+    sides = [min(width, size) for size in frame.shape]
+    starts = [
+        np.linspace(0, size - side, math.ceil(size / side)).round().astype(int)
+        for size, side in zip(frame.shape, sides, strict=True)
+    ]
+    blocks = np.lib.stride_tricks.sliding_window_view(frame, tuple(sides))[np.ix_(*starts)]
+    level = _median(blocks.reshape(*blocks.shape[:2], -1), 2)
+    level[np.isnan(level)] = np.nan_to_num(_median(level.ravel(), 0))
+    for size, side, start in zip(frame.shape, sides, starts, strict=True):
+        level = np.array([np.interp(np.arange(size), start + (side - 1) / 2, line) for line in level.T])
+    return level, _robust_std(frame - level)
+
+
+def over_sequence(frames: Any) -> tuple[Floats, Floats]:
+    """Each pixel's median over frames spread through a sequence, and its std.
+
+    A few frames give a rough std for one pixel, so it departs from the whole image's only where it is clearly higher.
+    """
+    size = next((frame.size for _, frame in frames.read(range(len(frames)))), 1)
+    count = min(len(frames), _MOST_FRAMES, max(_MOST_VALUES // size, 3))
+    stack = np.array(
+        [
+            frame.real
+            for _, frame in frames.read(np.linspace(0, len(frames) - 1, count).round().astype(int).tolist())
+        ]
+    )
+    if not len(stack):
+        return np.zeros(()), np.ones(())
+    level = np.nan_to_num(_median(stack, 0))
+    # The median is closer to the frames it came from than to others, and has an error of its own.
+    correction = (1 + 0.8 / len(stack)) * math.sqrt(1 + math.pi / 2 / len(stack))
+    common, own = _robust_std(stack - level), 1.4826 * _median(np.abs(stack - level), 0)
+    return level, correction * np.where(own > common * (1 + 4 / math.sqrt(len(stack))), own, common)

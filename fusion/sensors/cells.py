@@ -1,0 +1,179 @@
+"""What imagers and radars share: a grid of cells to which targets add their signal."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fusion.arrays import INTENSITY, KINEMATIC, Floats, Indices
+from fusion.densities.cloud import Weights
+from fusion.kernels import cells as kernels
+from fusion.kernels.cells import HALF, SIZE, WIDTH, WRAPS, Frame
+from fusion.kernels.compile import over_blocks
+from fusion.prior import Prior
+from fusion.random import Stream
+from fusion.sensors.base import Measurement
+
+MAX_CELLS = 100_000_000
+MAX_FOOTPRINT = 100_000  # cells
+NO_STENCIL = np.empty((0, 4))
+
+_SIMULATED_REACH = 6.0  # standard deviations of a signature that are drawn; filters cut it shorter
+_BLIND_SHARE = 0.25  # of the births, drawn from the prior, which bounds every weight
+_BRIGHTEST = 12.0  # log ratio at which a cell counts as fully bright, so that one cannot take all the births
+
+
+def make_axes(sizes: Sequence[int], widths: Sequence[float], reach: float, wraps: bool = False) -> Floats:
+    """See `kernels.cells`. Only the last axis may wrap."""
+    halves = [max(math.ceil(reach * width - 0.5), 1) if width else 0 for width in widths]
+    return np.column_stack([sizes, widths, halves, (0, 0, wraps)]).astype(float)
+
+
+class CellModel(ABC):
+    """Gives the `Signature` and `ProposesBirths` protocols from a sensor's geometry and its noise."""
+
+    columns: tuple[str, ...] = ()
+    sees_velocity = True
+
+    def __init__(self, shape: tuple[int, ...], axes: Floats, stencil: Floats = NO_STENCIL) -> None:
+        self.shape, self._axes, self._stencil = shape, axes, stencil
+        self._latest: tuple[Measurement, Frame] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_latest": None}
+
+    @abstractmethod
+    def points(self, states: Floats) -> Floats:
+        """(4, n): each state's coordinates in cells, and the peak of its signature."""
+
+    @abstractmethod
+    def prepare(self, measurement: Measurement) -> Frame: ...
+
+    @abstractmethod
+    def cell_states(self) -> Floats:
+        """A state (4, cells) at the centre of each cell."""
+
+    @abstractmethod
+    def place_in_cells(self, states: Floats, coordinates: Floats, prior: Prior, stream: Stream) -> None:
+        """Move states drawn from the birth density to random places in the cells at whole `coordinates`."""
+
+    @abstractmethod
+    def log_birth_over_placing(self, states: Floats, prior: Prior) -> Floats:
+        """The log of the birth density, over the density with which `place_in_cells` puts a state there."""
+
+    def can_place(self, prior: Prior) -> bool:
+        """False for a birth density with no spread, which no other proposal can stand in for."""
+        birth = prior.birth
+        return bool(birth.position.spread.all() and (birth.velocity.spread.all() or not self.sees_velocity))
+
+    def frame(self, measurement: Measurement) -> Frame:
+        """Prepared once, though a filter asks about it several times."""
+        if self._latest is None or self._latest[0] is not measurement:
+            self._latest = (measurement, self.prepare(measurement))
+        return self._latest[1]
+
+    def exact_signal(self, points: Floats) -> Floats:
+        axes = make_axes(
+            self._axes[:, SIZE].tolist(),
+            self._axes[:, WIDTH].tolist(),
+            _SIMULATED_REACH,
+            self._axes[2, WRAPS],
+        )
+        signal = np.zeros(math.prod(self.shape))
+        kernels.paint(axes, self._stencil, points, signal)
+        return signal
+
+    def add_signal(self, signal: Floats, states: Floats, weights: Floats) -> None:
+        points = self.points(states)
+        points[3] *= weights
+        kernels.paint(self._axes, self._stencil, points, signal.reshape(-1))
+
+    def log_likelihood_ratio(
+        self, measurement: Measurement, states: Floats, signal: Floats | None = None
+    ) -> Floats:
+        return self._ratios(measurement, [states], signal)
+
+    def joint_log_likelihood_ratio(self, measurement: Measurement, targets: Sequence[Floats]) -> Floats:
+        return self._ratios(measurement, targets, None)
+
+    def _ratios(self, measurement: Measurement, targets: Sequence[Floats], signal: Floats | None) -> Floats:
+        points, out = np.array([self.points(states) for states in targets]), np.empty(targets[0].shape[1])
+        others = np.zeros(math.prod(self.shape)) if signal is None else signal.reshape(-1)
+        over_blocks(
+            kernels.joint_ratio,
+            len(out),
+            self.frame(measurement),
+            self._axes,
+            self._stencil,
+            points,
+            others,
+            out,
+        )
+        return out
+
+    def bright_cells(self, measurement: Measurement, prior: Prior, signal: Floats | None = None) -> Floats:
+        """If the intensity is unknown, the better of a faint and a bright target."""
+        law = prior.intensity
+        centre, spread = (1.0, 0.0) if law is None else (law.centre[0], law.spread[0])
+        intensities = sorted({max(centre - 1.2 * spread, centre / 10), centre + 0.6 * spread})
+        ratios = [self.ratios_at_centres(measurement, intensity, signal) for intensity in intensities]
+        return (ratios[0] if len(ratios) == 1 else np.maximum(*ratios)).reshape(self.shape)
+
+    def ratios_at_centres(self, measurement: Measurement, intensity: float, signal: Floats | None) -> Floats:
+        states = np.full((INTENSITY + 1, math.prod(self.shape)), intensity)
+        states[:KINEMATIC] = self.cell_states()
+        return self.log_likelihood_ratio(measurement, states, signal)
+
+    def cell_of(self, states: Floats) -> Indices:
+        """The flat index of the cell that holds each state, or -1."""
+        nearest, sizes = np.floor(self.points(states)[:3] + 0.5), self._axes[:, SIZE]
+        flat = (nearest[0] * sizes[1] + nearest[1]) * sizes[2] + nearest[2]
+        return np.where(((nearest >= 0) & (nearest < sizes[:, None])).all(axis=0), flat, -1).astype(np.int64)
+
+    @property
+    def spreads_over_cells(self) -> tuple[bool, ...]:
+        """For each axis of `shape`, whether a target also brightens the cells beside its own."""
+        return tuple((self._axes[-len(self.shape) :, HALF] > 0).tolist())
+
+    def footprint_coordinates(self, states: Floats) -> Floats:
+        return self.points(states)[:3].T / (1.4 * self._axes[:, HALF] + 2.5)
+
+    def detection_probability(self, states: Floats) -> Floats:
+        return (self.cell_of(states) >= 0).astype(float)
+
+    def draw_in_cells(self, cells: Indices, prior: Prior, stream: Stream) -> tuple[Floats, Floats]:
+        states = prior.draw_births(len(cells), stream)
+        if not self.can_place(prior):
+            return states, np.where(self.cell_of(states) == cells, 0.0, -np.inf)
+        self.place_in_cells(states, self._coordinates(cells), prior, stream.child("place"))
+        return states, self.log_birth_over_placing(states, prior)
+
+    def _coordinates(self, cells: Indices) -> Floats:
+        return np.array(np.unravel_index(cells, self._axes[:, SIZE].astype(int)), float)
+
+    def propose_births(
+        self, measurement: Measurement, prior: Prior, count: int, stream: Stream
+    ) -> tuple[Floats, Floats]:
+        """Most births are put in cells in proportion to their likelihood ratio and their share of the birth density.
+
+        The rest come from the prior. Each is weighted against the mixture of the two, so the weights are exact.
+        """
+        states, aimed = prior.draw_births(count, stream), int(count * (1 - _BLIND_SHARE))
+        log_weights = np.zeros(count)
+        if aimed and self.can_place(prior) and not prior.is_on_lattice:
+            bright = np.minimum(self.bright_cells(measurement, prior).ravel(), _BRIGHTEST)
+            chances = Weights.from_logs(
+                bright + self.draw_in_cells(np.arange(len(bright)), prior, stream.child("shares"))[1]
+            )
+            if chances.log_mean > -math.inf:
+                chosen = chances.parents(aimed, stream.child("cells").fraction())
+                self.place_in_cells(
+                    states[:, :aimed], self._coordinates(chosen), prior, stream.child("place")
+                )
+                shares = np.append(chances.normalised(), 0.0)[self.cell_of(states)] * (aimed / count)
+                ratios = np.exp(np.clip(self.log_birth_over_placing(states, prior), -700, 700))
+                log_weights = np.log(ratios / (ratios * (1 - aimed / count) + shares))
+                log_weights[(ratios < 1e-300) & (shares > 0)] = -np.inf
+        return states, log_weights + self.log_likelihood_ratio(measurement, states)

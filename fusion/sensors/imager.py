@@ -1,0 +1,289 @@
+"""The imager: a staring array of pixels (Salmond and Birch, section 2)."""
+
+import copy
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from fusion.arrays import INTENSITY, KINEMATIC, Floats
+from fusion.kernels import pixels
+from fusion.kernels.cells import GAUSSIAN, HALF, WIDTH, Frame
+from fusion.kernels.compile import over_blocks
+from fusion.parameters import NonNegative, Point, PositivePerAxis, Probability, Real, Unfit
+from fusion.prior import Prior
+from fusion.random import Stream
+from fusion.sensors import background
+from fusion.sensors.base import Measurement, Sensor, SensorModel, Transmitter
+from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT, NO_STENCIL, CellModel, make_axes
+from fusion.sensors.noise import AnyNoise, Gaussian, PixelMap, Spherical
+from fusion.sensors.thresholded import Thresholded
+
+_REACH = 3.0  # standard deviations of blur that the likelihood takes in
+Count = Annotated[int, Field(ge=1)]
+
+
+class Imager(Sensor):
+    """A grid of pixels anywhere in the plane. A frame is indexed [row, column], with x along the columns."""
+
+    pixels: tuple[Count, Count]
+    """Columns, rows."""
+    first_pixel: Point = (0, 0)
+    """The centre of the pixel in row 0, column 0 (m)."""
+    pixel_size: PositivePerAxis = (1, 1)
+    """(m), one value or one per axis."""
+    rotation: Real = 0
+    """Of the grid about its first pixel, anticlockwise (degrees)."""
+    blur: NonNegative = 0
+    """The standard deviation of a Gaussian signature (m). At 0 a target lights only the pixel that it is in."""
+    signature: PixelMap = None
+    """Instead of `blur`: an extended target's pixels per unit of intensity, with an odd number of rows and columns."""
+    gain: Real = 1
+    """Multiplies a target's intensity. Negative for dark targets."""
+    background: PixelMap = np.zeros(())
+    """The mean of an empty frame: a number, rows of one per pixel, or `{file}` with a .npy or an image."""
+    noise: AnyNoise | None = None
+    """Needed unless it is estimated, and then its `std` is the least that an estimate may be."""
+    estimate: Literal["frame", "sequence"] | None = None
+    """Filters estimate background and noise: from the neighbourhood in each `frame`, which suits slow targets,
+    or for each pixel over the whole `sequence`, which suits a detailed still scene."""
+    background_width: Count = 24
+    """For `estimate: frame`: the side of the blocks whose medians give the background (pixels)."""
+    dead_pixels: list[tuple[int, int]] = []
+    """`[column, row]` of pixels that read 0. Filters ignore them, and any pixel that is not a number."""
+    drop_probability: Probability = 0
+    """That a frame is never made."""
+
+    uses_intensity: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        columns, rows = self.pixels
+        if columns * rows > MAX_CELLS:
+            raise Unfit(f"past the limit of {MAX_CELLS:,} pixels", "pixels")
+        if math.prod(2 * _REACH * self.blur / size + 1 for size in self.pixel_size) > MAX_FOOTPRINT:
+            raise Unfit(f"past the limit of {MAX_FOOTPRINT:,} pixels in a signature", "blur")
+        if 0 < self.blur < 0.2 * max(self.pixel_size):
+            raise Unfit("is too narrow for the pixels to sample: use 0 for a point target", "blur")
+        if self.noise is None and self.estimate is None:
+            raise Unfit("is missing: give it, or set estimate", "noise")
+        if self.estimate is not None and self.noise is not None and self.noise.is_complex:
+            raise Unfit("works on real frames with gaussian noise", "estimate")
+        for keys, values in (
+            (["background"], self.background),
+            (["noise", "std"], self.noise and self.noise.std),
+        ):
+            if np.ndim(values) and values.shape != (rows, columns):
+                raise Unfit(
+                    f"has {len(values)} rows of {values.shape[1]}, and the imager {rows} of {columns}", *keys
+                )
+        if self.signature is not None:
+            if (
+                self.blur
+                or np.ndim(self.signature) != 2
+                or not all(size % 2 for size in self.signature.shape)
+            ):
+                raise Unfit("needs an odd number of rows and of columns, and no blur beside it", "signature")
+            if not self.signature.any():
+                raise Unfit("is all zero", "signature")
+        for index, (column, row) in enumerate(self.dead_pixels):
+            if not (0 <= column < columns and 0 <= row < rows):
+                raise Unfit("is outside the image; columns and rows count from 0", "dead_pixels", index)
+        if not self.gain:
+            raise Unfit("cannot be 0", "gain")
+        return self
+
+    @cached_property
+    def to_plane(self) -> Floats:
+        """The matrix from (column, row) to metres from the first pixel."""
+        cosine, sine = math.cos(math.radians(self.rotation)), math.sin(math.radians(self.rotation))
+        return np.array([[cosine, -sine], [sine, cosine]]) * self.pixel_size
+
+    @property
+    def site(self) -> Point:
+        x, y = (self.first_pixel + self.to_plane @ (np.array(self.pixels) - 1) / 2).tolist()
+        return self.position or (x, y)
+
+    @property
+    def why_not_simulated(self) -> str | None:
+        return (
+            "has no noise to simulate: give it one, or use 'track' on a recording"
+            if self.noise is None
+            else None
+        )
+
+    def models(self, transmitters: Mapping[str, Transmitter]) -> dict[str, SensorModel]:
+        return {"": Image(self)}
+
+
+class Image(CellModel):
+    sees_velocity = False
+
+    def __init__(self, imager: Imager) -> None:
+        shape = imager.pixels[::-1]
+        axes, stencil = (
+            make_axes((1, *shape), (0, *(imager.blur / size for size in imager.pixel_size[::-1])), _REACH),
+            NO_STENCIL,
+        )
+        if imager.signature is not None:
+            axes[1:, HALF] = np.array(imager.signature.shape) // 2
+            offsets = np.argwhere(imager.signature) - axes[1:, HALF]
+            stencil = np.column_stack(
+                [np.zeros(len(offsets)), offsets, imager.signature[imager.signature != 0]]
+            )
+        super().__init__(shape, axes, stencil)
+        self.imager, self._noise = imager, imager.noise or Gaussian(std=1e-6)
+        self.is_complex = isinstance(self._noise, Spherical)  # which cannot do without the quadrature
+        self.needs_frames = imager.estimate == "sequence"
+        self._background, self._std = imager.background, self._noise.deviation
+        self._origin, self._to_pixels = (
+            np.array(imager.first_pixel, float)[:, None],
+            np.linalg.inv(imager.to_plane),
+        )
+        self._peak = imager.gain / (2 * math.pi * axes[1, WIDTH] * axes[2, WIDTH] if imager.blur else 1)
+        self._placing = np.array([*imager.first_pixel, *self._to_pixels.ravel(), self._peak])
+        self._dead = tuple(np.array(imager.dead_pixels, int).reshape(-1, 2).T[::-1])
+
+    def calibrated(self, frames: Any) -> "Image":
+        """A model with the background and noise that each pixel has over these frames."""
+        model = copy.copy(self)
+        model._background, std = background.over_sequence(frames)
+        model._std = np.maximum(std, self._std)
+        return model
+
+    def thresholded(self, level: float, prior: Prior) -> Thresholded:
+        if self.imager.noise is None or prior.intensity is None:
+            raise Unfit(
+                "needs the imager's noise and the prior's intensity, to know its error rates", "detect_above"
+            )
+        deflection = (
+            prior.intensity.centre[0] * math.sqrt((self.template**2).sum()) / float(np.median(self._std))
+        )
+        return Thresholded(self, level, deflection, self._axes[1:, WIDTH])
+
+    def view(self) -> dict[str, Any]:
+        corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * self.imager.pixels - 0.5
+        outline = (self._origin + self.imager.to_plane @ corners.T).T
+        return {
+            "outline": outline.tolist(),
+            "pixels_to_plane": np.hstack([self.imager.to_plane, self._origin]).tolist(),
+        }
+
+    def points(self, states: Floats) -> Floats:
+        points = np.zeros((4, states.shape[1]))
+        dx, dy = states[:2] - self._origin
+        points[2], points[1] = (along[0] * dx + along[1] * dy for along in self._to_pixels)
+        points[3] = self._peak * (states[INTENSITY] if len(states) > INTENSITY else 1.0)
+        return points
+
+    def _positions(self, columns: Floats, rows: Floats) -> Floats:
+        return self._origin + self.imager.to_plane[:, :1] * columns + self.imager.to_plane[:, 1:] * rows
+
+    def cell_states(self) -> Floats:
+        rows, columns = np.indices(self.shape).reshape(2, -1)
+        return np.vstack([self._positions(columns, rows), np.zeros((2, len(rows)))])
+
+    def place_in_cells(self, states: Floats, coordinates: Floats, prior: Prior, stream: Stream) -> None:
+        rows, columns = coordinates[1:] + stream.uniform(coordinates[1:].size).reshape(2, -1) - 0.5
+        states[:2] = self._positions(columns, rows)
+
+    def log_birth_over_placing(self, states: Floats, prior: Prior) -> Floats:
+        return prior.birth.position.log_density(states[:2]) + math.log(math.prod(self.imager.pixel_size))
+
+    def draw(self, targets: Floats, stream: Stream) -> Measurement | None:
+        if stream.child("dropped").fraction() < self.imager.drop_probability:
+            return None
+        noise = (
+            self._noise.standard(math.prod(self.shape), stream).reshape(self.shape) * self._noise.deviation
+        )
+        frame = noise + self.imager.background + self.exact_signal(self.points(targets)).reshape(self.shape)
+        frame[self._dead] = 0
+        return frame
+
+    def residual(self, measurement: Measurement) -> tuple[Measurement, Floats]:
+        """The frame less its background, and 1 / std. Both are zero in dead pixels."""
+        dead = ~np.isfinite(measurement)
+        dead[self._dead] = True
+        level, std = self._background, self._std
+        if self.imager.estimate == "frame":
+            level, spread = background.within_frame(
+                np.where(dead, np.nan, measurement.real), self.imager.background_width
+            )
+            std = np.maximum(spread, std)
+        residual, weight = measurement - level, np.full(self.shape, 1 / std)
+        residual[dead], weight[dead] = 0, 0
+        return residual, weight
+
+    def prepare(self, measurement: Measurement) -> Frame:
+        residual, weight = self.residual(measurement)
+        return self._noise.prepare(residual.ravel(), weight.ravel())
+
+    def _planes(self, frame: Frame, signal: Floats | None) -> tuple[Floats, Floats]:
+        data, weight = frame.data.reshape(self.shape), frame.weight.reshape(self.shape)
+        return (data if signal is None else data - weight * signal), weight
+
+    def log_likelihood_ratio(
+        self, measurement: Measurement, states: Floats, signal: Floats | None = None
+    ) -> Floats:
+        frame = self.frame(measurement)
+        if frame.law != GAUSSIAN or len(self._stencil):
+            return super().log_likelihood_ratio(measurement, states, signal)
+        arguments = (states.shape[1], self._placing, *self._planes(frame, signal), states)
+        parts = (
+            over_blocks(pixels.blur_ratio, *arguments, self._axes)
+            if self.imager.blur
+            else over_blocks(pixels.point_ratio, *arguments)
+        )
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    @cached_property
+    def _profiles(self) -> list[Floats]:
+        """The signature down a column and along a row, for a target at the centre of a pixel."""
+        return [
+            np.exp(-0.5 * (np.arange(-half, half + 1) / (width or 1)) ** 2)
+            for width, half in self._axes[1:, [WIDTH, HALF]]
+        ]
+
+    @cached_property
+    def template(self) -> Floats:
+        """The signature of unit intensity at the centre of a pixel."""
+        return self._peak * (
+            np.outer(*self._profiles) if self.imager.signature is None else self.imager.signature
+        )
+
+    def ratios_at_centres(self, measurement: Measurement, intensity: float, signal: Floats | None) -> Floats:
+        frame = self.frame(measurement)
+        if frame.law != GAUSSIAN or len(self._stencil):
+            return super().ratios_at_centres(measurement, intensity, signal)
+        (data, weight), (down, across), peak = (
+            self._planes(frame, signal),
+            self._profiles,
+            self._peak * intensity,
+        )
+        ratios = pixels.correlate(data, peak * down, across)
+        ratios -= pixels.correlate(weight, 0.5 * (peak * down) ** 2, across**2)
+        return ratios
+
+    def detection_probability(self, states: Floats) -> Floats:
+        return super().detection_probability(states) * (1 - self.imager.drop_probability)
+
+    def information(self, states: Floats) -> Floats:
+        """In Gaussian noise of the median std, averaged over places within a pixel.
+
+        A signature that is not blurred has no derivative, so differences between neighbouring pixels stand in.
+        """
+        if self.imager.blur:
+            down, across = self._axes[1:, WIDTH]
+            per_pixel = self._peak**2 * math.pi / 2 * np.array([down / across, across / down])
+        else:
+            per_pixel = np.array(
+                [(np.diff(np.pad(self.template, 1), axis=axis) ** 2).sum() for axis in (1, 0)]
+            )
+        information = np.zeros((states.shape[1], KINEMATIC, KINEMATIC))
+        information[:, :2, :2] = (
+            self._to_pixels.T @ np.diag(per_pixel) @ self._to_pixels / np.median(self._std) ** 2
+        )
+        return information * states[INTENSITY, :, None, None] ** 2

@@ -1,0 +1,231 @@
+"""The radar: maps of power over range, range rate and bearing (Boers and Driessen, 2004, section 4.2)."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from fusion.arrays import INTENSITY, KINEMATIC, Floats
+from fusion.kernels import cells
+from fusion.kernels.cells import Frame
+from fusion.parameters import Parameters, Point, Positive, Probability, Real, Unfit, by_type
+from fusion.prior import Prior
+from fusion.random import Stream
+from fusion.sensors.base import Measurement, Sensor, SensorModel, Transmitter
+from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT, CellModel, make_axes
+from fusion.sensors.noise import ComplexGaussian
+
+_REACH = 3.5  # standard deviations of a target's power that the likelihood takes in
+
+
+class Axis(Parameters):
+    """Equal cells that tile an interval."""
+
+    min: Real
+    """The lower edge of the first cell."""
+    max: Real
+    """The upper edge of the last."""
+    cells: int = Field(ge=1, le=MAX_CELLS)
+    """How many."""
+    spread: Positive
+    """A target's power in a cell falls as exp(-(offset / spread)^2)."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.max - self.min < 1e-9:
+            raise Unfit("must exceed min", "max")
+        return self
+
+    @property
+    def step(self) -> float:
+        return (self.max - self.min) / self.cells
+
+    @property
+    def width(self) -> float:
+        """The standard deviation of the power's profile, in cells."""
+        return self.spread / math.sqrt(2) / self.step
+
+
+class Radar(Sensor):
+    """A monostatic radar. A scan is indexed [range, range rate, bearing]."""
+
+    position: Point
+    """Where it stands (m)."""
+    range: Axis
+    """(m)"""
+    range_rate: Axis
+    """Positive away from the radar (m/s)."""
+    bearing: Axis
+    """(degrees) A span of 360 wraps round."""
+    bearings: Literal["mathematical", "compass"] = "mathematical"
+    """Anticlockwise from x, or clockwise from north."""
+    noise: Annotated[ComplexGaussian, by_type({"complex-gaussian": ComplexGaussian}, ComplexGaussian)]
+    """In each cell."""
+    gain: Positive = 1
+    """Multiplies a target's intensity, to give its peak power."""
+    fluctuation: Literal["steady", "swerling-1"] = "steady"
+    """A steady amplitude, or a Rayleigh one drawn anew for each scan. The phase is always random."""
+    likelihood: Literal["exponential", "rician"] = "exponential"
+    """The law of a cell's power that filters use. `rician` is exact for one steady target."""
+    drop_probability: Probability = 0
+    """That a scan is never made."""
+
+    uses_intensity: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        axes = (self.range, self.range_rate, self.bearing)
+        if math.prod(axis.cells for axis in axes) > MAX_CELLS:
+            raise Unfit(f"past the limit of {MAX_CELLS:,} cells")
+        if math.prod(min(2 * _REACH * axis.width + 1, axis.cells) for axis in axes) > MAX_FOOTPRINT:
+            raise Unfit(f"past the limit of {MAX_FOOTPRINT:,} cells in a signature")
+        if self.range.min < 0:
+            raise Unfit("cannot be negative", "range", "min")
+        if self.bearing.max - self.bearing.min > 360:
+            raise Unfit("cannot span more than 360 degrees", "bearing")
+        if np.ndim(self.noise.deviation):
+            raise Unfit("must be one number", "noise", "std")
+        return self
+
+    def models(self, transmitters: Mapping[str, Transmitter]) -> dict[str, SensorModel]:
+        return {"": PowerMap(self)}
+
+
+class PowerMap(CellModel):
+    def __init__(self, radar: Radar) -> None:
+        axes = (radar.range, radar.range_rate, radar.bearing)
+        shape, wraps = tuple(axis.cells for axis in axes), radar.bearing.max - radar.bearing.min == 360
+        super().__init__(shape, make_axes(shape, [axis.width for axis in axes], _REACH, wraps))
+        self.radar, self._noise_power = radar, 2 * float(radar.noise.deviation) ** 2
+        self._steps = np.array([[axis.step] for axis in axes])
+        self._firsts = np.array([[axis.min] for axis in axes]) + self._steps / 2
+        self._zero, self._sense = (90.0, -1.0) if radar.bearings == "compass" else (0.0, 1.0)
+
+    def view(self) -> dict[str, Any]:
+        spans = {
+            name: (axis.min, axis.max)
+            for name, axis in (("range", self.radar.range), ("range_rate", self.radar.range_rate))
+        }
+        return {"position": self.radar.position, **spans}
+
+    def _polar(self, states: Floats) -> Floats:
+        """Range, range rate and bearing, which is taken within half a turn of the middle of the beam."""
+        dx, dy = states[0] - self.radar.position[0], states[1] - self.radar.position[1]
+        distance, middle = (
+            np.sqrt(dx * dx + dy * dy + 1e-12),
+            (self.radar.bearing.min + self.radar.bearing.max) / 2,
+        )
+        bearing = self._zero + self._sense * np.degrees(np.arctan2(dy, dx))
+        return np.array(
+            [
+                distance,
+                (dx * states[2] + dy * states[3]) / distance,
+                bearing - 360 * np.round((bearing - middle) / 360),
+            ]
+        )
+
+    def _rays(self, bearings: Floats) -> tuple[Floats, Floats]:
+        """Unit vectors along each bearing, and across it."""
+        angles = np.radians(self._sense * (bearings - self._zero))
+        return np.array([np.cos(angles), np.sin(angles)]), np.array([-np.sin(angles), np.cos(angles)])
+
+    def points(self, states: Floats) -> Floats:
+        intensity = states[INTENSITY] if len(states) > INTENSITY else np.ones(states.shape[1])
+        return np.vstack([(self._polar(states) - self._firsts) / self._steps, self.radar.gain * intensity])
+
+    def cell_states(self) -> Floats:
+        distance, rate, bearing = self._firsts + self._steps * np.indices(self.shape).reshape(3, -1)
+        along = self._rays(bearing)[0]
+        return np.vstack([np.array(self.radar.position)[:, None] + distance * along, rate * along])
+
+    def draw(self, targets: Floats, stream: Stream) -> Measurement | None:
+        """The squared magnitude of the targets' amplitudes plus noise (equation 28)."""
+        if stream.child("dropped").fraction() < self.radar.drop_probability:
+            return None
+        field = self.radar.noise.standard(math.prod(self.shape), stream) * self.radar.noise.deviation
+        phasors = stream.child("phases").generator().standard_normal(2 * targets.shape[1]).view(complex)
+        phasors /= np.abs(phasors) if self.radar.fluctuation == "steady" else math.sqrt(2)
+        for point, phasor in zip(self.points(targets).T, phasors, strict=True):
+            field += phasor * np.sqrt(self.exact_signal(point.reshape(4, 1).copy()))
+        return (field.real**2 + field.imag**2).reshape(self.shape)
+
+    def prepare(self, measurement: Measurement) -> Frame:
+        live, law = (
+            np.isfinite(measurement).ravel(),
+            cells.RICIAN if self.radar.likelihood == "rician" else cells.EXPONENTIAL,
+        )
+        return Frame(
+            law, np.where(live, measurement.ravel(), 0) / self._noise_power, live / self._noise_power
+        )
+
+    def _bearing_spans(self, cells: Floats, prior: Prior) -> tuple[Floats, Floats]:
+        """The start and width of the part of each bearing cell that births can reach, which may be a sliver."""
+        position, step = prior.birth.position, self.radar.bearing.step
+        reach = position.spread * (3**0.5 if position.is_uniform else 5)
+        low = self.radar.bearing.min + step * cells
+        corners = position.centre[:, None] + reach[:, None] * np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
+        bearings = self._polar(np.vstack([corners, np.zeros((2, 4))]))[2]
+        if np.ptp(bearings) >= 180 or (np.abs(position.centre - self.radar.position) <= reach).all():
+            return low, np.full(len(low), step)
+        start, end = np.maximum(low, bearings.min()), np.minimum(low + step, bearings.max())
+        return np.where(end > start, start, low), np.where(end > start, end - start, step)
+
+    def _crossing_speeds(self, across: Floats, prior: Prior) -> tuple[Floats, Floats]:
+        velocity = prior.birth.velocity
+        return velocity.centre @ across, np.sqrt(velocity.spread**2 @ across**2)
+
+    def place_in_cells(self, states: Floats, coordinates: Floats, prior: Prior, stream: Stream) -> None:
+        within = stream.uniform(coordinates.size).reshape(3, -1)
+        distance, rate, _ = self._firsts + self._steps * (coordinates + within - 0.5)
+        start, width = self._bearing_spans(coordinates[2], prior)
+        along, across = self._rays(start + width * within[2])
+        mean, std = self._crossing_speeds(across, prior)
+        states[:2] = np.array(self.radar.position)[:, None] + distance * along
+        states[2:KINEMATIC] = rate * along + (mean + std * stream.child("across").normal(len(rate))) * across
+
+    def log_birth_over_placing(self, states: Floats, prior: Prior) -> Floats:
+        distance, _, bearing = self._polar(states)
+        start, width = self._bearing_spans(
+            np.floor((bearing - self.radar.bearing.min) / self.radar.bearing.step), prior
+        )
+        across = self._rays(bearing)[1]
+        mean, std = self._crossing_speeds(across, prior)
+        surprise = ((states[2:KINEMATIC] * across).sum(axis=0) - mean) / std
+        volume = (
+            self.radar.range.step
+            * distance
+            * np.radians(width)
+            * self.radar.range_rate.step
+            * std
+            * math.sqrt(2 * math.pi)
+        )
+        log_birth = prior.birth.position.log_density(states[:2]) + prior.birth.velocity.log_density(
+            states[2:KINEMATIC]
+        )
+        reachable = np.abs(bearing - start - width / 2) <= width / 2 + 1e-9
+        return np.where(reachable, log_birth + np.log(volume) + surprise**2 / 2, np.inf)
+
+    def detection_probability(self, states: Floats) -> Floats:
+        return super().detection_probability(states) * (1 - self.radar.drop_probability)
+
+    def information(self, states: Floats) -> Floats:
+        """As if the phase were known, which no power map beats: 2 sum (d amplitude)^2 / noise power."""
+        sums, slopes = np.empty(3), np.empty(3)
+        for index, axis in enumerate((self.radar.range, self.radar.range_rate, self.radar.bearing)):
+            half = min(math.ceil(6 * axis.width), axis.cells // 2)
+            offsets = axis.step * (np.arange(-half, half + 1)[:, None] + np.linspace(-0.45, 0.45, 10))
+            power = np.exp(-((offsets / axis.spread) ** 2))
+            sums[index], slopes[index] = (
+                power.sum() / 10,
+                (power * (offsets / axis.spread**2) ** 2).sum() / 10,
+            )
+        distance, _, bearing = self._polar(states)
+        along, across = self._rays(bearing)
+        gradients = np.zeros((3, KINEMATIC, len(distance)))
+        gradients[0, :2] = gradients[1, 2:] = along
+        gradients[1, :2] = across * (states[2:KINEMATIC] * across).sum(axis=0) / distance
+        gradients[2, :2] = np.degrees(across / distance)
+        snr = self.radar.gain * states[INTENSITY] / self._noise_power
+        return np.einsum("m,man,mbn->nab", 2 * slopes * sums.prod() / sums, gradients, gradients * snr)

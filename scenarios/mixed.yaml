@@ -1,0 +1,46 @@
+description: Doppler receivers and a dim imager feed one Bernoulli filter, and do better than either alone.
+duration: 120
+seed: 1
+region: {min: [-2000, -2000], max: [2000, 2000]}
+
+targets:
+  drone:
+    position: {min: [-1000, -1000], max: [1000, 1000]}
+    velocity: {min: [-7, -7], max: [7, 7]}
+    appears: 10
+    intensity: 1.5
+    motion: {type: constant-velocity, q: 0.05}
+
+transmitters:
+  tx: {position: [0, -6000], frequency: 900e6}
+
+defaults:
+  doppler: {period: 4, noise_std: 1, detection_probability: 0.8, clutter_rate: 2, max_doppler: 80}
+
+sensors:
+  rx1: {type: doppler, position: [-6000, 2000], offset: 1}
+  rx2: {type: doppler, position: [6000, 2000], offset: 3}
+  camera:
+    type: imager
+    period: 2
+    pixels: [40, 40]
+    first_pixel: [-1950, -1950]
+    pixel_size: 100
+    noise: {type: gaussian, std: 1}
+
+prior:
+  motion: {type: constant-velocity, q: 0.05}
+  intensity: 1.5
+  birth:
+    position: {min: [-2000, -2000], max: [2000, 2000]}
+    velocity: {min: [-10, -10], max: [10, 10]}
+  birth_probability: 0.02
+  survival_probability: 0.99
+  period: 2
+
+strategies:
+  both: {filter: bernoulli-particle, particles: 30000}
+  doppler: {filter: bernoulli-particle, particles: 30000, sensors: rx*}
+  imager: {filter: bernoulli-particle, particles: 30000, sensors: camera}
+
+metrics: {period: 2, cutoff: 1000, gate: 200}
