@@ -9,13 +9,13 @@ targets:
     velocity: {min: [-7, -7], max: [7, 7]}
     appears: 10
     intensity: 1.5
-    motion: {type: constant-velocity, q: 0.05}
+    motion: {type: constant-velocity, q: 0.2}
 
 transmitters:
-  tx: {position: [0, -6000], frequency: 900e6}
+  tx: {position: [0, -6000], frequency: 100e6}
 
 defaults:
-  doppler: {period: 4, noise_std: 1, detection_probability: 0.8, clutter_rate: 2, max_doppler: 80}
+  doppler: {period: 4, noise_std: 0.7, detection_probability: 0.8, clutter_rate: 2, max_doppler: 50}
 
 sensors:
   rx1: {type: doppler, position: [-6000, 2000], offset: 1}
@@ -29,7 +29,7 @@ sensors:
     noise: {type: gaussian, std: 1}
 
 prior:
-  motion: {type: constant-velocity, q: 0.05}
+  motion: {type: constant-velocity, q: 0.2}
   intensity: 1.5
   birth:
     position: {min: [-2000, -2000], max: [2000, 2000]}

@@ -63,7 +63,10 @@ class Mixture(NamedTuple):
 
     def merged(self, limit: int, reach: float) -> "Mixture":
         """At most `limit` components, with neighbours within `reach` standard deviations made one."""
-        groups = merging.cluster(*self, limit, reach)
+        return self.pooled(merging.cluster(*self, limit, reach))
+
+    def pooled(self, groups: Indices) -> "Mixture":
+        """One component for each group, numbered from 0, with its weight, mean and covariance."""
         modes = np.zeros(groups.max() + 1, np.int64)
         modes[groups] = self.modes
         return Mixture(*merging.pool(self.weights, self.means, self.covariances, groups, len(modes)), modes)

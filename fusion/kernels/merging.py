@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fusion.arrays import Floats, Indices
+from fusion.arrays import Flags, Floats, Indices
 from fusion.kernels.algebra import square_root
 from fusion.kernels.compile import inline, kernel
 
@@ -43,6 +43,30 @@ def cluster(
             if i == leader or group == limit - 1 or (alike and near):
                 groups[i] = group
     return groups
+
+
+@kernel
+def cluster_each(
+    weights: Floats,
+    means: Floats,
+    covariances: Floats,
+    modes: Indices,
+    starts: Indices,
+    wanted: Flags,
+    reach: float,
+) -> tuple[Indices, Indices]:
+    """`cluster` within each wanted range of components. Also returns how many groups each range has."""
+    groups, counts, used = np.empty(len(weights), np.int64), np.zeros(len(wanted), np.int64), 0
+    for k in range(len(wanted)):
+        start, stop = starts[k], starts[k + 1]
+        own = np.arange(stop - start)
+        if wanted[k]:
+            gaussians = means[:, start:stop].copy(), covariances[:, :, start:stop].copy()
+            own = cluster(weights[start:stop], *gaussians, modes[start:stop], stop - start, reach)
+        for i in range(len(own)):
+            groups[start + i], counts[k] = used + own[i], max(counts[k], own[i] + 1)
+        used += counts[k]
+    return groups, counts
 
 
 @kernel

@@ -7,6 +7,7 @@ from fusion.filters.bernoulli_mixture import BernoulliMixture
 from fusion.filters.bernoulli_particle import BernoulliParticle
 from fusion.filters.grid import Grid
 from fusion.filters.jump_markov import JumpMarkov
+from fusion.filters.multi_bernoulli.filter import MultiBernoulli
 from fusion.filters.peak import Peak, PeakKalman
 from fusion.parameters import keys_of
 from fusion.sensors.base import Sensor
@@ -20,6 +21,7 @@ FILTERS: dict[str, type[Filter]] = {
     "bernoulli-mixture": BernoulliMixture,
     "bernoulli-particle": BernoulliParticle,
     "jump-markov": JumpMarkov,
+    "multi-bernoulli": MultiBernoulli,
     "grid": Grid,
     "peak": Peak,
     "peak-kalman": PeakKalman,

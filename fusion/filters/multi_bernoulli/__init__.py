@@ -1,0 +1,1 @@
+"""The labelled multi-Bernoulli filter: its tracks, and their updates on detections and on frames."""

@@ -1,0 +1,90 @@
+"""The labelled multi-Bernoulli filter."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from fusion.arrays import Floats
+from fusion.densities.mixture import Mixture
+from fusion.filters.base import Estimate, Filter, Models
+from fusion.filters.bernoulli_mixture import check_gaussian
+from fusion.filters.multi_bernoulli import on_detections, on_frames
+from fusion.filters.multi_bernoulli.tracks import Tracks
+from fusion.parameters import Probability, Unfit
+from fusion.random import Stream
+from fusion.sensors.base import Measurement, Signature
+from fusion.sensors.detection import DetectionModel
+
+
+class MultiBernoulli(Filter):
+    """An unknown, changing number of targets, each an independent Bernoulli track with a label of its own.
+
+    On detections a track is a mixture of Gaussians, as in `bernoulli-mixture`, and belief propagation shares out the
+    detections. On frames it is a cloud of particles. Either way, new tracks start where the old ones explain nothing.
+    """
+
+    components: int = Field(default=300, ge=1, le=10_000)
+    """On detections: the most Gaussians in a track, and the number that cover the birth density."""
+    particles: int = Field(default=600, ge=8, le=100_000)
+    """On frames: the particles of a likely track. An unlikely one has down to an eighth of them."""
+    prune_below: float = Field(default=2e-4, ge=1e-12, lt=1)
+    """A track is forgotten when its existence falls below this."""
+    report_above: Probability = 0.01
+    """A track is written to the estimates while its existence exceeds this."""
+    max_tracks: int = Field(default=5000, ge=1, le=100_000)
+    """The least likely tracks beyond this many are forgotten."""
+
+    def check(self, models: Models) -> None:
+        framed = [sensor for sensor, model in models.items() if isinstance(model, Signature)]
+        if not framed:
+            check_gaussian(self.prior, models)
+        elif len(framed) < len(models):
+            raise Unfit(
+                f"multi-bernoulli takes frames or detections, not both: set detect_above for '{framed[0]}', or choose sensors"
+            )
+        elif not self.prior.birth.position.spread.all():
+            raise Unfit("on frames, multi-bernoulli needs a prior.birth.position with some spread")
+
+    def start(self, stream: Stream) -> Tracks:
+        return Tracks(
+            np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64), None, self.prior.initial_targets, 1
+        )
+
+    def predict(self, state: Tracks, start: float, end: float, stream: Stream) -> Tracks:
+        prior, survival = self.prior, self.prior.survival(end - start)
+        # Births come at a steady rate, and those early in a gap of several periods may end within it.
+        periods, chance = (end - start) / prior.period, prior.survival_probability
+        born = prior.births_per_period * (
+            periods if math.isclose(chance, 1) else (1 - survival) / (1 - chance)
+        )
+        state = state._replace(
+            existence=survival * state.existence, undetected=survival * state.undetected + born
+        )
+        if not len(state.labels):
+            return state._replace(density=None)
+        if isinstance(state.density, Mixture):
+            return on_detections.predict(state, prior, end - start)
+        return on_frames.predict(state, prior, start, end, stream)
+
+    def update(self, state: Tracks, model: Any, measurement: Measurement, stream: Stream) -> Tracks:
+        if isinstance(model, DetectionModel):
+            return on_detections.update(state, self, model, measurement, stream)
+        return on_frames.update(state, self, model, measurement, stream)
+
+    def estimate(self, state: Tracks) -> list[Estimate]:
+        chosen = np.flatnonzero(state.existence > self.report_above)
+        if not len(chosen):
+            return []
+        moments = (on_detections if isinstance(state.density, Mixture) else on_frames).moments(state, chosen)
+        return list(map(Estimate, state.labels[chosen].tolist(), state.existence[chosen].tolist(), *moments))
+
+    def sample(self, state: Tracks, count: int, stream: Stream) -> Floats:
+        states, known = self.prior.draw_births(count, stream), float(state.existence.sum())
+        if tracked := round(count * known / (known + state.undetected)) if known else 0:
+            drawn = (on_detections if isinstance(state.density, Mixture) else on_frames).sample(
+                state, tracked, stream.child("tracks")
+            )
+            states[: len(drawn), :tracked] = drawn
+        return states
