@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from fusion.arrays import Floats, Indices
+from fusion.arrays import Flags, Floats, Indices
 from fusion.metrics import assign, ospa_of_distances
 
 _HIGHEST_PLAIN_ORDER = 16  # above it, powers of a distance could overflow
@@ -121,3 +121,23 @@ class Comparison:
         same, switched = np.diff(owners) == 0, np.diff(self._tracks.owners[self.tracks[order]]) != 0
         switches = np.bincount(owners[1:][same & switched], minlength=count)
         return switches, np.bincount(owners[1:][same & (np.diff(steps) > 1)], minlength=count)
+
+
+def hits_by_confidence(truth: Points, tracks: Points, confidence: Floats, cutoff: float) -> Flags:
+    """Which tracks hold a target, if at each step the most confident chooses first and takes the nearest.
+
+    Raising a threshold then never changes the verdict on a track that stays, so one pass gives a whole ROC curve.
+    """
+    hits = np.zeros(len(tracks.steps), bool)
+    firsts, lasts = (np.searchsorted(truth.steps, tracks.steps, side=side) for side in ("left", "right"))
+    lone = (lasts - firsts == 1) & (np.bincount(tracks.steps)[tracks.steps] == 1)
+    hits[lone] = np.hypot(*(truth.positions[firsts[lone]] - tracks.positions[lone]).T) < cutoff
+    free, contested = np.ones(len(truth.steps), bool), np.flatnonzero(~lone & (lasts > firsts))
+    for track in contested[np.argsort(-confidence[contested], kind="stable")].tolist():
+        span = slice(firsts[track], lasts[track])
+        distances = np.where(
+            free[span], np.hypot(*(truth.positions[span] - tracks.positions[track]).T), np.inf
+        )
+        if distances.min() < cutoff:
+            hits[track], free[span.start + distances.argmin()] = True, False
+    return hits

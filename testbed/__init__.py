@@ -10,8 +10,21 @@ if TYPE_CHECKING:
     from testbed.scenario.loading import load
     from testbed.scenario.settings import Scenario
     from testbed.simulation.running import run, track
+    from testbed.studies.study import Study, open_study, study
 
-__all__ = ["InputError", "Result", "RunError", "Scenario", "load", "open_result", "run", "track"]
+__all__ = [
+    "InputError",
+    "Result",
+    "RunError",
+    "Scenario",
+    "Study",
+    "load",
+    "open_result",
+    "open_study",
+    "run",
+    "study",
+    "track",
+]
 
 # Imported on first use, so that the command line starts without numba.
 _HOMES = {
@@ -19,6 +32,7 @@ _HOMES = {
     "scenario.loading": ("load",),
     "scenario.settings": ("Scenario",),
     "simulation.running": ("run", "track"),
+    "studies.study": ("Study", "open_study", "study"),
 }
 
 

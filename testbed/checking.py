@@ -4,15 +4,26 @@ from collections.abc import Mapping
 from typing import Any
 
 from nodes.ticks import to_tick
-from testbed.errors import tell
+from testbed.errors import InputError, tell
 from testbed.scenario.checks import check_runnable, unreachable
+from testbed.scenario.document import read
 from testbed.scenario.loading import load
 from testbed.scenario.settings import source_of
+from testbed.scenario.shipped import locate
+from testbed.studies.design import Design
 from testbed.truth.simulated import draw_truth
 
 
 def check_file(name: str, overrides: Mapping[str, Any]) -> str:
     """Raises `InputError`, or returns a sentence that says what the file holds."""
+    if "scenario" in read(locate(name), []):
+        if overrides:
+            raise InputError("is a study, which takes overrides under its own key 'set'", name)
+        design = Design.from_file(name)
+        tell(design.notes)
+        return (
+            f"{name} is valid (points: {len(design.points)}, replications: {design.settings.replications})."
+        )
     scenario = load(name, overrides)
     source = source_of(scenario)
     if stranded := unreachable(scenario, list(scenario.strategies)):

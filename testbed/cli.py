@@ -37,6 +37,11 @@ Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under results/.")
 ]
 
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Runs at a time. By default, one for each CPU.")
+]
+
+_MOST_ROWS = 40
 _HEADLINES = {
     "strategy": "strategy",
     "ospa": "OSPA",
@@ -98,13 +103,16 @@ def check(scenario: ScenarioName, sets: Sets = None, seed: Seed = None) -> None:
     say(check_file(scenario, _overrides(sets, seed)))
 
 
-def _run_and_save(
-    scenario: str, overrides: dict[str, Any], out: Path | None, recording: Path | None, **options: Any
-) -> None:
-    from testbed import folders, load, run, track
+def _load(scenario: str, sets: list[str] | None, seed: int | None) -> Any:
+    from testbed import load
+
+    return load(scenario, _overrides(sets, seed))
+
+
+def _run_and_save(loaded: Any, out: Path | None, recording: Path | None, **options: Any) -> None:
+    from testbed import folders, run, track
     from testbed.scenario.settings import source_of
 
-    loaded = load(scenario, overrides)
     folder = out or folders.unused(source_of(loaded).name)
     folders.require_free(folder)
     with progress_bar("Running") as progress:
@@ -127,7 +135,7 @@ def run(
 ) -> None:
     """Simulate a scenario, and score its strategies."""
     _run_and_save(
-        scenario, _overrides(sets, seed), out, None, strategies=strategies, backend=backend, address=address
+        _load(scenario, sets, seed), out, None, strategies=strategies, backend=backend, address=address
     )
 
 
@@ -144,8 +152,7 @@ def track(
 ) -> None:
     """Run a scenario's network and strategies on a recording."""
     _run_and_save(
-        scenario,
-        _overrides(sets, seed),
+        _load(scenario, sets, seed),
         out,
         recording,
         strategies=strategies,
@@ -177,6 +184,67 @@ def score(
         save_scores(scored, out)
     _show_summary(scored.summary)
     say(f"Scored at {len(set(scored.metrics['time']))} times." + (f" Tables: {out}" if out else ""))
+
+
+@app.command()
+def study(
+    file: Annotated[
+        str, typer.Argument(metavar="STUDY", help="A study file, or a name from 'testbed list'.")
+    ],
+    backend: Backend = "ray",
+    address: Address = None,
+    workers: Workers = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="A new folder, or one to resume. By default, under results/."),
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Count the runs and estimate their time.")
+    ] = False,
+    rerun: Annotated[
+        str | None, typer.Option(metavar="POINT,REPLICATION", help="Run one row alone, with its full report.")
+    ] = None,
+) -> None:
+    """Run a parameter study. The same command resumes it."""
+    from testbed.folders import read_manifest
+    from testbed.studies import verdict
+    from testbed.studies.design import Design
+    from testbed.studies.study import conduct, forecast
+
+    design = Design.from_file(file)
+    if rerun is not None:
+        _run_and_save(design.row(rerun), out, None, strategies=design.settings.strategies)
+        return
+    folder = out or Path("results", design.name)
+    if dry_run:
+        say(forecast(design, folder, 1 if backend == "local" else workers))
+        return
+    try:
+        with progress_bar("Study") as progress:
+            found = conduct(design, folder, backend, address, workers, progress)
+    except KeyboardInterrupt:
+        warn(f"Interrupted. Finished runs are in {folder}, and the same command resumes.")
+        raise
+    about = read_manifest(folder / "study.json")
+    columns = [
+        *design.keys,
+        "strategy",
+        "runs",
+        *(about["metric"] + end for end in ("", "_low", "_high")),
+        "detected",
+    ]
+    show_table(found.summary[columns].head(_MOST_ROWS))
+    say(
+        "\n".join(
+            [*verdict.statement(verdict.winners(found, about), about), f"Report: {folder / 'report.html'}"]
+        )
+    )
+    if len(found.failures):
+        first = found.failures.iloc[0]
+        raise RunError(
+            f"{len(found.failures)} runs failed. The first, with seed {first.seed}: {first.error}\n"
+            f"To see it alone, add --rerun {first.point},{first.replication} and choose another --out."
+        )
 
 
 @app.command()

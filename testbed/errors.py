@@ -1,6 +1,8 @@
 """The two errors that end a command without a traceback, and the notes that do not."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 
 
@@ -20,3 +22,14 @@ def tell(notes: list[str]) -> None:
     """Log what was odd about the input, and what was done about it."""
     for note in notes:
         logging.getLogger("testbed").warning("%s", note)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For runs whose notes have been told once already."""
+    logger = logging.getLogger("testbed")
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before

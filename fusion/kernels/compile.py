@@ -3,8 +3,10 @@
 import hashlib
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -24,6 +26,7 @@ _FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reass
 BLOCK = 65536
 
 _compiling_seconds = 0.0
+_alone = ContextVar("alone", default=False)
 
 
 def working_time() -> float:
@@ -85,6 +88,16 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads)
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For workers that share a machine."""
+    token = _alone.set(True)
+    try:
+        yield
+    finally:
+        _alone.reset(token)
+
+
 def over_blocks(work: Callable[..., Result], count: int, *arguments: Any) -> list[Result]:
     """Call `work(start, stop, *arguments)` on each block of `count` items, on NUMBA_NUM_THREADS threads."""
     if count <= BLOCK:
@@ -93,6 +106,6 @@ def over_blocks(work: Callable[..., Result], count: int, *arguments: Any) -> lis
     def on_block(start: int) -> Result:
         return work(start, min(start + BLOCK, count), *arguments)
 
-    threads = cast(Any, numba.config).NUMBA_NUM_THREADS
+    threads = 1 if _alone.get() else cast(Any, numba.config).NUMBA_NUM_THREADS
     apply: Any = map if threads == 1 else _pool(os.getpid(), threads).map
     return list(apply(on_block, range(0, count, BLOCK)))

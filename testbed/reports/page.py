@@ -109,6 +109,10 @@ def _picture(figure: Figure) -> str:
     return base64.b64encode(out.getvalue()).decode()
 
 
+def footer(about: Mapping[str, Any], facts: str) -> str:
+    return f"{facts} {', '.join(f'{name} {version}' for name, version in about['versions'].items())}."
+
+
 def write_page(
     folder: Path, title: str, description: str, footer: str, sections: Sequence[Section | None]
 ) -> Path:

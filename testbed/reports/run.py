@@ -4,7 +4,7 @@ from pathlib import Path
 
 from testbed.folders import read_manifest
 from testbed.reports import frames, network, tracks
-from testbed.reports.page import Section, styled, write_page
+from testbed.reports.page import Section, footer, styled, write_page
 from testbed.results.result import Result
 
 _HEADLINES = [
@@ -50,6 +50,5 @@ def write_run_report(result: Result, folder: Path) -> Path:
             else None,
             *network.sections(run),
         ]
-        versions = ", ".join(f"{name} {version}" for name, version in about["versions"].items())
-        footer = f"Seed {about['seed']}. Fingerprint {result.fingerprint}. {versions}."
-        return write_page(folder, about["name"], about["description"], footer, sections)
+        facts = f"Seed {about['seed']}. Fingerprint {result.fingerprint}."
+        return write_page(folder, about["name"], about["description"], footer(about, facts), sections)

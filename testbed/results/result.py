@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -110,16 +111,17 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
     return Result(tables, manifest["fingerprint"], manifest.get("notes", []), path.absolute())
 
 
-def read_stored(path: Path, needs: list[str]) -> Columns:
+def read_stored(path: Path, needs: list[str], more_text: Sequence[str] = ()) -> Columns:
     """A table that the testbed wrote."""
     import pandas as pd
 
+    text = {*_TEXT, *more_text}
     try:
         header = pd.read_csv(path, nrows=0).columns
-        blanks = {name: [""] for name in header if name not in _TEXT}
+        blanks = {name: [""] for name in header if name not in text}
         frame = pd.read_csv(
             path,
-            dtype=dict.fromkeys(_TEXT, object),
+            dtype=dict.fromkeys(text, object),
             keep_default_na=False,
             na_values=blanks,
             float_precision="round_trip",
@@ -129,11 +131,11 @@ def read_stored(path: Path, needs: list[str]) -> Columns:
     if missing := [name for name in needs if name not in frame]:
         raise InputError(f"has no column {missing[0]}", path, 1)
     for name in frame:
-        if name in _TEXT:
+        if name in text:
             frame[name] = frame[name].map(from_cell)
         elif not len(frame):
             frame[name] = frame[name].astype({"declared": bool, "track": int}.get(name, float))
         elif not pd.api.types.is_numeric_dtype(frame[name]):
             row = int((pd.to_numeric(frame[name], errors="coerce").isna() & frame[name].notna()).argmax())
             raise InputError(f"{name} is not a number", path, row + 2)
-    return {name: frame[name].to_numpy(object if name in _TEXT else None) for name in frame}
+    return {name: frame[name].to_numpy(object if name in text else None) for name in frame}

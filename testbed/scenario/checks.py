@@ -1,5 +1,7 @@
 """Checks that need more than one part of a scenario."""
 
+from collections.abc import Sequence
+
 from fusion.filters.base import Samples
 from fusion.parameters import Unfit, suggestion
 from fusion.sensors.base import Informative
@@ -110,6 +112,16 @@ def _check_targets(scenario: Scenario) -> None:
             if parent in ancestors:
                 raise Unfit("targets spawn from each other in a cycle", "targets", name, "spawns_from")
             ancestors.append(parent)
+
+
+def chosen_strategies(scenario: Scenario, wanted: Sequence[str] | None) -> list[str]:
+    source, wanted = source_of(scenario), [wanted] if isinstance(wanted, str) else wanted
+    for name in wanted or []:
+        if name not in scenario.strategies:
+            raise source.refuse(f"there is no '{name}'.{suggestion(name, scenario.strategies)}", "strategies")
+    if not scenario.strategies:
+        raise source.refuse("needs at least one, such as mixture: {filter: bernoulli-mixture}", "strategies")
+    return [name for name in scenario.strategies if not wanted or name in wanted]
 
 
 def check_runnable(scenario: Scenario) -> float:

@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
 
-from fusion.parameters import suggestion
 from nodes.ticks import PER_SECOND, to_tick
 from testbed.errors import tell
 from testbed.recordings.reading import read_recordings
 from testbed.recordings.recording import Recording
 from testbed.results.assembly import Episode, assemble
 from testbed.results.result import Result
-from testbed.scenario.checks import check_runnable, check_span, scheduled, unreachable
+from testbed.scenario.checks import check_runnable, check_span, chosen_strategies, scheduled, unreachable
 from testbed.scenario.loading import calibrated, load
 from testbed.scenario.settings import Scenario, source_of
 from testbed.simulation.clock import READ_OUT, SCAN, Clock
@@ -91,21 +90,10 @@ def track(
 
 def _groups(scenario: Scenario, wanted: Sequence[str] | None) -> dict[str, list[str]]:
     """The strategies that share the scenario's reports, under "", and each that has its own, under its name."""
-    wanted = [wanted] if isinstance(wanted, str) else wanted
-    for name in wanted or []:
-        if name not in scenario.strategies:
-            raise source_of(scenario).refuse(
-                f"there is no '{name}'.{suggestion(name, scenario.strategies)}", "strategies"
-            )
-    if not scenario.strategies:
-        raise source_of(scenario).refuse(
-            "needs at least one, such as mixture: {filter: bernoulli-mixture}", "strategies"
-        )
     closed_loop = scenario.schedule is not None and scenario.schedule.type == "information"
     groups: dict[str, list[str]] = {}
-    for name, strategy in scenario.strategies.items():
-        if not wanted or name in wanted:
-            groups.setdefault(name if strategy.schedule or closed_loop else "", []).append(name)
+    for name in chosen_strategies(scenario, wanted):
+        groups.setdefault(name if scenario.strategies[name].schedule or closed_loop else "", []).append(name)
     return groups
 
 

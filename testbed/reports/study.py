@@ -1,0 +1,272 @@
+"""The report of a study."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import Normalize
+
+from testbed.folders import read_manifest
+from testbed.reports.page import (
+    MOST_LABELS,
+    Section,
+    colours,
+    footer,
+    legend,
+    logarithmic,
+    panels,
+    styled,
+    write_page,
+)
+from testbed.studies.study import Study
+from testbed.studies.verdict import describe, statement, winners
+from testbed.text import shown
+
+_LABELS = {
+    "ospa": "OSPA (m)",
+    "detection_delay": "detection delay (s)",
+    "localised": "share localised",
+    "rmse": "RMSE (m)",
+}
+_MOST_PANELS = 9
+_MOST_GRID_VALUES = 40
+
+
+def write_study_report(study: Study, folder: Path) -> Path:
+    about = read_manifest(folder / "study.json")
+    summary, keys, table = study.summary, about["keys"], winners(study, about)
+    level = f"{about['confidence']:.0%}"
+    method = f"Paired t-tests on the same seeds, at {level} confidence over all the comparisons together (Holm's method)."
+    if about["stopped_early"]:
+        method += " Points stopped once their interval was narrow, which makes intervals slightly optimistic."
+    metrics = list(dict.fromkeys([about["metric"], "ospa", "detection_delay", "localised", "rmse"]))[:4]
+    shown_columns = [
+        "point",
+        *keys,
+        "strategy",
+        "runs",
+        *(about["metric"] + end for end in ("", "_low", "_high")),
+        *metrics[1:],
+        "detected",
+        "false_tracks",
+    ]
+    pictures = _Pictures(study, keys)
+    with styled():
+        sections = [
+            Section("Failed runs", "They are left out of every figure below.", table=study.failures)
+            if len(study.failures)
+            else None,
+            Section("Which strategy wins", [*statement(table, about), method], table=table)
+            if len(table)
+            else None,
+            pictures.heat_maps(metrics[:2]),
+            *(pictures.against(key, metrics, level) for key in keys[:6]),
+            pictures.by_strategy(metrics, level) if not keys else None,
+            pictures.per_point(
+                "Time to localise",
+                f"The share of targets not yet localised (Kaplan-Meier, with {level} bands). Targets that are never found keep the curve up.",
+                study.survival[study.survival.event == "localisation"],
+                ("delay", "not_yet"),
+                ("time since appearing (s)", "not yet localised"),
+            ),
+            pictures.per_point(
+                "Time to detect",
+                "The same, until a declared track is within the cutoff.",
+                study.survival[study.survival.event == "detection"],
+                ("delay", "not_yet"),
+                ("time since appearing (s)", "not yet detected"),
+            ),
+            pictures.per_point(
+                "OSPA over time",
+                f"The mean, with {level} bands.",
+                study.ospa_over_time,
+                ("time", "ospa"),
+                ("time (s)", "OSPA (m)"),
+            ),
+            pictures.per_point(
+                "ROC",
+                "As the threshold for declaring a track goes from 0.01 to 0.9999.",
+                study.roc,
+                ("false_tracks", "held"),
+                ("false tracks per step", "share of targets held"),
+            ),
+            Section(
+                "Means",
+                "Delays are over the targets that were found.",
+                table=summary[list(dict.fromkeys(shown_columns))],
+            ),
+        ]
+        return write_page(
+            folder,
+            about["name"],
+            about["description"],
+            footer(about, f"First seed {about['seed']}."),
+            sections,
+        )
+
+
+class _Pictures:
+    def __init__(self, study: Study, keys: list[str]) -> None:
+        self._summary, self._keys = study.summary, keys
+        self._colours = colours(list(study.summary.strategy.unique()))
+
+    def heat_maps(self, metrics: list[str]) -> Section | None:
+        summary, keys = self._summary, self._keys
+        if len(keys) != 2:
+            return None
+        xs, ys = (_in_order(summary[key]) for key in keys)
+        if max(len(xs), len(ys)) > _MOST_GRID_VALUES or len(xs) * len(ys) > 2 * summary.point.nunique():
+            return None
+        names = list(self._colours)[:4]
+        figure, axes = panels(len(metrics) * len(names), len(names), 2.8)
+        for row, metric in enumerate(metrics):
+            scale = (
+                Normalize(summary[metric].min(), summary[metric].max())
+                if summary[metric].notna().any()
+                else Normalize(0, 1)
+            )
+            for each, name in zip(axes[row * len(names) :], names, strict=False):
+                grid = (
+                    summary[summary.strategy == name]
+                    .pivot_table(metric, keys[1], keys[0], dropna=False)
+                    .reindex(index=ys, columns=xs)
+                )
+                image = each.imshow(
+                    grid.to_numpy(float), origin="lower", aspect="auto", cmap="viridis_r", norm=scale
+                )
+                for (y, x), value in np.ndenumerate(grid.to_numpy(float)) if grid.size <= 64 else ():
+                    each.text(
+                        x,
+                        y,
+                        shown(value),
+                        ha="center",
+                        va="center",
+                        color="white" if scale(value) > 0.5 else "black",
+                    )
+                each.set(title=name, xlabel=keys[0], ylabel=keys[1])
+                for axis, values in ((each.xaxis, xs), (each.yaxis, ys)):
+                    places = range(0, len(values), len(values) // 8 + 1)
+                    axis.set_ticks(places, [shown(values[place])[:16] for place in places])
+                each.grid(False)
+            figure.colorbar(
+                image, ax=axes[row * len(names) : (row + 1) * len(names)], label=_LABELS.get(metric, metric)
+            )
+        return Section("Both keys at once", "Means. Lighter is better.", figure)
+
+    def against(self, key: str, metrics: list[str], level: str) -> Section:
+        """One curve for each strategy and each setting of the other keys; points alone if those never repeat."""
+        summary, others = self._summary, [other for other in self._keys if other != key]
+        figure, axes = panels(len(metrics), 2, 2.7)
+        values = _in_order(summary[key])
+        is_number = pd.api.types.is_numeric_dtype(summary[key])
+        places = (
+            summary[key]
+            if is_number
+            else summary[key].map({value: place for place, value in enumerate(values)})
+        )
+        curves = summary.assign(place=places).sort_values("place").groupby(["strategy", *others], sort=False)
+        joined = is_number and len(curves) <= 2 * MOST_LABELS and len(curves) < len(summary)
+        styles = dict(
+            zip(
+                summary[others].drop_duplicates().itertuples(index=False, name=None),
+                ("-", "--", ":", "-.") * 8,
+                strict=False,
+            )
+        )
+        entries: dict[str, Any] = {}
+        for each, metric in zip(axes, metrics, strict=True):
+            for (name, *setting), group in (
+                curves if joined else summary.assign(place=places).groupby(["strategy"], sort=False)
+            ):
+                shift = (
+                    0
+                    if is_number
+                    else 0.08 * (list(self._colours).index(name) - (len(self._colours) - 1) / 2)
+                )
+                errors = np.abs(
+                    group[[f"{metric}_low", f"{metric}_high"]].to_numpy().T - group[metric].to_numpy()
+                )
+                style = styles.get(tuple(setting), "-") if joined else "none"
+                drawn = each.errorbar(
+                    group.place + shift,
+                    group[metric],
+                    errors,
+                    color=self._colours[name],
+                    ls=style,
+                    marker="o",
+                    ms=3.5,
+                    elinewidth=0.8,
+                )
+                entries[
+                    ", ".join(
+                        [
+                            name,
+                            *(
+                                f"{other.rpartition('.')[2]} {shown(value)[:16]}"
+                                for other, value in zip(others, setting, strict=False)
+                            ),
+                        ]
+                    )
+                ] = drawn.lines[0]
+            each.set(xlabel=key, ylabel=_LABELS.get(metric, metric))
+            if not is_number:
+                each.set_xticks(
+                    range(len(values))[:MOST_LABELS], [str(value)[:16] for value in values[:MOST_LABELS]]
+                )
+            elif values[0] > 0 and values[-1] >= 20 * values[0]:
+                logarithmic(each.xaxis)
+        legend(figure, entries if len(entries) <= MOST_LABELS else self._colours)
+        return Section(f"Against {key}", f"Means, with {level} confidence intervals.", figure)
+
+    def by_strategy(self, metrics: list[str], level: str) -> Section:
+        summary = self._summary
+        figure, axes = panels(len(metrics), 4, 1 + 0.35 * len(summary), sharey=True)
+        for each, metric in zip(axes, metrics, strict=True):
+            shades = list(self._colours.values())
+            each.hlines(
+                range(len(summary)), summary[f"{metric}_low"], summary[f"{metric}_high"], colors=shades
+            )
+            each.scatter(summary[metric], range(len(summary)), c=shades)
+            each.set_xlabel(_LABELS.get(metric, metric))
+        axes[0].set_yticks(range(len(summary)), list(summary.strategy))
+        axes[0].set_ylim(len(summary) - 0.5, -0.5)
+        return Section("Strategies", f"Means, with {level} confidence intervals.", figure)
+
+    def per_point(
+        self, title: str, text: str, table: pd.DataFrame, columns: tuple[str, str], labels: tuple[str, str]
+    ) -> Section | None:
+        points = table.point.unique()
+        if not len(points):
+            return None
+        chosen = points[np.unique(np.linspace(0, len(points) - 1, _MOST_PANELS).round().astype(int))]
+        figure, axes = panels(
+            len(chosen),
+            2 if len(chosen) == 4 else 3,
+            2.5 if len(chosen) > 1 else 3.2,
+            sharex=True,
+            sharey=True,
+        )
+        (x, y), step = columns, "post" if "not_yet" in columns else None
+        for each, point in zip(axes, chosen, strict=True):
+            rows = table[table.point == point]
+            for name, curve in rows.groupby("strategy", sort=False):
+                style = {"drawstyle": "steps-post"} if step else {} if "low" in curve else {"marker": "."}
+                each.plot(curve[x], curve[y], color=self._colours[name], **style)
+                if "low" in curve:
+                    each.fill_between(
+                        curve[x], curve.low, curve.high, color=self._colours[name], alpha=0.2, lw=0, step=step
+                    )
+            each.set_title(describe(rows.iloc[0], self._keys[:3]).replace(", ", "\n"), fontsize=8)
+            each.set(xlabel=labels[0], ylabel=labels[1])
+            each.label_outer()
+        legend(figure, self._colours)
+        return Section(
+            title,
+            text + f" {len(chosen)} of the {len(points)} points are shown." * (len(chosen) < len(points)),
+            figure,
+        )
+
+
+def _in_order(values: pd.Series) -> list[Any]:
+    return sorted(values.unique()) if pd.api.types.is_numeric_dtype(values) else list(values.unique())

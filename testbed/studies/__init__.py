@@ -1,0 +1,1 @@
+"""Parameter studies: many runs, stored as they finish, and their statistics."""

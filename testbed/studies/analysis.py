@@ -1,0 +1,220 @@
+"""The tables of a study, from its stored runs, one point at a time."""
+
+import json
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fusion import statistics
+from fusion.arrays import Floats
+from testbed.folders import replacing
+from testbed.studies.design import Design
+from testbed.studies.store import Store
+from testbed.studies.work import THRESHOLDS, Outcome
+from testbed.tables.writer import Columns, stacked, texts, write_csv
+
+METRICS = (
+    "ospa", "gospa", "detection_delay", "localisation_delay", "detected", "localised", "false_tracks", "rmse", "nees",
+    "ospa2", "switches", "fragmentations", "bytes", "transmitted_bytes", "energy", "late_reports", "cpu_seconds",
+)  # fmt: skip
+_COMPARED = ("ospa", "gospa", "ospa2", "detection_delay", "localisation_delay", "false_tracks", "rmse")
+_SHARES = ("detected", "localised")
+_QUANTILES = (0.1, 0.5, 0.9)
+_MOST_SURVIVAL_TIMES = 200
+
+# Each table's columns, after the point and its varied keys
+TABLES = {
+    "summary": (
+        "strategy",
+        "runs",
+        "failed",
+        *(name + end for name in METRICS for end in ("", "_low", "_high")),
+    ),
+    "quantiles": ("strategy", "metric", "quantile", "value", "low", "high"),
+    "differences": (
+        "strategy",
+        "other",
+        "metric",
+        "pairs",
+        "difference",
+        "low",
+        "high",
+        "p_value",
+        "p_adjusted",
+    ),
+    "survival": ("strategy", "event", "delay", "not_yet", "low", "high"),
+    "ospa_over_time": ("strategy", "time", "ospa", "low", "high"),
+    "roc": ("strategy", "threshold", "held", "false_tracks"),
+}
+
+
+class Tally:
+    """One strategy's runs at one point. Curves are summed as they come, so memory hardly grows with runs."""
+
+    def __init__(self) -> None:
+        self._values = array("d")
+        self._delays = [array("d") for _ in range(3)]
+        self._period, self._ospa, self._roc = 0.0, np.zeros((3, 0)), [0, 0, 0 * THRESHOLDS, 0 * THRESHOLDS]
+
+    def add(self, run: dict[str, Any] | None) -> None:
+        self._values.extend(run["summary"][name] if run else np.nan for name in METRICS)
+        if run:
+            for kept, values in zip(self._delays, run["delays"], strict=True):
+                kept.extend(values)
+            powers = np.array(run["ospa"]) ** np.arange(3)[:, None]
+            self._period, self._ospa = run["period"], self._ospa + powers if self._ospa.size else powers
+            self._roc = [total + part for total, part in zip(self._roc, run["roc"], strict=True)]
+
+    def of(self, metric: str) -> Floats:
+        return np.asarray(self._values)[METRICS.index(metric) :: len(METRICS)]
+
+    def curves(self, confidence: float) -> Iterable[tuple[str, tuple[Any, ...]]]:
+        followed, *delays = map(np.asarray, self._delays)
+        for event, values in zip(
+            ("detection", "localisation"), delays if len(followed) else [], strict=False
+        ):
+            curve = np.array(statistics.survival(values, followed, confidence))
+            shown = np.unique(np.linspace(0, curve.shape[1] - 1, _MOST_SURVIVAL_TIMES).round().astype(int))
+            yield "survival", (event, *curve[:, shown])
+        count, total, squares = self._ospa
+        if len(count):
+            mean = total / count
+            half = statistics.t_factor(count, confidence) * np.sqrt(
+                np.maximum(squares / count - mean**2, 0) / np.maximum(count - 1, 1)
+            )
+            yield (
+                "ospa_over_time",
+                (np.round(self._period * np.arange(1, len(count) + 1), 6), mean, mean - half, mean + half),
+            )
+            targets, steps, held, false = self._roc
+            yield "roc", (THRESHOLDS, np.divide(held, targets or np.nan), np.divide(false, steps))
+
+
+def tally(
+    outcomes: Iterable[Outcome], strategies: list[str]
+) -> tuple[dict[str, Tally], list[tuple[int, str, str]]]:
+    """Also each run's replication, fingerprint and error."""
+    tallies, runs = {name: Tally() for name in strategies}, []
+    for outcome in outcomes:
+        content = json.loads(outcome.content)
+        runs.append((outcome.replication, content.get("fingerprint", ""), outcome.error or ""))
+        for name, each in tallies.items():
+            each.add(content.get("strategies", {}).get(name))
+    return tallies, runs
+
+
+def write_tables(design: Design, store: Store, replications: list[int], folder: Path) -> None:
+    confidence = design.settings.confidence
+    rows: dict[str, list[tuple[Any, ...]]] = defaultdict(
+        list
+    )  # each holds single values, or arrays for many rows
+    runs: list[Columns] = []
+    for number, (point, strategies) in enumerate(zip(design.points, design.strategies, strict=True)):
+        tallies, facts = tally(store.outcomes(point.key, replications[number]), strategies)
+        runs.append(_runs(number, design.recipe.seed, tallies, facts))
+        failed = sum(bool(error) for _, _, error in facts)
+        for name, each in tallies.items():
+            intervals = (
+                (statistics.share_interval if key in _SHARES else statistics.mean_interval)(
+                    each.of(key), confidence
+                )
+                for key in METRICS
+            )
+            rows["summary"].append(
+                (
+                    number,
+                    name,
+                    len(facts) - failed,
+                    failed,
+                    *(end for interval in intervals for end in interval),
+                )
+            )
+            pairs = [(key, quantile) for key in _COMPARED for quantile in _QUANTILES]
+            found = np.array(
+                [statistics.quantile_interval(each.of(key), quantile, confidence) for key, quantile in pairs]
+            )
+            rows["quantiles"].append(
+                (
+                    number,
+                    name,
+                    texts([key for key, _ in pairs]),
+                    np.array([quantile for _, quantile in pairs]),
+                    *found.T,
+                )
+            )
+            for table, columns in each.curves(confidence):
+                rows[table].append((number, name, *columns))
+        for first, second in combinations(strategies, 2):
+            apart = [tallies[first].of(key) - tallies[second].of(key) for key in _COMPARED]
+            found = np.array(
+                [
+                    (*statistics.mean_interval(each, confidence), statistics.paired_p_value(each))
+                    for each in apart
+                ]
+            )
+            counts = np.array([np.isfinite(each).sum() for each in apart])
+            rows["differences"].append((number, first, second, texts(_COMPARED), counts, *found.T, np.nan))
+    labels = {key: _column([point.labels[key] for point in design.points]) for key in design.keys}
+
+    def with_keys(table: Columns) -> Columns:
+        return {
+            "point": table["point"],
+            **{key: values[table["point"]] for key, values in labels.items()},
+            **table,
+        }
+
+    with replacing(folder / "runs.parquet") as draft:
+        pd.DataFrame(with_keys(stacked(runs))).to_parquet(draft, index=False)
+    for name, columns in TABLES.items():
+        table = _table(("point", *columns), rows.pop(name, []))
+        for key in _COMPARED if name == "differences" else ():
+            table["p_adjusted"][table["metric"] == key] = statistics.holm(
+                table["p_value"][table["metric"] == key]
+            )
+        with replacing(folder / f"{name}.csv") as draft:
+            write_csv(with_keys(table), draft)
+
+
+def _runs(number: int, seed: int, tallies: dict[str, Tally], facts: list[tuple[int, str, str]]) -> Columns:
+    replications, fingerprints, errors = (
+        np.array(each, object).repeat(len(tallies)) for each in zip(*facts, strict=True)
+    )
+    return {
+        "point": np.full(len(errors), number),
+        "replication": replications.astype(np.int64),
+        "seed": seed + replications.astype(np.int64),
+        "strategy": texts(list(tallies) * len(facts)),
+        **{key: np.column_stack([each.of(key) for each in tallies.values()]).ravel() for key in METRICS},
+        "fingerprint": fingerprints,
+        "error": np.where(errors == "", np.array(None), errors),
+    }
+
+
+def _table(names: tuple[str, ...], rows: list[tuple[Any, ...]]) -> Columns:
+    sizes = [max(len(cell) if isinstance(cell, np.ndarray) else 1 for cell in row) for row in rows]
+    table = {}
+    for index, name in enumerate(names):
+        cells = [row[index] for row in rows]
+        if not cells:
+            table[name] = np.empty(0, np.int64 if name == "point" else float)
+        elif isinstance(cells[0], np.ndarray):
+            table[name] = np.concatenate(cells)
+        else:
+            table[name] = (texts(cells) if isinstance(cells[0], str) else np.array(cells)).repeat(sizes)
+    return table
+
+
+def _column(labels: list[Any]) -> Any:
+    """Numbers if they all are; otherwise text."""
+    if all(isinstance(label, int | float) and not isinstance(label, bool) for label in labels):
+        return np.array(
+            labels,
+            np.int64 if all(isinstance(label, int) and abs(label) < 2**63 for label in labels) else float,
+        )
+    return texts([str(label) for label in labels])

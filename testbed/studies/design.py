@@ -1,0 +1,257 @@
+"""From a study file to its points, each checked before anything runs."""
+
+import hashlib
+import json
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from importlib import metadata
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fusion.parameters import Unfit
+from nodes.ticks import to_tick
+from testbed import limits
+from testbed.errors import InputError
+from testbed.scenario import document
+from testbed.scenario.checks import check_runnable, chosen_strategies, unreachable
+from testbed.scenario.document import Map, Origin
+from testbed.scenario.layers import anchor_files, file_holders, overridden, read_layers
+from testbed.scenario.loading import build
+from testbed.scenario.settings import Scenario
+from testbed.scenario.shipped import locate
+from testbed.scenario.validation import blaming
+from testbed.studies.settings import StudySettings, Values
+from testbed.text import read_bytes
+from testbed.truth.settings import Recorded
+from testbed.truth.simulated import draw_truth
+
+Setting = dict[str, tuple[Any, Any]]  # by dotted key: a name or None, and a value
+
+
+class Point(NamedTuple):
+    key: str  # the same for the same settings, wherever they stand in the file
+    labels: dict[str, Any]
+    base: str
+    overrides: dict[str, Any]
+
+
+class Recipe(NamedTuple):
+    """All that a worker needs, beside a point, to make a scenario."""
+
+    bases: dict[str, Map]
+    origins: dict[str, Origin]
+    strategies: list[str] | None
+    seed: int
+
+    def layers(self, point: Point, replication: int) -> Map:
+        return overridden(
+            self.bases[point.base], {**point.overrides, "seed": self.seed + replication}, self.origins
+        )
+
+
+class Design:
+    def __init__(self, source: Map, folder: Path, name: str, notes: list[str]) -> None:
+        self.name, self.notes, self._source, self._folder = name, notes, source, folder
+        if "sensors" in source and "scenario" not in source:
+            raise source.refuse([], "is a scenario: run it with 'testbed run', or name it in a study file")
+        anchor_files(source, folder)
+        with blaming(source):
+            self.settings = StudySettings.model_validate(
+                {key: value for key, value in source.items() if value is not None}
+            )
+        self._origins: dict[str, Origin] = {}
+        self._bases: dict[str, Map] = {}
+        self._files: dict[str, str] = {}  # the digest of each input file
+        first = self._base(self.settings.scenario, "scenario")
+        self.points = list({point.key: point for point in map(self._point, self._settings())}.values())
+        if len(self.points) * self.settings.replications > limits.STUDY_RUNS.most:
+            raise source.refuse(
+                ["replications"], limits.STUDY_RUNS.refusal(len(self.points) * self.settings.replications)
+            )
+        seed = self.settings.seed if self.settings.seed is not None else first.get("seed", 0)
+        if not isinstance(seed, int):
+            raise first.refuse(["seed"], "must be a whole number")
+        self.recipe = Recipe(self._bases, self._origins, self.settings.strategies, int(seed))
+        self.strategies = self._validate()
+
+    @classmethod
+    def from_file(cls, study: str | os.PathLike[str]) -> "Design":
+        path, notes = locate(study), list[str]()
+        source = document.adopt(document.read(path, notes), Origin(str(path)))
+        return cls(source, path.parent, path.stem.removesuffix(".study") + ".study", notes)
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self.points[0].labels)
+
+    def scenario(self, point: Point, replication: int) -> Scenario:
+        return build(self.recipe.layers(point, replication), Path(point.base).stem, [])
+
+    def row(self, which: str) -> Scenario:
+        """The scenario of one run, from "POINT,REPLICATION"."""
+        numbers = [int(part) for part in which.split(",") if part.strip().isdecimal()]
+        if len(numbers) != 2 or numbers[0] >= len(self.points):
+            raise InputError(
+                f"--rerun takes POINT,REPLICATION, with a point from 0 to {len(self.points) - 1}, not '{which}'"
+            )
+        return self.scenario(self.points[numbers[0]], numbers[1])
+
+    def input_files(self) -> dict[str, bytes]:
+        return {path: Path(path).read_bytes() for path in self._files}
+
+    def basis(self) -> dict[str, Any]:
+        """What must be unchanged for stored runs to be mixed with new ones."""
+        fixed = {
+            "seed": self.recipe.seed,
+            "strategies": self.settings.strategies,
+            "version": metadata.version("fusion-testbed"),
+        }
+        scenarios = {
+            name: dict(_flat(self._portable(base.without("description", "seed"))))
+            for name, base in self._bases.items()
+        }
+        files = {os.path.relpath(path, self._folder): digest for path, digest in self._files.items()}
+        return {
+            "fixed": {**fixed, "scenario": self.settings.scenario},
+            "scenarios": scenarios,
+            "files": files,
+        }
+
+    def _base(self, name: Any, *keys: str) -> Map:
+        if not isinstance(name, str):
+            raise self._source.refuse(keys, "must be the name of a scenario file")
+        if name not in self._bases:
+            try:
+                path = locate(name, self._folder)
+            except InputError as error:
+                raise self._source.refuse(keys, str(error)) from None
+            fixed = self._source.get("set") or Map(self._source.origin)
+            self._bases[name] = overridden(read_layers(path, self.notes), fixed, fixed.origins)
+            self._portable(self._bases[name])
+        return self._bases[name]
+
+    def _portable(self, value: Any) -> Any:
+        """With each input file replaced by a digest of its content, and 5.0 the same as 5."""
+        if isinstance(value, Map):
+            if isinstance(path := value.get("file"), str) and path not in self._files:
+                self._files[path] = hashlib.sha256(read_bytes(Path(path), limits.TABLE_BYTES)).hexdigest()[
+                    :32
+                ]
+            return {
+                key: self._files[item] if key == "file" and isinstance(item, str) else self._portable(item)
+                for key, item in value.items()
+            }
+        if isinstance(value, list):
+            return [self._portable(item) for item in value]
+        if isinstance(value, float) and not math.isfinite(value):
+            return str(value)
+        return int(value) if isinstance(value, float) and value.is_integer() else value
+
+    def _settings(self) -> Iterator[Setting]:
+        settings, source = self.settings, self._source
+        axes = [self._in_step({key: values}, source["vary"], "vary") for key, values in settings.vary.items()]
+        for index, group in enumerate(settings.together):
+            single = isinstance(source["together"], Map)
+            axes.append(
+                self._in_step(
+                    group,
+                    source["together"] if single else source["together"][index],
+                    "together",
+                    *([] if single else [index]),
+                )
+            )
+        if settings.sample is not None:
+            from scipy.stats import qmc
+
+            engine = qmc.Sobol if settings.sample.method == "sobol" else qmc.LatinHypercube
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # about counts that are not powers of two
+                fractions = (
+                    engine(len(settings.sample.vary), rng=settings.seed or 0).random(settings.sample.points).T
+                )
+            axes.append(
+                self._in_step(
+                    settings.sample.vary, source["sample"]["vary"], "sample", "vary", fractions=fractions
+                )
+            )
+        if (count := math.prod(map(len, axes))) > limits.STUDY_POINTS.most:
+            raise source.refuse(["vary"], limits.STUDY_POINTS.refusal(min(count, 10**30)))
+        return ({key: value for part in parts for key, value in part.items()} for parts in product(*axes))
+
+    def _in_step(
+        self, group: dict[str, Values], written: Map, *keys: str | int, fractions: Any = None
+    ) -> list[Setting]:
+        columns = []
+        for index, (key, values) in enumerate(group.items()):
+            with blaming(self._source, *keys, key):
+                if key in self._origins or key == "seed":
+                    raise Unfit("is varied by replications" if key == "seed" else "is varied twice")
+                columns.append(values.listed() if fractions is None else values.sampled(fractions[index]))
+                if len(columns[-1]) != len(columns[0]):
+                    raise Unfit(
+                        f"has {len(columns[-1])} values, and '{next(iter(group))}' has {len(columns[0])}"
+                    )
+            self._origins[key] = written.origins[key]
+        return [dict(zip(group, row, strict=True)) for row in zip(*columns, strict=True)] if columns else [{}]
+
+    def _point(self, setting: Setting) -> Point:
+        overrides = {key: document.adopt(value, self._origins[key]) for key, (_, value) in setting.items()}
+        content = {key: self._portable(value) for key, value in overrides.items()}
+        labels = {key: _label(name, value) for key, (name, value) in setting.items()}
+        base = overrides.pop("scenario", self.settings.scenario)
+        self._base(base, "vary", "scenario")
+        return Point(
+            hashlib.sha256(json.dumps(sorted(content.items())).encode()).hexdigest()[:24],
+            labels,
+            base,
+            overrides,
+        )
+
+    def _validate(self) -> list[list[str]]:
+        """The strategies of each point."""
+        strategies, read = [], set()
+        for point in self.points:
+            try:
+                scenario = self.scenario(point, 0)
+                strategies.append(chosen_strategies(scenario, self.settings.strategies))
+                duration = check_runnable(scenario)
+                recorded = repr(
+                    [
+                        scenario.origin,
+                        *(each for each in scenario.targets.values() if isinstance(each, Recorded)),
+                    ]
+                )
+                if recorded not in read:
+                    read.add(recorded)
+                    draw_truth(scenario, to_tick(duration), self.notes)
+                self.notes += [
+                    note for note in unreachable(scenario, strategies[-1]) if note not in self.notes
+                ]
+            except InputError as error:
+                where = ", ".join(f"{key} = {str(value)[:40]}" for key, value in point.labels.items())
+                raise InputError(f"{error} (at {where})" if where else str(error)) from None
+        return strategies
+
+
+def _label(name: Any, value: Any) -> Any:
+    if name is not None:
+        return name
+    if isinstance(value, bool | str):
+        return value
+    if isinstance(value, int | float):
+        return value.real
+    shown = document.adopt(value, Origin(""))
+    for holder in file_holders(shown):
+        holder["file"] = Path(holder["file"]).name
+    return json.dumps(shown, ensure_ascii=False)
+
+
+def _flat(value: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _flat(item, f"{prefix}.{key}" if prefix else key)
+    else:
+        yield prefix, value

@@ -1,0 +1,117 @@
+"""A study file."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from fusion.arrays import Floats
+from fusion.parameters import Names, Parameters, Positive, Real, Text, Unfit
+from testbed import limits
+
+Metric = Literal["ospa", "gospa", "ospa2", "detection_delay", "localisation_delay", "false_tracks", "rmse"]
+
+
+class Values(Parameters):
+    """The values of one key: a list, a range, or values with names."""
+
+    values: Annotated[list[Any], Field(min_length=1)] | None = None
+    """The same as a plain list."""
+    named: Annotated[dict[str, Any], Field(min_length=1)] | None = None
+    """Values under the names that tables show, for whole layouts and other maps."""
+    min: Real | None = None
+    """The first value of a range."""
+    max: Real | None = None
+    """Its last."""
+    steps: Annotated[int, Field(ge=1, le=limits.STUDY_POINTS.most)] | None = None
+    """How many values it has. A sampled range needs none."""
+    scale: Literal["linear", "log"] = "linear"
+    """Its spacing."""
+    whole: bool = False
+    """Round its values, for keys such as `particles`."""
+
+    @classmethod
+    def expand_shorthand(cls, value: Any) -> Any:
+        return {"values": value if isinstance(value, list) else [value]}
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        is_range = self.min is not None and self.max is not None
+        if (self.values is not None) + (self.named is not None) + is_range != 1:
+            raise Unfit("give a list, {min, max, steps} or {named: ...}")
+        if self.scale == "log" and not ((self.min or 0) > 0 and (self.max or 0) > 0):
+            raise Unfit("a log range needs min and max above 0", "scale")
+        return self
+
+    def listed(self) -> list[tuple[Any, Any]]:
+        """Each value, after its name or None."""
+        if self.named is not None:
+            return list(self.named.items())
+        if self.values is not None:
+            return [(None, value) for value in self.values]
+        if self.steps is None:
+            raise Unfit("a range needs steps, unless it is under sample")
+        return self._between(np.linspace(0, 1, self.steps))
+
+    def sampled(self, fractions: Floats) -> list[tuple[Any, Any]]:
+        if self.min is not None and self.steps is None:
+            return self._between(fractions)
+        choices = self.listed()
+        return [choices[int(fraction * len(choices))] for fraction in fractions]
+
+    def _between(self, fractions: Floats) -> list[tuple[Any, Any]]:
+        low, high = self.min or 0.0, self.max or 0.0
+        values = low * (high / low) ** fractions if self.scale == "log" else low + (high - low) * fractions
+        # Twelve figures, so that a value is the same one when a finer range passes through it again.
+        return [(None, round(value) if self.whole else float(f"{value:.12g}")) for value in values.tolist()]
+
+
+class Sample(Parameters):
+    """Points spread through several ranges at once."""
+
+    method: Literal["latin-hypercube", "sobol"]
+    """Sobol points stay as they are when more are added."""
+    points: int = Field(ge=1, le=limits.STUDY_POINTS.most)
+    """How many."""
+    vary: dict[str, Values] = Field(min_length=1, max_length=1000)
+    """By dotted key: `{min, max}`, or a list to choose from."""
+
+
+class Stop(Parameters):
+    """Stop replicating a point once every strategy's confidence interval is narrow enough."""
+
+    half_width: Positive
+    """In the unit of the study's `metric`."""
+    at_least: int = Field(default=20, ge=3)
+    """Replications before the first look. Each later look comes after half as many again."""
+
+
+class StudySettings(Parameters):
+    """The top level of a study file. Its points are every combination of `vary`, `together` and `sample`."""
+
+    description: Text = ""
+    """Shown in the report."""
+    scenario: Text
+    """A file relative to this one, or a shipped name. It can itself be varied, as `scenario`."""
+    replications: int = Field(default=1, ge=1, le=limits.STUDY_RUNS.most)
+    """Runs at each point. Replication r, from 0, has the seed `seed` + r at every point."""
+    seed: Annotated[int, Field(ge=0, lt=2**62)] | None = None
+    """The scenario's, if not given."""
+    strategies: Names | None = None
+    """Those to run. All if not given."""
+    set: dict[str, Any] = {}
+    """Dotted overrides for every point."""
+    vary: dict[str, Values] = {}
+    """By dotted key: a full grid."""
+    together: Annotated[
+        list[dict[str, Values]], BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)
+    ] = []
+    """Keys whose values go in step: one map, or a list of maps."""
+    sample: Sample | None = None
+    """A Latin hypercube or Sobol design."""
+    metric: Metric = "ospa"
+    """What decides which strategy wins, and when to stop. Lower is better."""
+    confidence: float = Field(default=0.95, ge=0.5, lt=1)
+    """Of every interval."""
+    stop: Stop | None = None
+    """Makes `replications` the most that a point gets."""

@@ -1,0 +1,221 @@
+"""Running a study, and opening one."""
+
+import math
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fusion.arrays import Flags
+from fusion.statistics import mean_interval
+from testbed.errors import InputError, tell
+from testbed.folders import read_manifest, versions, write_manifest
+from testbed.results.result import read_stored
+from testbed.simulation.hosting import check_backend
+from testbed.studies.analysis import TABLES, tally, write_tables
+from testbed.studies.design import Design, Point
+from testbed.studies.executors import Batches, Executor, executor
+from testbed.studies.store import Store, has_runs, open_store
+from testbed.studies.work import run_batch
+
+_TIMED_POINTS = 5
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """What `study` and `open_study` return."""
+
+    runs: pd.DataFrame
+    summary: pd.DataFrame
+    quantiles: pd.DataFrame
+    differences: pd.DataFrame
+    survival: pd.DataFrame
+    ospa_over_time: pd.DataFrame
+    roc: pd.DataFrame
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """One row for each run that failed, with its seed and error."""
+        failed = self.runs[self.runs.error.notna()].drop_duplicates(["point", "replication"])
+        return failed[[*failed.columns[: failed.columns.get_loc("seed") + 1], "error"]]
+
+    def __repr__(self) -> str:
+        return f"<Study of {self.runs.point.nunique()} points, {len(self.runs)} rows>"
+
+
+def study(
+    study: str | os.PathLike[str],
+    backend: str = "ray",
+    *,
+    address: str | None = None,
+    workers: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Study:
+    """Run what is missing from the folder `out`. Without one, nothing is kept but the tables returned."""
+    design = Design.from_file(study)
+    with tempfile.TemporaryDirectory() as scratch:
+        return conduct(
+            design,
+            Path(scratch if out is None else out),
+            backend,
+            address,
+            workers,
+            progress,
+            report=out is not None,
+        )
+
+
+def conduct(
+    design: Design,
+    folder: Path,
+    backend: str,
+    address: str | None,
+    workers: int | None,
+    progress: Callable[[float], None] | None,
+    *,
+    report: bool = True,
+) -> Study:
+    check_backend(backend, address)
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be at least 1, not {workers}")
+    tell(design.notes)
+    with open_store(folder, design.basis()) as store:
+        with ExitStack() as stack:
+            started: list[Executor] = []
+
+            def execute(batches: Batches) -> Iterator[list]:
+                # Started on first need, so that a finished study does not start Ray.
+                if not started:
+                    started.append(stack.enter_context(executor(design, backend, address, workers)))
+                return started[0](batches)
+
+            replications = _complete(design, store, execute, progress or (lambda _: None))
+        write_tables(design, store, replications, folder)
+        settings = design.settings
+        about = {
+            "name": design.name,
+            "description": settings.description,
+            "keys": design.keys,
+            "seed": design.recipe.seed,
+        }
+        text_keys = [
+            key
+            for key in design.keys
+            if any(isinstance(point.labels[key], str | bool) for point in design.points)
+        ]
+        judging = {
+            "metric": settings.metric,
+            "confidence": settings.confidence,
+            "stopped_early": settings.stop is not None,
+        }
+        write_manifest(
+            folder / "study.json", {"versions": versions(), **about, "text_keys": text_keys, **judging}
+        )
+        found = open_study(folder)
+        if report:
+            from testbed.reports.study import write_study_report
+
+            write_study_report(found, folder)
+        return found
+
+
+def _complete(
+    design: Design, store: Store, execute: Executor, progress: Callable[[float], None]
+) -> list[int]:
+    """Returns how many replications each point got. Looks come at fixed counts, so resuming stops where a whole run would."""
+    settings, points = design.settings, design.points
+    most = settings.replications
+    due = dict.fromkeys(range(len(points)), min(settings.stop.at_least, most) if settings.stop else most)
+    counts, finished = [0] * len(points), 0
+    outstanding = sum(most - int(store.done(point.key, most).sum()) for point in points)
+    while due:
+        count = next(iter(due.values()))
+        missing = np.array([~store.done(points[number].key, count) for number in due])
+        missing[:, : counts[next(iter(due))]] = False  # failed in an earlier round of this command
+        if missing.any():
+            for outcomes in execute(
+                Batches(_in_order([points[number] for number in due], missing), int(missing.sum()))
+            ):
+                store.add(outcomes)
+                finished += len(outcomes)
+                progress(finished / outstanding)
+        for number in due:
+            counts[number] = count
+        going_on = [number for number in due if count < most and not _is_narrow(design, store, number, count)]
+        due = dict.fromkeys(going_on, min(math.ceil(1.5 * count), most))
+    return counts
+
+
+def _in_order(points: list[Point], missing: Flags) -> Iterator[tuple[Point, int]]:
+    """Replication by replication, so that an interrupted study has covered every point."""
+    for replication in np.flatnonzero(missing.any(axis=0)).tolist():
+        for index in np.flatnonzero(missing[:, replication]).tolist():
+            yield points[index], replication
+
+
+def _is_narrow(design: Design, store: Store, number: int, count: int) -> bool:
+    settings = design.settings
+    tallies, _ = tally(store.outcomes(design.points[number].key, count), design.strategies[number])
+    intervals = [mean_interval(each.of(settings.metric), settings.confidence) for each in tallies.values()]
+    return settings.stop is not None and all(
+        each.high - each.value <= settings.stop.half_width for each in intervals
+    )
+
+
+def forecast(design: Design, folder: Path, workers: int | None) -> str:
+    """What a study would take, from timing a few of its runs here. No run is stored."""
+    most, points = design.settings.replications, design.points
+    total = missing = len(points) * most
+    if has_runs(folder):
+        with open_store(folder, design.basis()) as store:
+            missing -= sum(int(store.done(point.key, most).sum()) for point in points)
+    timed = [
+        (points[index], 0)
+        for index in np.unique(np.linspace(0, len(points) - 1, _TIMED_POINTS).round().astype(int))
+    ]
+    files = design.input_files()
+    run_batch(design.recipe, files, timed[:1])  # compiles
+    each, workers = run_batch(design.recipe, files, timed)[1] / len(timed), workers or os.cpu_count() or 1
+    seconds = missing * each / workers
+    time = (
+        f"{seconds:.0f} s"
+        if seconds < 120
+        else f"{seconds / 60:.0f} min"
+        if seconds < 7200
+        else f"{seconds / 3600:.1f} h"
+    )
+    return (
+        f"{len(points)} points x {most} replications = {'at most ' * bool(design.settings.stop)}{total} runs, of which "
+        f"{missing} are still to do.\nAt {each:.3g} s a run, that is about {time} on {workers} worker{'s' * (workers > 1)}."
+    )
+
+
+def open_study(folder: str | os.PathLike[str]) -> Study:
+    """Read a study's folder. This runs no code from it."""
+    path = Path(folder)
+    if not (path / "study.json").is_file():
+        raise InputError(
+            "is a study that has not finished: the same command resumes it"
+            if has_runs(path)
+            else "is not a study",
+            path,
+        )
+    text_keys = read_manifest(path / "study.json").get("text_keys", [])
+    try:
+        runs = pd.read_parquet(path / "runs.parquet")
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {error}", path / "runs.parquet") from None
+    text = [*text_keys, "other", "metric", "event"]
+    return Study(
+        runs,
+        **{
+            name: pd.DataFrame(read_stored(path / f"{name}.csv", list(needs), text))
+            for name, needs in TABLES.items()
+        },
+    )

@@ -1,0 +1,55 @@
+"""Which strategy wins where, in plain words."""
+
+from collections import defaultdict
+from typing import Any
+
+import pandas as pd
+
+from testbed.studies.study import Study
+from testbed.text import shown
+
+_MOST_LISTED = 6
+
+
+def describe(row: Any, keys: list[str]) -> str:
+    return ", ".join(f"{key} = {shown(row[key])[:40]}" for key in keys)
+
+
+def winners(study: Study, about: dict[str, Any]) -> pd.DataFrame:
+    """At each point: the strategy with the lowest mean, the next, and whether it beats all others beyond chance."""
+    metric, rows = about["metric"], []
+    tests = study.differences[study.differences.metric == metric]
+    beats = {
+        (row.point, *((row.strategy, row.other) if row.difference < 0 else (row.other, row.strategy)))
+        for row in tests[tests.p_adjusted < 1 - about["confidence"]].itertuples()
+    }
+    ranked: dict[int, list[dict[str, Any]]] = defaultdict(list)
+    for row in study.summary.sort_values(["point", metric])[
+        ["point", *about["keys"], "strategy", metric]
+    ].to_dict("records"):
+        ranked[row["point"]].append(row)
+    for point, (best, *others) in ranked.items():
+        if others and pd.notna(best[metric]):
+            clear = all((point, best["strategy"], other["strategy"]) in beats for other in others)
+            runner_up = {"next": others[0]["strategy"], f"its {metric}": others[0][metric]}
+            rows.append({**best, **runner_up, "beyond chance": "yes" if clear else "no"})
+    return pd.DataFrame(rows).rename(columns={"strategy": "best"})
+
+
+def statement(table: pd.DataFrame, about: dict[str, Any]) -> list[str]:
+    if not len(table):
+        return ["There are no two strategies to compare."]
+    sentences = []
+    for (name, clear), group in table.groupby(["best", "beyond chance"], sort=False):
+        if len(group) == len(table):
+            where = "at every point" if len(table) > 1 else "here"
+        else:
+            listed = "; ".join(
+                describe(row, about["keys"]) for row in group.head(_MOST_LISTED).to_dict("records")
+            )
+            where = (
+                f"at {len(group)} of {len(table)} points ({listed}{'; ...' * (len(group) > _MOST_LISTED)})"
+            )
+        verdict = "and its lead is beyond chance" if clear == "yes" else "but its lead could be chance"
+        sentences.append(f"{name} has the lowest {about['metric']} {where}, {verdict}.")
+    return sentences

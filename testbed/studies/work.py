@@ -1,0 +1,104 @@
+"""A batch of runs, as a worker does it."""
+
+import json
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fusion.kernels.compile import one_thread
+from fusion.scoring import Points, hits_by_confidence
+from nodes.ticks import to_ticks
+from testbed.errors import silenced
+from testbed.results.result import Result
+from testbed.scenario.document import adopt
+from testbed.scenario.layers import file_holders
+from testbed.scenario.loading import build
+from testbed.scenario.settings import Scenario
+from testbed.simulation.running import run
+from testbed.studies.design import Point, Recipe
+from testbed.tables.writer import Columns, rows_of
+
+THRESHOLDS = np.array(
+    [0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999, 0.9999]
+)
+_MOST_TIMES = 200
+
+Batch = list[tuple[Point, int]]
+
+
+class Outcome(NamedTuple):
+    point: str
+    replication: int
+    error: str | None
+    content: str  # JSON: the fingerprint and, by strategy, the summary and the curves
+
+
+def run_batch(recipe: Recipe, files: dict[str, bytes], batch: Batch) -> tuple[list[Outcome], float]:
+    """`files` stand in for the input files, which a worker may not have. Also returns the seconds taken."""
+    started = time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder, silenced(), one_thread():
+        copies = {path: Path(folder, f"{index}-{Path(path).name}") for index, path in enumerate(files)}
+        for path, copy in copies.items():
+            copy.write_bytes(files[path])
+        outcomes = [_one(recipe, copies, point, replication) for point, replication in batch]
+    return outcomes, time.perf_counter() - started
+
+
+def _one(recipe: Recipe, copies: dict[str, Path], point: Point, replication: int) -> Outcome:
+    try:
+        layers = recipe.layers(point, replication)
+        if copies:
+            layers = adopt(layers, layers.origin)
+            for holder in file_holders(layers):
+                holder["file"] = str(copies[holder["file"]])
+        scenario = build(layers, point.base, [])
+        return Outcome(
+            point.key, replication, None, json.dumps(_condensed(run(scenario, recipe.strategies), scenario))
+        )
+    except Exception as error:  # a plug-in may raise anything, and the study goes on
+        return Outcome(point.key, replication, f"{type(error).__name__}: {error}", "{}")
+
+
+def _condensed(result: Result, scenario: Scenario) -> dict[str, Any]:
+    """Of a strategy with several fusion nodes, delays and the ROC are those of the first."""
+    summary, nodes, strategies = result._columns("summary"), result._columns("node_summary"), {}
+    for index, name in enumerate(summary["strategy"]):
+        node = nodes["node"][(nodes["strategy"] == name).argmax()]
+        metrics, targets, estimates = (result._columns(key) for key in ("metrics", "targets", "estimates"))
+        times, ospa = (metrics[key][metrics["strategy"] == name] for key in ("time", "ospa"))
+        own = (targets["strategy"] == name) & (targets["node"] == node)
+        tracks = rows_of(
+            estimates, np.flatnonzero((estimates["strategy"] == name) & (estimates["node"] == node))
+        )
+        every = len(times) // _MOST_TIMES + 1
+        strategies[name] = {
+            "summary": {key: values[index].item() for key, values in summary.items() if key != "strategy"},
+            "period": scenario.metrics.period * every,
+            "ospa": [float(f"{value:.6g}") for value in ospa[every - 1 :: every].tolist()],
+            "delays": [
+                targets[key][own].tolist()
+                for key in ("followed_for", "detection_delay", "localisation_delay")
+            ],
+            "roc": _roc(result._columns("truth"), tracks, times, scenario.metrics.cutoff),
+        }
+    return {"fingerprint": result.fingerprint, "strategies": strategies}
+
+
+def _roc(truth: Columns, tracks: Columns, times: Any, cutoff: float) -> list[Any]:
+    """Targets at steps, steps, and above each threshold the tracks at steps that hold a target and that hold none."""
+
+    def points(table: Columns) -> Points:
+        steps = np.searchsorted(to_ticks(times), to_ticks(table["time"]))
+        return Points(steps, steps, np.column_stack([table["x"], table["y"]]))
+
+    hits = hits_by_confidence(points(truth), points(tracks), tracks["existence"], cutoff)
+    above = tracks["existence"] > THRESHOLDS[:, None]
+    return [
+        len(truth["time"]),
+        len(times),
+        (above & hits).sum(axis=1).tolist(),
+        (above & ~hits).sum(axis=1).tolist(),
+    ]
