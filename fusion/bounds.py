@@ -6,6 +6,14 @@ from fusion.arrays import Floats
 from fusion.kernels import riccati
 from fusion.motion import linear_models
 from fusion.prior import Prior
+from fusion.sensors.base import Informative
+
+
+def expected_information(model: Informative, states: Floats, scans: Floats) -> Floats:
+    """(n, 4, 4): the information about each state, times its detection probability and its number of scans."""
+    if hasattr(model, "expected_information"):
+        return model.expected_information(states, scans)
+    return (scans * model.detection_probability(states))[:, None, None] * model.information(states)
 
 
 class Recursion:

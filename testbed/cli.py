@@ -247,6 +247,92 @@ def study(
         )
 
 
+def _numbers(option: str, text: str) -> list[float]:
+    try:
+        numbers = [float(part) for part in text.replace(";", ",").replace(",", " ").split()]
+    except ValueError:
+        numbers = []
+    if not numbers or not all(abs(number) < 1e15 for number in numbers):
+        raise InputError(f"{option} takes finite numbers with commas between them, not '{text}'")
+    return numbers
+
+
+@app.command()
+def layout(
+    scenario: ScenarioName,
+    move: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Sensors or transmitters to place; * matches any text."),
+    ] = None,
+    area: Annotated[
+        str | None,
+        typer.Option(metavar="XMIN,YMIN,XMAX,YMAX", help="Where they may stand, and what is mapped."),
+    ] = None,
+    keep_out: Annotated[
+        list[str] | None, typer.Option(metavar="X,Y,X,Y,X,Y", help="A polygon where they may not.")
+    ] = None,
+    spacing: Annotated[
+        float, typer.Option(min=0, max=1e15, metavar="M", help="Their least distance from any other node.")
+    ] = 0,
+    connected: Annotated[
+        bool, typer.Option("--connected", help="Keep every node within the network's radio range.")
+    ] = False,
+    sites: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Choose among the candidate sites in this table.")
+    ] = None,
+    worst_case: Annotated[
+        bool, typer.Option("--worst-case", help="Minimise the worst target's bound, not the mean.")
+    ] = False,
+    replications: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Paired simulations that check the proposal.")
+    ] = 40,
+    effort: Annotated[
+        float, typer.Option(min=0.01, max=1e6, metavar="X", help="Scales the length of the search.")
+    ] = 1,
+    sets: Sets = None,
+    seed: Seed = None,
+    backend: Backend = "local",
+    address: Address = None,
+    workers: Workers = None,
+    out: Out = None,
+) -> None:
+    """Map where a layout can see, and with --move, find a better one."""
+    from testbed import folders
+    from testbed.layouts.design import Request, design_layout
+    from testbed.reports.layout import findings
+    from testbed.simulation.hosting import check_backend
+
+    check_backend(backend, address)
+    spacing, effort = _numbers("--spacing", str(spacing))[0], _numbers("--effort", str(effort))[0]
+    box, polygons = (
+        _numbers("--area", area) if area else None,
+        [_numbers("--keep-out", each) for each in keep_out or []],
+    )
+    request = Request(
+        move or [],
+        box,
+        polygons,
+        spacing,
+        connected,
+        sites,
+        worst_case,
+        replications,
+        effort,
+        backend,
+        address,
+        workers,
+    )
+    folder = out or folders.unused(f"{Path(scenario).stem}.layout")
+    folders.require_free(folder)
+    with progress_bar("Layout") as progress:
+        found = design_layout(scenario, _overrides(sets, seed), request, folder, progress)
+    say(
+        "\n".join(
+            [*findings(found), f"Scenario: {folder / 'scenario.yaml'}", f"Report: {folder / 'report.html'}"]
+        )
+    )
+
+
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result, study or layout.")]) -> None:
     """Write a folder's report.html again."""

@@ -100,3 +100,35 @@ def draw_velocities(
         vy[i] = mean_y + std_y * (second + gy * correction)
         log_densities[i] = -0.5 * (innovation * innovation / variance + log(2 * math.pi * variance))
     return log_densities
+
+
+@kernel
+def expected_information(
+    sites: Floats, wavelength: float, precisions: Floats, limits: Floats, weights: Floats, states: Floats
+) -> Floats:
+    """The weighted Fisher information (n, 4, 4) of each state whose Doppler and range are within `limits`.
+
+    `precisions` are 1 / variance of Doppler, range and bearing in radians, with 0 for what is not measured.
+    """
+    x, y, vx, vy = four_rows(states, 0, states.shape[1])
+    out, baseline = np.empty((len(x), 4, 4)), math.hypot(sites[0] - sites[2], sites[1] - sites[3])
+    for i in range(len(x)):
+        tx, ty, near_t = _leg(x[i] - sites[0], y[i] - sites[1])
+        rx, ry, near_r = _leg(x[i] - sites[2], y[i] - sites[3])
+        ux, uy = tx + rx, ty + ry
+        seen = (
+            abs(vx[i] * ux + vy[i] * uy) <= limits[0] * wavelength
+            and 1 / near_t + 1 / near_r - baseline <= limits[1]
+        )
+        weight = weights[i] if seen else 0.0
+        turn_t, turn_r = (vy[i] * tx - vx[i] * ty) * near_t, (vy[i] * rx - vx[i] * ry) * near_r
+        shift = (turn_t * ty + turn_r * ry, -turn_t * tx - turn_r * rx, -ux, -uy)
+        strength = weight * precisions[0] / wavelength**2
+        for row in range(4):
+            for column in range(4):
+                out[i, row, column] = strength * shift[row] * shift[column]
+        along, across = weight * precisions[1], weight * precisions[2] * near_r * near_r
+        out[i, 0, 0] += along * ux * ux + across * ry * ry
+        out[i, 1, 1] += along * uy * uy + across * rx * rx
+        out[i, 0, 1] = out[i, 1, 0] = out[i, 0, 1] + along * ux * uy - across * rx * ry
+    return out

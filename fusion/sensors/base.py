@@ -64,6 +64,10 @@ class Sensor(Parameters):
         """Where it is on the map and in a radio network."""
         return self.position
 
+    def keys_to_move(self, site: Point) -> dict[str, Any]:
+        """The keys to change so that `site` becomes this."""
+        return {"position": site}
+
 
 @runtime_checkable
 class ProposesBirths(Protocol):

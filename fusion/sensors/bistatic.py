@@ -144,6 +144,22 @@ class Bistatic(DetectionModel):
         snr = 10 ** (equation.snr_db / 10) * (equation.at_range**2 / (distances[0] * distances[1])) ** 2
         return np.exp(math.log(equation.false_alarm_probability) / (1 + snr))
 
+    def expected_information(self, states: Floats, scans: Floats) -> Floats:
+        """The same as `bounds.expected_information` would work out, in one compiled pass."""
+        receiver = self.receiver
+        stds = (
+            receiver.noise_std,
+            receiver.range_std or math.inf,
+            math.radians(receiver.bearing_std or math.inf),
+        )
+        limits = np.array(
+            [receiver.max_doppler, receiver.max_range if receiver.range_std else math.inf], float
+        )
+        weights = scans * self.unlimited_probability(states)
+        return kernels.expected_information(
+            self.sites, self.wavelength, np.array(stds) ** -2.0, limits, weights, states
+        )
+
     def propose_births(
         self, measurement: Floats, prior: Prior, count: int, stream: Stream
     ) -> tuple[Floats, Floats]:

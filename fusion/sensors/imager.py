@@ -107,6 +107,13 @@ class Imager(Sensor):
         x, y = (self.first_pixel + self.to_plane @ (np.array(self.pixels) - 1) / 2).tolist()
         return self.position or (x, y)
 
+    def keys_to_move(self, site: Point) -> dict[str, Any]:
+        x, y = (
+            round(first + new - old, 9)
+            for first, new, old in zip(self.first_pixel, site, self.site, strict=True)
+        )
+        return {"first_pixel": (x, y), **({"position": site} if self.position else {})}
+
     @property
     def why_not_simulated(self) -> str | None:
         return (

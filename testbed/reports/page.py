@@ -74,7 +74,10 @@ def legend(figure: Figure, entries: Mapping[str, Any]) -> None:
     ]
     if 0 < len(handles) <= MOST_LABELS:
         made = figure.legend(
-            handles, ["."] * len(handles), loc="outside lower center", ncols=min(len(handles), 6)
+            handles,
+            ["."] * len(handles),
+            loc="outside lower center",
+            ncols=max(min(len(handles), 130 // (max(map(len, entries)) + 8)), 1),
         )
         for text, label in zip(made.get_texts(), entries, strict=True):
             text.set_text(label)  # afterwards, because a label that starts with _ would be left out

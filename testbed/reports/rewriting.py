@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from testbed.errors import InputError
+from testbed.reports.layout import write_layout_report
 from testbed.reports.run import write_run_report
 from testbed.reports.study import write_study_report
 from testbed.results.result import open_result
@@ -12,6 +13,7 @@ from testbed.studies.study import open_study
 _WRITERS: dict[str, Callable[[Path], Path]] = {
     "run.json": lambda folder: write_run_report(open_result(folder), folder),
     "study.json": lambda folder: write_study_report(open_study(folder), folder),
+    "layout.json": write_layout_report,
 }
 
 

@@ -1,0 +1,1 @@
+"""Layout design: where a network can see, and where its sensors should stand."""

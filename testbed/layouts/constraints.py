@@ -1,0 +1,48 @@
+"""Where moved sensors and transmitters may stand."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from matplotlib.path import Path
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import cdist
+
+from fusion.arrays import Floats
+from testbed.layouts.siting import Id, Siting
+from testbed.network.settings import Network
+from testbed.network.topology import sites
+
+
+@dataclass(frozen=True)
+class Constraints:
+    area: Floats  # [[xmin, ymin], [xmax, ymax]]
+    keep_out: list[Floats] = field(default_factory=list)  # the corners of each polygon
+    spacing: float = 0.0
+    network: Network | None = None  # whose radio graph must be connected
+    candidates: Floats | None = None
+
+    def violation(self, siting: Siting, moving: list[Id], margin: float = 0.0) -> float:
+        """By how many metres the moved nodes break the constraints, in all, if each is made stricter by a margin."""
+        moved = np.array([siting.site(which) for which in moving])
+        total = sum(float(np.maximum(_depth(moved, polygon) + margin, 0).sum()) for polygon in self.keep_out)
+        if self.spacing:
+            fixed = [siting.site(which) for which in siting.ids if which not in moving]
+            gaps = cdist(moved, [*moved, *fixed]) + np.eye(len(moved), len(moved) + len(fixed)) * 2 * (
+                self.spacing + margin
+            )
+            total += float(np.maximum(self.spacing + margin - gaps, 0).sum())
+        if self.network is not None:
+            nodes = np.array(
+                list(sites(self.network, {name: each.site for name, each in siting.sensors.items()}).values())
+            )
+            lengths = minimum_spanning_tree(cdist(nodes, nodes) + 1e-6).data
+            total += float(np.maximum(lengths - (self.network.radio_range or 0) + margin, 0).sum())
+        return total
+
+
+def _depth(points: Floats, corners: Floats) -> Floats:
+    """The distance to a polygon's edge: positive inside it, negative outside."""
+    edges, offsets = np.roll(corners, -1, axis=0) - corners, points[:, None] - corners
+    shares = np.clip((offsets * edges).sum(axis=2) / np.maximum((edges**2).sum(axis=1), 1e-300), 0, 1)
+    distances = np.linalg.norm(offsets - shares[:, :, None] * edges, axis=2).min(axis=1)
+    return np.where(Path(corners).contains_points(points), distances, -distances)

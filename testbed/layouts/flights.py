@@ -1,0 +1,95 @@
+"""The paths along which a layout is judged."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion.arrays import Flags, Floats
+from fusion.random import Stream
+from nodes.ticks import PER_SECOND, to_tick, to_ticks
+from testbed.scenario.layers import overridden
+from testbed.scenario.loading import build
+from testbed.scenario.settings import Scenario, source_of
+from testbed.truth.paths import Path
+from testbed.truth.settings import Recorded
+from testbed.truth.simulated import draw_truth
+
+HEADINGS = 8
+
+
+class Flights(NamedTuple):
+    """Paths at equal steps from their own appearance. The information of a step's scans arrives at its end."""
+
+    step: float
+    states: Floats  # (5, paths * steps)
+    times: Floats  # (paths, steps)
+    present: Flags
+    judged: Flags  # the steps whose bound counts
+
+
+def draw_paths(scenario: Scenario, end: int, count: int, purpose: str) -> list[Path]:
+    """The scenario's targets under many seeds, or if it has none, straight paths from the prior."""
+    source, stream, paths = source_of(scenario), Stream(scenario.seed).child("layout", purpose), list[Path]()
+    only_files = all(isinstance(target, Recorded) for target in scenario.targets.values())
+    # One sensor is enough to make a valid scenario, and keeps each draw quick.
+    first = next(iter(scenario.sensors))
+    lean = {
+        "sensors": {first: source.expanded["sensors"][first]},
+        "strategies": None,
+        "network": None,
+        "schedule": None,
+    }
+    layers = overridden(source.layers, lean)
+    for draw in range(1 if only_files else count):
+        drawn = build(overridden(layers, {"seed": stream.child(draw).key}), source.name, [])
+        paths += [path for path in draw_truth(drawn, end, []).paths if path.appears < end]
+        if len(paths) >= count:
+            break
+    if paths:
+        return paths[:count]
+    prior = scenario.prior
+    intensity = 1.0 if prior.intensity is None else float(prior.intensity.centre[0])
+    return [
+        Path("", 0, end + 1, np.array([0]), state[:4, None], intensity)
+        for state in prior.draw_births(count, stream).T
+    ]
+
+
+def along(paths: list[Path], end: int, period: float, most_steps: int) -> Flights:
+    """Each is judged over the second half of its time in the run."""
+    starts = np.array([max(path.appears, 0) for path in paths])
+    lives = np.array([min(path.disappears - 1, end) for path in paths]) - starts
+    longest = max(lives.max() / PER_SECOND, 1e-6)
+    steps = int(min(max(longest / period + 1e-9, 1), most_steps))
+    step = longest / steps
+    ages = to_ticks(step * np.arange(1, steps + 1))
+    present = ages <= np.maximum(lives, to_tick(step))[:, None] + 1
+    states = np.hstack(
+        [
+            path.at(np.minimum(start + ages, start + life))
+            for path, start, life in zip(paths, starts, lives, strict=True)
+        ]
+    )
+    return Flights(
+        step,
+        states,
+        (starts[:, None] + ages) / PER_SECOND,
+        present,
+        present & (2 * ages > lives[:, None] + 1),
+    )
+
+
+def arriving(points: Floats, typical: Flights, steps: int) -> Flights:
+    """For each point (2, n) and each heading, a straight path at the typical speed that ends there after half a typical life."""
+    alive = typical.states[:, typical.present.ravel()]
+    speed, intensity = np.median(np.hypot(alive[2], alive[3])), np.median(alive[4])
+    step = typical.step * float(np.median(typical.present.sum(axis=1))) / 2 / steps
+    angles = 2 * np.pi * (np.arange(HEADINGS) + 0.5) / HEADINGS
+    velocities = speed * np.array([np.cos(angles), np.sin(angles)])[:, None, :, None]
+    states = np.full((5, points.shape[1], HEADINGS, steps), intensity)
+    states[:2], states[2:4] = (
+        points[:, :, None, None] - velocities * step * np.arange(steps)[::-1],
+        velocities,
+    )
+    times = np.tile(step * np.arange(1, steps + 1), (points.shape[1] * HEADINGS, 1))
+    return Flights(step, states.reshape(5, -1), times, times > 0, times == times.max())

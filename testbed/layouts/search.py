@@ -1,0 +1,210 @@
+"""Finding the sites with the least bound.
+
+The objective has many local minima but is smooth almost everywhere, so random layouts are screened and the best are
+polished by scipy's L-BFGS-B, with constraints as penalties. The answer is the best layout met that breaks none.
+Effort is counted in evaluations, not seconds, so a search repeats exactly.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+from scipy.optimize import minimize
+
+from fusion.arrays import Floats
+from fusion.random import Stream
+from testbed.layouts.constraints import Constraints
+from testbed.layouts.siting import Id, Judge, Siting
+
+_NUDGE = 5e-4  # of the area's side, for derivatives: wide enough to step over the edges of coverage
+_MARGIN = 1e-3  # of its diagonal, so that a penalised optimum lands on the allowed side
+_PENALTY = 3000.0
+_SCREENING_SHARE = 0.15
+_STARTS = 6
+_SOFT_WORST = 12  # the power of the mean that stands in for the worst case while polishing
+
+
+class _Spent(Exception):
+    pass
+
+
+class Search:
+    def __init__(
+        self, judge: Judge, constraints: Constraints, worst_case: bool, spend: Callable[[int], None]
+    ) -> None:
+        self._judge, self._constraints, self._worst_case, self._spend = judge, constraints, worst_case, spend
+        self._corner, self._sides = constraints.area[0], constraints.area[1] - constraints.area[0]
+
+    def best(self, siting: Siting, moving: list[Id], evaluations: int, stream: Stream) -> Siting | None:
+        """None if no layout that meets the constraints was found."""
+        self._base, self._moving, self._left = siting, moving, evaluations
+        self._best: tuple[float, Siting | None] = (math.inf, None)
+        lights_move = any(kind == "transmitters" for kind, _ in moving)
+        self._affected = list(siting.sensors) if lights_move else [name for _, name in moving]
+        self._steady = self._judge.information(
+            siting._replace(
+                sensors={name: each for name, each in siting.sensors.items() if name not in self._affected}
+            )
+        )
+        generator = stream.generator()
+        start = np.clip(
+            (np.array([siting.site(which) for which in moving]) - self._corner) / self._sides, 0, 1
+        ).ravel()
+        with suppress(_Spent):
+            if self._constraints.candidates is not None:
+                self._exchange(self._constraints.candidates, generator)
+            draws = int(evaluations * _SCREENING_SHARE / len(self._affected))
+            starts = sorted(
+                (self._repaired(each) for each in [start, *generator.random((draws, len(start)))]),
+                key=lambda each: self._value(each)[0],
+            )
+            for index, each in enumerate(starts):
+                share = self._left // max(_STARTS - index, 1)
+                options = {"maxfun": max(share // (len(start) + len(self._affected)), 8), "ftol": 1e-5}
+                minimize(
+                    self._value_and_slope,
+                    each,
+                    jac=True,
+                    method="L-BFGS-B",
+                    bounds=[(0, 1)] * len(each),
+                    options=options,
+                )
+        return self._best[1]
+
+    def _siting(self, shares: Floats) -> Siting:
+        return self._placed(self._corner + shares.reshape(-1, 2) * self._sides)
+
+    def _placed(self, sites: Floats) -> Siting:
+        digits = 6 - math.ceil(math.log10(self._sides.max()))  # tidy numbers for the scenario file
+        tidy = (
+            sites
+            if self._constraints.candidates is not None
+            else np.clip(sites.round(digits), *self._constraints.area)
+        )
+        return self._base.moved(
+            {which: (x, y) for which, (x, y) in zip(self._moving, tidy.tolist(), strict=True)}
+        )
+
+    def _penalty(self, siting: Siting) -> float:
+        diagonal = float(np.hypot(*self._sides))
+        return (
+            _PENALTY * (self._constraints.violation(siting, self._moving, _MARGIN * diagonal) / diagonal) ** 2
+        )
+
+    def _repaired(self, shares: Floats) -> Floats:
+        """A random layout seldom meets tight constraints, so it is first pushed until it does."""
+        if not self._penalty(self._siting(shares)):
+            return shares
+        options = {"maxiter": 15, "eps": _NUDGE, "maxfun": 400}
+        return minimize(
+            lambda each: self._penalty(self._siting(each)),
+            shares,
+            method="L-BFGS-B",
+            bounds=[(0, 1)] * len(shares),
+            options=options,
+        ).x
+
+    def _score(self, siting: Siting, information: Floats, cost: int) -> float:
+        bounds = self._judge.bounds(information) + 1e-300
+        true = float(bounds.max() if self._worst_case else bounds.mean())
+        if true < self._best[0] and not self._constraints.violation(siting, self._moving):
+            self._best = (true, siting)
+        self._left -= cost
+        self._spend(cost)
+        if self._left <= 0:
+            raise _Spent
+        smooth = (
+            true * float(np.mean((bounds / true) ** _SOFT_WORST)) ** (1 / _SOFT_WORST)
+            if self._worst_case
+            else true
+        )
+        return math.log(smooth) + self._penalty(siting)
+
+    def _evaluate(self, siting: Siting) -> tuple[float, Floats, dict[str, Floats]]:
+        parts, total = (
+            {name: self._judge.of_sensor(siting, name) for name in self._affected},
+            self._steady.copy(),
+        )
+        for part in parts.values():
+            total += part
+        return self._score(siting, total, len(parts)), total, parts
+
+    def _value(self, shares: Floats) -> tuple[float, Floats, dict[str, Floats]]:
+        return self._evaluate(self._siting(shares))
+
+    def _with_one_moved(self, siting: Siting, index: int, total: Floats, parts: dict[str, Floats]) -> float:
+        kind, name = self._moving[index]
+        if kind == "transmitters":
+            return self._evaluate(siting)[0]
+        information = self._judge.of_sensor(siting, name)
+        information += total
+        information -= parts[name]
+        return self._score(siting, information, 1)
+
+    def _value_and_slope(self, shares: Floats) -> tuple[float, Floats]:
+        value, total, parts = self._value(shares)
+        slope = np.empty(len(shares))
+        for index in range(len(shares)):
+            nudged, step = shares.copy(), _NUDGE if shares[index] < 0.5 else -_NUDGE
+            nudged[index] += step
+            slope[index] = (
+                self._with_one_moved(self._siting(nudged), index // 2, total, parts) - value
+            ) / step
+        return value, slope
+
+    def _exchange(self, candidates: Floats, generator: np.random.Generator) -> None:
+        """From random choices of sites, move one node at a time to a free site while that helps."""
+        for _ in range(4 * _STARTS):
+            chosen = generator.choice(len(candidates), len(self._moving), replace=False)
+            while better := next(self._improvements(candidates, chosen, generator), None):
+                chosen[better[0]] = better[1]
+        raise _Spent
+
+    def _improvements(
+        self, candidates: Floats, chosen: np.ndarray, generator: np.random.Generator
+    ) -> Iterator[tuple[int, int]]:
+        value, total, parts = self._evaluate(self._placed(candidates[chosen]))
+        for move in generator.permutation(len(chosen) * len(candidates)).tolist():
+            index, site = divmod(move, len(candidates))
+            if site not in chosen:
+                trial = chosen.copy()
+                trial[index] = site
+                if self._with_one_moved(self._placed(candidates[trial]), index, total, parts) < value - 1e-9:
+                    yield index, site
+
+
+def count_curve(
+    search: Search, judge: Judge, siting: Siting, moving: list[Id], evaluations: int, stream: Stream
+) -> dict[int, float]:
+    """The mean bound by number of sensors: the least useful removed one by one, or copies added, and the rest re-sited."""
+    names = [name for kind, name in moving if kind == "sensors"]
+    curve = {len(siting.sensors): float(judge.of_siting(siting).mean())}
+    if not names:
+        return curve
+    others, fewer, more = [which for which in moving if which[0] != "sensors"], siting, siting
+    by_use = sorted(names, key=judge.losses(siting).__getitem__, reverse=True)
+    kept_counts = sorted(
+        {math.ceil(len(names) * share / 5) for share in range(1, 5)} - {len(names)}, reverse=True
+    )
+    added: list[str] = []
+    trials = []
+    for count in kept_counts:
+        for name in by_use[count:]:
+            fewer = fewer.without(name)
+        trials.append((fewer, by_use[:count]))
+    for _ in range(2):
+        for _ in range(math.ceil(len(names) / 5)):
+            added.append(f"\0{len(added)}")
+            more = more.with_copy(names[len(added) % len(names)], added[-1])
+        trials.append((more, names + added))
+    for trial, sensors in trials:
+        found = search.best(
+            trial,
+            others + [("sensors", name) for name in sensors],
+            evaluations // len(trials),
+            stream.child(len(sensors)),
+        )
+        if found is not None:
+            curve[len(trial.sensors)] = float(judge.of_siting(found).mean())
+    return dict(sorted(curve.items()))

@@ -1,0 +1,129 @@
+"""A layout, and its bound along some flights."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fusion.arrays import Floats
+from fusion.bounds import Recursion, expected_information
+from fusion.parameters import Point
+from fusion.sensors.base import Sensor, Transmitter
+from testbed.layouts.flights import Flights
+from testbed.scenario.checks import scheduled
+from testbed.scenario.settings import Scenario
+
+Id = tuple[str, str]  # "sensors" or "transmitters", and a name
+
+
+class Siting(NamedTuple):
+    sensors: dict[str, Sensor]
+    transmitters: dict[str, Transmitter]
+    on_schedule: frozenset[str]
+    schedule_period: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Siting":
+        schedule = scenario.schedule or next(
+            (each.schedule for each in scenario.strategies.values() if each.schedule), None
+        )
+        return cls(
+            scenario.sensors,
+            scenario.transmitters,
+            frozenset(scheduled(scenario, schedule)),
+            schedule.period if schedule else 0,
+        )
+
+    @property
+    def ids(self) -> list[Id]:
+        """Of all that has a site."""
+        return [("sensors", name) for name, each in self.sensors.items() if each.site] + [
+            ("transmitters", name) for name in self.transmitters
+        ]
+
+    def site(self, which: Id) -> Any:
+        return self.sensors[which[1]].site if which[0] == "sensors" else self.transmitters[which[1]].position
+
+    def keys_to_move(self, which: Id, site: Point) -> dict[str, Any]:
+        return self.sensors[which[1]].keys_to_move(site) if which[0] == "sensors" else {"position": site}
+
+    def moved(self, sites: Mapping[Id, Point]) -> "Siting":
+        groups: Any = {"sensors": dict(self.sensors), "transmitters": dict(self.transmitters)}
+        for (kind, name), site in sites.items():
+            old = groups[kind][name]
+            fields = {key: getattr(old, key) for key in type(old).model_fields}
+            groups[kind][name] = type(old).model_construct(
+                **{**fields, **self.keys_to_move((kind, name), site)}
+            )
+        return self._replace(**groups)
+
+    def without(self, name: str) -> "Siting":
+        """The others share its turns of the schedule."""
+        return self._replace(
+            sensors={key: each for key, each in self.sensors.items() if key != name},
+            on_schedule=self.on_schedule - {name},
+        )
+
+    def with_copy(self, name: str, copy: str) -> "Siting":
+        turns = self.on_schedule | {copy} if name in self.on_schedule else self.on_schedule
+        return self._replace(sensors={**self.sensors, copy: self.sensors[name]}, on_schedule=turns)
+
+    def scan_rate(self, name: str) -> float:
+        return 1 / (
+            self.schedule_period * len(self.on_schedule)
+            if name in self.on_schedule
+            else self.sensors[name].period or np.inf
+        )
+
+
+class Judge:
+    """The bound of layouts along one set of flights, each sensor weighted by its detection probability and scan rate."""
+
+    def __init__(self, scenario: Scenario, flights: Flights) -> None:
+        self.flights = flights
+        self._recursion = Recursion(
+            scenario.prior, 0.0, flights.step * np.arange(1, flights.times.shape[1] + 1)
+        )
+        self._lit = {"": flights.present.ravel().astype(float)}
+        for name, transmitter in scenario.transmitters.items():
+            times = flights.times
+            dark = sum(
+                (
+                    np.clip(np.minimum(times, end) - np.maximum(times - flights.step, start), 0, None)
+                    for start, end in transmitter.off
+                ),
+                0 * times,
+            )
+            self._lit[name] = self._lit[""] * np.clip(1 - dark.ravel() / flights.step, 0, 1)
+
+    def of_sensor(self, siting: Siting, name: str) -> Floats:
+        scans = siting.scan_rate(name) * self.flights.step
+        models: Any = siting.sensors[name].models(siting.transmitters)
+        first, *others = (
+            expected_information(model, self.flights.states, scans * self._lit.get(channel, self._lit[""]))
+            for channel, model in models.items()
+        )
+        return sum(others, first)
+
+    def information(self, siting: Siting) -> Floats:
+        total = np.zeros((self.flights.states.shape[1], 4, 4))
+        for name in siting.sensors:
+            total += self.of_sensor(siting, name)
+        return total
+
+    def bounds(self, information: Floats) -> Floats:
+        """For each flight, its mean bound over the steps that are judged."""
+        judged = self.flights.judged
+        return (self._recursion.position_bound(information.reshape(*judged.shape, 4, 4)) * judged).sum(
+            axis=1
+        ) / judged.sum(axis=1)
+
+    def of_siting(self, siting: Siting) -> Floats:
+        return self.bounds(self.information(siting))
+
+    def losses(self, siting: Siting) -> dict[str, float]:
+        """The mean bound when each sensor has failed, and nothing else changes."""
+        total = self.information(siting)
+        return {
+            name: float(self.bounds(total - self.of_sensor(siting, name)).mean()) for name in siting.sensors
+        }

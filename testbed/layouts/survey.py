@@ -1,0 +1,91 @@
+"""What one layout can see: its bound, its maps, and what it cannot afford to lose."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from fusion.arrays import Floats
+from testbed.layouts.flights import HEADINGS, arriving
+from testbed.layouts.siting import Judge, Siting
+from testbed.network.settings import CENTRE
+from testbed.network.topology import Topology
+from testbed.scenario.settings import Scenario, source_of
+
+_MAP_CELLS = 48
+_MAP_STEPS = 10
+
+
+def survey(scenario: Scenario, siting: Siting, judge: Judge, area: Floats) -> dict[str, Any]:
+    """Plain values, which layout.json stores. Maps are indexed [y][x]."""
+    edges = np.linspace(*area, _MAP_CELLS + 1).T
+    points = np.array(np.meshgrid(*((edges[:, 1:] + edges[:, :-1]) / 2))).reshape(2, -1)
+    probes = arriving(points, judge.flights, _MAP_STEPS)
+    bound = np.sqrt((Judge(scenario, probes).of_siting(siting).reshape(-1, HEADINGS) ** 2).mean(axis=1))
+    arrivals, coverage = (
+        np.ascontiguousarray(probes.states[:, probes.judged.ravel()]),
+        np.zeros(points.shape[1]),
+    )
+    for sensor in siting.sensors.values():
+        models: Any = sensor.models(siting.transmitters)
+        missed = np.prod([1 - model.detection_probability(arrivals) for model in models.values()], axis=0)
+        coverage += 1 - missed.reshape(-1, HEADINGS).mean(axis=1)
+    topology, bounds = Topology(scenario.network, siting.sensors, scenario.seed), judge.of_siting(siting)
+    hops = nx.single_source_shortest_path_length(topology.graph, CENTRE)
+    maps = {"bound": bound, "coverage": coverage}
+    if scenario.network.radio_range is not None:
+        within = cdist(points.T, [topology.sites[name] for name in hops]) <= scenario.network.radio_range
+        maps["reach"] = np.where(
+            within.any(axis=1), np.where(within, list(hops.values()), len(hops)).min(axis=1) + 1, 0
+        )
+    return {
+        "mean": float(bounds.mean()),
+        "median": float(np.median(bounds)),
+        "worst": float(bounds.max()),
+        "quantiles": np.quantile(bounds, np.linspace(0, 1, 101)).tolist(),
+        "losses": judge.losses(siting),
+        "maps": {
+            name: [[float(f"{value:.4g}") for value in row] for row in values.reshape(_MAP_CELLS, -1)]
+            for name, values in maps.items()
+        },
+        "probe": {"speed": float(np.hypot(*arrivals[2:4, 0])), "seconds": probes.step * _MAP_STEPS},
+        "sensors": {name: sensor.site for name, sensor in siting.sensors.items()},
+        "transmitters": {name: each.position for name, each in siting.transmitters.items()},
+        "links": [
+            [topology.sites[a], topology.sites[b]]
+            for a, b in topology.graph.edges
+            if topology.sites[a] and topology.sites[b]
+        ],
+        "centre": topology.sites[CENTRE],
+        "cut_off": [name for name in siting.sensors if name not in hops],
+    }
+
+
+def caveats(scenario: Scenario) -> list[str]:
+    """Where the bound promises more than a tracker will deliver on this scenario."""
+    models = [model for channels in source_of(scenario).models.values() for model in channels.values()]
+    network, found = scenario.network, []
+    if any(model.columns == ("doppler",) for model in models):
+        found.append(
+            "Doppler alone can fit several places at once, such as mirror images across a row of sensors. The bound knows only the true one."
+        )
+    if any(getattr(model, "clutter_rate", 0) for model in models):
+        found.append("It has no clutter, and so no time spent deciding which detections are real.")
+    if any(model.columns for model in models):
+        found.append(
+            "It weighs each scan by its detection probability, which flatters sensors that often miss."
+        )
+    if not all(model.columns for model in models):
+        found.append(
+            "On frames it takes the target as already found, which a dim one may never be. For point targets and for K or Weibull noise it is only a guide."
+        )
+    if (
+        network.links
+        or network.radio_range
+        or network.outages
+        or network.link.loss
+        or network.link.latency.centre[0]
+    ):
+        found.append("It counts every report, though this network may delay or lose some.")
+    return [*found, "It takes the prior's motion as true, so manoeuvres will cost more than it shows."]

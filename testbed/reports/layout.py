@@ -1,0 +1,238 @@
+"""The report of a layout."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.patches import Patch
+
+from testbed.folders import read_manifest
+from testbed.reports.page import Section, footer, legend, logarithmic, mark_sites, panels, styled, write_page
+from testbed.text import shown
+
+_SHADES = {"current": "#D55E00", "proposed": "#0072B2"}
+_BLIND_COVERAGE = 0.05
+_MOST_BARS = 20
+
+
+def write_layout_report(folder: Path) -> Path:
+    found = read_manifest(folder / "layout.json")
+    layouts, probe = found["layouts"], found["layouts"]["current"]["probe"]
+    rows = [
+        {
+            "layout": name,
+            **{f"{key} bound (m)": each[key] for key in ("mean", "median", "worst")},
+            "blind area": f"{_blind(found, each).mean():.0%}",
+        }
+        for name, each in layouts.items()
+    ]
+    bound = (
+        f"The least position error that any tracker could have, for a target that arrives at each place at {shown(probe['speed'])} m/s "
+        f"after being followed for {shown(probe['seconds'])} s, over all headings. Lighter is better. Hatched places are blind: no sensor "
+        f"sees there, or the bound is over the gate of {shown(found['gate'])} m. Thin lines are some of the scenario's targets."
+    )
+    with styled():
+        sections = [
+            Section("In short", findings(found), table=pd.DataFrame(rows)),
+            Section("Where it can see", bound, _maps(found, "bound", "bound (m)")),
+            _spread(found),
+            _simulations(found),
+            Section(
+                "Coverage",
+                "How many sensors are expected to detect a target in one scan each.",
+                _maps(found, "coverage", "sensors"),
+            ),
+            _reach(found),
+            _curve(found),
+            Section("Where the bound is optimistic", found["caveats"]),
+            _positions(found),
+        ]
+        facts = f"Bounds are over the second half of the run, on {found['targets']} drawn targets that no search saw."
+        return write_page(
+            folder, f"Layout of {found['name']}", found["description"], footer(found, facts), sections
+        )
+
+
+def findings(found: dict[str, Any]) -> list[str]:
+    layouts = found["layouts"]
+    old, new, key = layouts["current"], layouts.get("proposed"), "worst" if found["worst_case"] else "mean"
+    lines = [
+        f"With the current layout, no tracker can place the scenario's targets better than {shown(old['mean'])} m on average."
+    ]
+    if new is not None:
+        ratio = old[key] / max(new[key], 1e-300)
+        change = (
+            f"{ratio:.3g} times lower"
+            if ratio > 1.02
+            else "about the same"
+            if ratio > 0.98
+            else "higher, so only the constraints speak for it"
+        )
+        lines.append(
+            f"The proposed layout's {key} bound is {shown(new[key])} m against {shown(old[key])} m: {change}."
+        )
+        lines.append(
+            f"Blind places go from {_blind(found, old).mean():.0%} to {_blind(found, new).mean():.0%} of the map."
+        )
+    for row in found.get("simulated", []):
+        if row["metric"] == "ospa" and row["high"] is not None:
+            verdict = (
+                "confirm the gain"
+                if row["high"] < 0
+                else "show a loss"
+                if row["low"] > 0
+                else "show no difference beyond chance"
+            )
+            lines.append(
+                f"Simulations of {row['strategy']} {verdict}: mean OSPA goes from {shown(row['current'])} m to {shown(row['proposed'])} m."
+            )
+    name, last = list(layouts.items())[-1]
+    sensor = max(last["losses"], key=last["losses"].get)
+    lines.append(
+        f"The {name} layout leans most on {sensor}: if it fails, the mean bound is {shown(last['losses'][sensor])} m."
+    )
+    return lines + [
+        f"In the {name} layout, {', '.join(each['cut_off'][:10])} cannot reach the centre."
+        for name, each in layouts.items()
+        if each["cut_off"]
+    ]
+
+
+def _blind(found: dict[str, Any], layout: dict[str, Any]) -> Any:
+    return (np.array(layout["maps"]["bound"]) > found["gate"]) | (
+        np.array(layout["maps"]["coverage"]) < _BLIND_COVERAGE
+    )
+
+
+def _maps(found: dict[str, Any], kind: str, label: str) -> Any:
+    layouts, ((left, bottom), (right, top)) = found["layouts"], found["area"]
+    figure, axes = panels(len(layouts), 2, 4.9, sharex=True, sharey=True)
+    grids = np.array([each["maps"][kind] for each in layouts.values()], float)
+    low, high = np.maximum(np.quantile(grids, [0, 1]), 1e-9)
+    scale = LogNorm(low, max(high, 2 * low)) if kind == "bound" else Normalize(0, max(high, 1))
+    entries: dict[str, Any] = {}
+    for each, grid, (name, layout) in zip(axes, grids, layouts.items(), strict=True):
+        values = np.where(grid > 0, grid, np.nan) if kind == "reach" else grid
+        image = each.imshow(
+            values,
+            origin="lower",
+            extent=(left, right, bottom, top),
+            norm=scale,
+            cmap="YlGnBu" if kind != "coverage" else "YlGnBu_r",
+        )
+        if kind == "bound":
+            if (blind := _blind(found, layout)).any():
+                each.contourf(
+                    blind, [0.5, 1.5], extent=(left, right, bottom, top), colors="none", hatches=["///"]
+                ).set_edgecolor("#ffffff90")
+                entries["blind"] = Patch(facecolor="#225ea8", edgecolor="white", hatch="///")
+            each.add_collection(LineCollection(found["paths"], colors="#22222270", linewidths=0.6))
+        elif kind == "reach":
+            each.add_collection(LineCollection(layout["links"], colors="#22222280", linewidths=0.7))
+            entries["centre"] = mark_sites(each, {"centre": layout["centre"]}, "s", "#111111")
+        for polygon in found["keep_out"]:
+            entries["keep out"] = each.fill(
+                *np.transpose(polygon), facecolor="#B2222240", edgecolor="#B22222"
+            )[0]
+        for title, sites, marker, shade in (
+            ("sensor", layout["sensors"], "^", "#D55E00"),
+            ("transmitter", layout["transmitters"], "*", "#B22222"),
+        ):
+            if sites:
+                entries[title] = mark_sites(each, sites, marker, shade)
+                entries[title].set_clip_on(False)
+        each.set(title=name, xlabel="x (m)", xlim=(left, right), ylim=(bottom, top))
+        each.locator_params(nbins=5)
+        each.grid(False)
+    axes[0].set_ylabel("y (m)")
+    bar = figure.colorbar(image, ax=axes, label=label, shrink=0.8)
+    if kind == "bound":
+        logarithmic(bar.ax.yaxis)
+    legend(figure, entries)
+    return figure
+
+
+def _spread(found: dict[str, Any]) -> Section:
+    layouts = found["layouts"]
+    figure, (spread, losses) = panels(2, 2, 3.4)
+    last = list(layouts.values())[-1]["losses"]
+    names = sorted(last, key=last.get, reverse=True)[:_MOST_BARS]
+    for index, (name, layout) in enumerate(layouts.items()):
+        spread.plot(layout["quantiles"], np.linspace(0, 1, len(layout["quantiles"])), color=_SHADES[name])
+        costs = [100 * (layout["losses"][sensor] / max(layout["mean"], 1e-300) - 1) for sensor in names]
+        losses.barh(
+            np.arange(len(names)) + 0.4 * (index - (len(layouts) - 1) / 2), costs, 0.38, color=_SHADES[name]
+        )
+    spread.set(xlabel="bound (m)", ylabel="share of targets with a lower bound")
+    logarithmic(spread.xaxis)
+    losses.set(xlabel="rise in the mean bound if it fails (%)", ylim=(len(names) - 0.4, -0.6))
+    losses.set_yticks(range(len(names)), names)
+    legend(figure, {name: _SHADES[name] for name in layouts})
+    return Section(
+        "Targets, and failures",
+        "On the left, the further left a curve is, the better. On the right, what the loss of each single sensor costs.",
+        figure,
+    )
+
+
+def _simulations(found: dict[str, Any]) -> Section | None:
+    if "simulated" not in found:
+        return None
+    table = pd.DataFrame(found["simulated"]).fillna(np.nan)
+    text = (
+        "Full runs with clutter, misses and the network, on the same targets for both layouts. The change is paired, with a 95% "
+        "interval from low to high, and for delay and RMSE it counts only runs that found the target in both. More is in study/report.html."
+    )
+    return Section("Checked by simulation", text, table=table)
+
+
+def _reach(found: dict[str, Any]) -> Section:
+    if "reach" not in found["layouts"]["current"]["maps"]:
+        return Section(
+            "Network reach",
+            "This network has no radio_range, so a sensor's links do not depend on where it stands.",
+        )
+    return Section(
+        "Network reach",
+        "How many hops a sensor at each place would need to reach the centre. White is out of range.",
+        _maps(found, "reach", "hops"),
+    )
+
+
+def _curve(found: dict[str, Any]) -> Section | None:
+    if len(found.get("curve", [])) < 2:
+        return None
+    figure, (axes,) = panels()
+    axes.plot(*np.transpose(found["curve"]), marker="o", color=_SHADES["proposed"])
+    for count, bound in found["curve"]:
+        axes.annotate(shown(bound), (count, bound), xytext=(5, 6), textcoords="offset points")
+    axes.set(
+        xlabel="number of sensors", ylabel="mean bound (m)", xticks=[count for count, _ in found["curve"]]
+    )
+    axes.margins(0.06, 0.15)
+    logarithmic(axes.yaxis)
+    text = "Each count has a shorter search of its own. Sensors on a schedule share its scans, so more of them bring new directions and no more reports."
+    return Section("Accuracy against the number of sensors", text, figure)
+
+
+def _positions(found: dict[str, Any]) -> Section | None:
+    sites = {label: {**each["transmitters"], **each["sensors"]} for label, each in found["layouts"].items()}
+    rows = [
+        {
+            "id": name,
+            **{
+                f"{label} {axis}": each[name][index]
+                for label, each in sites.items()
+                for index, axis in enumerate("xy")
+            },
+        }
+        for name in found["moved"]
+    ]
+    return (
+        Section("New positions", "scenario.yaml beside this page has them.", table=pd.DataFrame(rows))
+        if rows
+        else None
+    )
