@@ -4,10 +4,12 @@ An array of states has one row per component and one column per state, so that k
 contiguous memory. Rows 4 and 5 are present only where the prior needs them.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 

@@ -10,10 +10,10 @@ from fusion.sensors.base import Informative
 
 
 def expected_information(model: Informative, states: Floats, scans: Floats) -> Floats:
-    """(n, 4, 4): the information about each state, times its detection probability and its number of scans."""
+    """(4, 4, n): the information about each state, times its detection probability and its number of scans."""
     if hasattr(model, "expected_information"):
         return model.expected_information(states, scans)
-    return (scans * model.detection_probability(states))[:, None, None] * model.information(states)
+    return scans * model.detection_probability(states) * model.information(states)
 
 
 class Recursion:
@@ -28,11 +28,6 @@ class Recursion:
         pairs = np.array([model.transition(gap) for gap in gaps.tolist()], float).reshape(-1, 2, 4, 4)
         self._setting = (prior.birth.covariance, pairs[which, 0], pairs[which, 1])
 
-    def covariances(self, information: Floats) -> Floats:
-        """The least error covariances, given the information (paths, times, 4, 4) gained at each time."""
-        return riccati.covariances(*self._setting, np.ascontiguousarray(information))
-
     def position_bound(self, information: Floats) -> Floats:
-        """The root of the position trace (paths, times)."""
-        covariances = self.covariances(information)
-        return np.sqrt(np.maximum(covariances[..., 0, 0] + covariances[..., 1, 1], 0.0))
+        """The root of the position trace (times, paths), from the information (4, 4, times, paths) gained."""
+        return np.sqrt(np.maximum(riccati.position_variances(*self._setting, information), 0.0))

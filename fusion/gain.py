@@ -22,5 +22,5 @@ def expected_gain(model: Informative, states: Floats) -> float:
         scaled = model.difference(values, values[:, :1]) / model.space[:, STD, None]
         spread = np.atleast_2d(np.cov(scaled, aweights=seen, bias=True))
     else:
-        spread = np.cov(states[:KINEMATIC]) @ np.average(model.information(states), axis=0, weights=seen)
+        spread = np.cov(states[:KINEMATIC]) @ np.average(model.information(states), axis=2, weights=seen)
     return float(seen.mean() * np.linalg.slogdet(np.eye(len(spread)) + spread)[1] / 2)

@@ -10,16 +10,7 @@ from pydantic import Field, model_validator
 from fusion.arrays import KINEMATIC, MODE, Floats
 from fusion.kernels import particles
 from fusion.kernels.compile import over_blocks
-from fusion.parameters import (
-    NonNegative,
-    Parameters,
-    PerAxis,
-    Positive,
-    PositivePerAxis,
-    Real,
-    Unfit,
-    by_type,
-)
+from fusion.parameters import NonNegative, Parameters, PerAxis, Positive, PositivePerAxis, Real, Unfit, by_type
 from fusion.random import Stream
 
 
@@ -70,24 +61,7 @@ def turn_matrix(degrees_per_second: float, gap: float) -> Floats:
     angle = math.radians(degrees_per_second) * gap
     sine, cosine = math.sin(angle), math.cos(angle)
     ahead, aside = (gap * sine / angle, 2 * gap * math.sin(angle / 2) ** 2 / angle) if angle else (gap, 0.0)
-    entries = (
-        1.0,
-        0.0,
-        ahead,
-        -aside,
-        0.0,
-        1.0,
-        aside,
-        ahead,
-        0.0,
-        0.0,
-        cosine,
-        -sine,
-        0.0,
-        0.0,
-        sine,
-        cosine,
-    )
+    entries = (1.0, 0.0, ahead, -aside, 0.0, 1.0, aside, ahead, 0.0, 0.0, cosine, -sine, 0.0, 0.0, sine, cosine)
     return np.array(entries).reshape(4, 4)
 
 

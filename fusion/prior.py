@@ -112,9 +112,7 @@ class Prior(Parameters):
     @cached_property
     def chance_of_birth(self) -> float:
         """Of at least one, per period."""
-        return (
-            -math.expm1(-self.births_per_period) if self.birth_probability is None else self.birth_probability
-        )
+        return -math.expm1(-self.births_per_period) if self.birth_probability is None else self.birth_probability
 
     @property
     def births_per_period(self) -> float:
@@ -172,9 +170,10 @@ class Prior(Parameters):
             step = self.intensity_drift * math.sqrt((end - start) / self.period)
             noise = self.intensity.spread[0] * stream.child("drift").normal(states.shape[1])
             if self.intensity.is_uniform:
-                width = self.intensity.max - self.intensity.min
-                folded = (moved[INTENSITY] + step * noise - self.intensity.min) % (2 * width)
-                moved[INTENSITY] = self.intensity.max - np.abs(folded - width)
+                low, high = self.intensity.min or 0.0, self.intensity.max or 0.0
+                width = high - low
+                folded = (moved[INTENSITY] + step * noise - low) % (2 * width)
+                moved[INTENSITY] = high - np.abs(folded - width)
             else:
                 memory, centre = math.exp(-(step**2) / 2), self.intensity.centre[0]
                 pulled = centre + memory * (moved[INTENSITY] - centre)

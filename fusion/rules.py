@@ -17,13 +17,9 @@ _FLOOR = 1e-12 * np.eye(KINEMATIC)  # lets a component have no spread along an a
 
 def average(first: Belief, second: Belief, weight: float, prior: Prior) -> Belief:
     """The arithmetic average, (1 - w) f + w g, which keeps whatever either node believes."""
-    absent, newborn, tracked = (
-        (1 - weight) * a + weight * b for a, b in zip(first[:3], second[:3], strict=True)
-    )
+    absent, newborn, tracked = ((1 - weight) * a + weight * b for a, b in zip(first[:3], second[:3], strict=True))
     shares = ((first, 1 - weight), (second, weight))
-    parts = [
-        each.density.scaled(share * each.tracked / tracked) for each, share in shares if share * each.tracked
-    ]
+    parts = [each.density.scaled(share * each.tracked / tracked) for each, share in shares if share * each.tracked]
     return Belief(absent, newborn, tracked, Mixture.join(parts) if parts else None)
 
 
@@ -46,9 +42,7 @@ def intersect(first: Belief, second: Belief, weight: float, prior: Prior) -> Bel
     distances = np.einsum("na,na->n", apart, solved[:, :, KINEMATIC])
     with np.errstate(divide="ignore"):
         log_weights = (1 - weight) * np.log(ours.weights) + weight * np.log(theirs.weights)
-    log_weights += 0.5 * (
-        weight * log_a + (1 - weight) * log_b - log_blend - weight * (1 - weight) * distances
-    )
+    log_weights += 0.5 * (weight * log_a + (1 - weight) * log_b - log_blend - weight * (1 - weight) * distances)
     weights = np.exp(log_weights - log_weights.max())
     covariances = fused[:, :, :KINEMATIC].transpose(1, 2, 0)
     means = np.ascontiguousarray(ours.means + weight * fused[:, :, KINEMATIC].T)
@@ -56,9 +50,7 @@ def intersect(first: Belief, second: Belief, weight: float, prior: Prior) -> Bel
     density = Mixture(weights / weights.sum(), means, symmetric, ours.modes)
     log_overlap = min(float(log_weights.max()) + math.log(weights.sum()), 0.0)
     log_present = (1 - weight) * safe_log(first.existence) + weight * safe_log(second.existence) + log_overlap
-    return Belief(first.absent ** (1 - weight) * second.absent**weight, 0, 0, None).given(
-        log_present, density
-    )
+    return Belief(first.absent ** (1 - weight) * second.absent**weight, 0, 0, None).given(log_present, density)
 
 
 def _whole(belief: Belief, prior: Prior) -> Mixture:

@@ -35,9 +35,7 @@ class Comparison:
 
     def _pairs(self, order: float) -> tuple[Indices, Indices, Indices]:
         """Also returns every pair within the cutoff, assigned or not."""
-        firsts = np.array(
-            [np.cumsum(counts) - counts for counts in (self.true_counts, self.estimated_counts)]
-        )
+        firsts = np.array([np.cumsum(counts) - counts for counts in (self.true_counts, self.estimated_counts)])
         choices = self.true_counts * self.estimated_counts
         lone = firsts[:, choices == 1]
         assigned = [lone[:, self._distances(*lone) < self._cutoff]]
@@ -135,9 +133,7 @@ def hits_by_confidence(truth: Points, tracks: Points, confidence: Floats, cutoff
     free, contested = np.ones(len(truth.steps), bool), np.flatnonzero(~lone & (lasts > firsts))
     for track in contested[np.argsort(-confidence[contested], kind="stable")].tolist():
         span = slice(firsts[track], lasts[track])
-        distances = np.where(
-            free[span], np.hypot(*(truth.positions[span] - tracks.positions[track]).T), np.inf
-        )
+        distances = np.where(free[span], np.hypot(*(truth.positions[span] - tracks.positions[track]).T), np.inf)
         if distances.min() < cutoff:
             hits[track], free[span.start + distances.argmin()] = True, False
     return hits

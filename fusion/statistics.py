@@ -44,9 +44,7 @@ def share_interval(values: Floats, confidence: float) -> Interval:
     share, pull = float(values.mean()), float(ndtri((1 + confidence) / 2)) ** 2 / len(values)
     half = math.sqrt(pull * share * (1 - share) + pull**2 / 4)
     return Interval(
-        share,
-        max((share + pull / 2 - half) / (1 + pull), 0.0),
-        min((share + pull / 2 + half) / (1 + pull), 1.0),
+        share, max((share + pull / 2 - half) / (1 + pull), 0.0), min((share + pull / 2 + half) / (1 + pull), 1.0)
     )
 
 
@@ -65,9 +63,7 @@ def quantile_interval(values: Floats, quantile: float, confidence: float) -> Int
         float(ordered[rank - 1]) if 1 <= rank <= len(ordered) else math.nan
         for rank in _ranks(len(ordered), quantile, confidence)
     )
-    return Interval(
-        float(np.interp(quantile * (len(ordered) - 1), np.arange(len(ordered)), ordered)), low, high
-    )
+    return Interval(float(np.interp(quantile * (len(ordered) - 1), np.arange(len(ordered)), ordered)), low, high)
 
 
 def paired_p_value(differences: Floats) -> float:
@@ -89,9 +85,7 @@ def holm(p_values: Floats) -> Floats:
     return adjusted
 
 
-def survival(
-    delays: Floats, followed_for: Floats, confidence: float
-) -> tuple[Floats, Floats, Floats, Floats]:
+def survival(delays: Floats, followed_for: Floats, confidence: float) -> tuple[Floats, Floats, Floats, Floats]:
     """Kaplan and Meier's share not yet found: times, shares, and the ends of Greenwood's log-log interval.
 
     A target with a delay of NaN was never found, and counts for as long as it was followed.
@@ -104,14 +98,10 @@ def survival(
     shares = np.cumprod(1 - events / waiting)
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = (
-            ndtri((1 + confidence) / 2)
-            * np.sqrt(np.cumsum(events / (waiting * (waiting - events))))
-            / -np.log(shares)
+            ndtri((1 + confidence) / 2) * np.sqrt(np.cumsum(events / (waiting * (waiting - events)))) / -np.log(shares)
         )
         low, high = shares ** np.exp(spread), shares ** np.exp(-spread)
-    certain = ((1 - confidence) / 2) ** (
-        1 / max(len(ends), 1)
-    )  # the exact binomial limit when none or all are found
+    certain = ((1 - confidence) / 2) ** (1 / max(len(ends), 1))  # the exact binomial limit when none or all are found
     return (
         times,
         shares,

@@ -49,11 +49,7 @@ class Log:
 
 class FusionNode:
     def __init__(
-        self,
-        tracker: Filter,
-        models: Mapping[str, Mapping[str, SensorModel]],
-        lateness: Lateness,
-        stream: Stream,
+        self, tracker: Filter, models: Mapping[str, Mapping[str, SensorModel]], lateness: Lateness, stream: Stream
     ) -> None:
         self._filter, self._models, self._stream = tracker, models, stream
         self._lateness, self._log = lateness, Log()
@@ -89,9 +85,7 @@ class FusionNode:
         states = tracker.sample(self._known(now)[1], _SNAPSHOT_POINTS, self._stream.child("schedule", now))
         started = working_time()
         models: Any = self._models
-        best = max(
-            sensors, key=lambda name: sum(expected_gain(model, states) for model in models[name].values())
-        )
+        best = max(sensors, key=lambda name: sum(expected_gain(model, states) for model in models[name].values()))
         self._log.cpu_seconds += working_time() - started
         return best
 
@@ -122,9 +116,7 @@ class FusionNode:
         # Draws are keyed by the report, so filtering it again, here or at another node, gives the same state.
         models = self._models[report.sensor]
         for channel, measurement in report.measurements.items():
-            state = self._filter.update(
-                state, models[channel], measurement, self._stream.child(*key, channel)
-            )
+            state = self._filter.update(state, models[channel], measurement, self._stream.child(*key, channel))
         return state
 
 

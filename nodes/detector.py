@@ -11,8 +11,6 @@ class DetectorNode:
         self._models = models
 
     def detect(self, frames: Report) -> tuple[Report, int]:
-        detections = {
-            channel: self._models[channel].detect(frame) for channel, frame in frames.measurements.items()
-        }
+        detections = {channel: self._models[channel].detect(frame) for channel, frame in frames.measurements.items()}
         report = frames._replace(measurements=detections)
         return report, report.size

@@ -17,7 +17,5 @@ class Report(NamedTuple):
 
     @property
     def size(self) -> int:
-        values = sum(
-            [each.size * (2 if each.dtype.kind == "c" else 1) for each in self.measurements.values()]
-        )
+        values = sum([each.size * (2 if each.dtype.kind == "c" else 1) for each in self.measurements.values()])
         return HEADER_BYTES + VALUE_BYTES * values

@@ -107,9 +107,7 @@ class TopNode(PeerNode):
         started = working_time()
         newest = max(posterior.tick for posterior in self._latest.values())
         oldest = newest - to_tick(_FRESH_PERIODS * self._exchange.period)
-        fused, *others = (
-            self._aged(each, now) for _, each in sorted(self._latest.items()) if each.tick >= oldest
-        )
+        fused, *others = (self._aged(each, now) for _, each in sorted(self._latest.items()) if each.tick >= oldest)
         for count, belief in enumerate(others, start=2):
             fused = self._fused(fused, belief, 1 / count)
             fused = self._gaussian.summarise(fused, _OWN_BUDGET * self._exchange.budget, self._stream)

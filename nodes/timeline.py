@@ -15,9 +15,7 @@ class Timeline:
     the checkpoints that a late item precedes.
     """
 
-    def __init__(
-        self, state: Any, advance: Callable[[Any, int, Key, Any], Any], window: int, replay: bool
-    ) -> None:
+    def __init__(self, state: Any, advance: Callable[[Any, int, Key, Any], Any], window: int, replay: bool) -> None:
         self._advance, self._window, self._replay = advance, window, replay
         self._tick, self._state = 0, state
         self._keys: list[Key] = []

@@ -21,9 +21,7 @@ def check_file(name: str, overrides: Mapping[str, Any]) -> str:
             raise InputError("is a study, which takes overrides under its own key 'set'", name)
         design = Design.from_file(name)
         tell(design.notes)
-        return (
-            f"{name} is valid (points: {len(design.points)}, replications: {design.settings.replications})."
-        )
+        return f"{name} is valid (points: {len(design.points)}, replications: {design.settings.replications})."
     scenario = load(name, overrides)
     source = source_of(scenario)
     if stranded := unreachable(scenario, list(scenario.strategies)):
@@ -33,8 +31,7 @@ def check_file(name: str, overrides: Mapping[str, Any]) -> str:
         [f"sensors: {len(scenario.sensors)}", f"strategies: {len(scenario.strategies)}"],
     )
     if scenario.duration is None or (
-        not scenario.targets
-        and any(getattr(each, "why_not_simulated", None) for each in scenario.sensors.values())
+        not scenario.targets and any(getattr(each, "why_not_simulated", None) for each in scenario.sensors.values())
     ):
         parts.append("for recordings only")
     else:

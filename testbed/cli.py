@@ -22,24 +22,17 @@ ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from 'testbed list'.")
 ]
 Sets = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key; * matches any id."),
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key; * matches any id.")
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Override the scenario's seed.")]
-Strategies = Annotated[
-    list[str] | None, typer.Option("--strategy", metavar="NAME", help="Run only this strategy.")
-]
+Strategies = Annotated[list[str] | None, typer.Option("--strategy", metavar="NAME", help="Run only this strategy.")]
 Backend = Annotated[str, typer.Option(metavar="local|ray", help="In this process, or on Ray.")]
 Address = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="A Ray cluster to join instead of a private one.")
 ]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under results/.")
-]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under results/.")]
 
-Workers = Annotated[
-    int | None, typer.Option(metavar="N", help="Runs at a time. By default, one for each CPU.")
-]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Runs at a time. By default, one for each CPU.")]
 
 _MOST_ROWS = 40
 _HEADLINES = {
@@ -59,7 +52,7 @@ _HEADLINES = {
 def _overrides(sets: list[str] | None, seed: int | None = None) -> dict[str, Any]:
     from testbed.scenario.document import parse
 
-    overrides = {}
+    overrides: dict[str, Any] = {}
     for each in sets or []:
         key, equals, value = each.partition("=")
         if not equals or not key.strip():
@@ -134,9 +127,7 @@ def run(
     out: Out = None,
 ) -> None:
     """Simulate a scenario, and score its strategies."""
-    _run_and_save(
-        _load(scenario, sets, seed), out, None, strategies=strategies, backend=backend, address=address
-    )
+    _run_and_save(_load(scenario, sets, seed), out, None, strategies=strategies, backend=backend, address=address)
 
 
 @app.command()
@@ -151,14 +142,7 @@ def track(
     out: Out = None,
 ) -> None:
     """Run a scenario's network and strategies on a recording."""
-    _run_and_save(
-        _load(scenario, sets, seed),
-        out,
-        recording,
-        strategies=strategies,
-        backend=backend,
-        address=address,
-    )
+    _run_and_save(_load(scenario, sets, seed), out, recording, strategies=strategies, backend=backend, address=address)
 
 
 @app.command()
@@ -170,16 +154,12 @@ def score(
     sets: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Such as truth.columns.x=east.")
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also write the tables to a new folder.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write the tables to a new folder.")] = None,
 ) -> None:
     """Score any tracker's estimates against the truth."""
     from testbed.results.comparing import save_scores, score_files
 
-    scored = score_files(
-        truth, estimates, {**_overrides(sets), "metrics.cutoff": cutoff, "metrics.order": order}
-    )
+    scored = score_files(truth, estimates, {**_overrides(sets), "metrics.cutoff": cutoff, "metrics.order": order})
     if out is not None:
         save_scores(scored, out)
     _show_summary(scored.summary)
@@ -188,19 +168,14 @@ def score(
 
 @app.command()
 def study(
-    file: Annotated[
-        str, typer.Argument(metavar="STUDY", help="A study file, or a name from 'testbed list'.")
-    ],
+    file: Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a name from 'testbed list'.")],
     backend: Backend = "ray",
     address: Address = None,
     workers: Workers = None,
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="A new folder, or one to resume. By default, under results/."),
+        Path | None, typer.Option(metavar="DIR", help="A new folder, or one to resume. By default, under results/.")
     ] = None,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Count the runs and estimate their time.")
-    ] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Count the runs and estimate their time.")] = False,
     rerun: Annotated[
         str | None, typer.Option(metavar="POINT,REPLICATION", help="Run one row alone, with its full report.")
     ] = None,
@@ -226,19 +201,9 @@ def study(
         warn(f"Interrupted. Finished runs are in {folder}, and the same command resumes.")
         raise
     about = read_manifest(folder / "study.json")
-    columns = [
-        *design.keys,
-        "strategy",
-        "runs",
-        *(about["metric"] + end for end in ("", "_low", "_high")),
-        "detected",
-    ]
+    columns = [*design.keys, "strategy", "runs", *(about["metric"] + end for end in ("", "_low", "_high")), "detected"]
     show_table(found.summary[columns].head(_MOST_ROWS))
-    say(
-        "\n".join(
-            [*verdict.statement(verdict.winners(found, about), about), f"Report: {folder / 'report.html'}"]
-        )
-    )
+    say("\n".join([*verdict.statement(verdict.winners(found, about), about), f"Report: {folder / 'report.html'}"]))
     if len(found.failures):
         first = found.failures.iloc[0]
         raise RunError(
@@ -261,12 +226,10 @@ def _numbers(option: str, text: str) -> list[float]:
 def layout(
     scenario: ScenarioName,
     move: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ID", help="Sensors or transmitters to place; * matches any text."),
+        list[str] | None, typer.Option(metavar="ID", help="Sensors or transmitters to place; * matches any text.")
     ] = None,
     area: Annotated[
-        str | None,
-        typer.Option(metavar="XMIN,YMIN,XMAX,YMAX", help="Where they may stand, and what is mapped."),
+        str | None, typer.Option(metavar="XMIN,YMIN,XMAX,YMAX", help="Where they may stand, and what is mapped.")
     ] = None,
     keep_out: Annotated[
         list[str] | None, typer.Option(metavar="X,Y,X,Y,X,Y", help="A polygon where they may not.")
@@ -286,9 +249,7 @@ def layout(
     replications: Annotated[
         int, typer.Option(min=0, metavar="N", help="Paired simulations that check the proposal.")
     ] = 40,
-    effort: Annotated[
-        float, typer.Option(min=0.01, max=1e6, metavar="X", help="Scales the length of the search.")
-    ] = 1,
+    effort: Annotated[float, typer.Option(min=0.01, max=1e6, metavar="X", help="Scales the length of the search.")] = 1,
     sets: Sets = None,
     seed: Seed = None,
     backend: Backend = "local",
@@ -326,11 +287,7 @@ def layout(
     folders.require_free(folder)
     with progress_bar("Layout") as progress:
         found = design_layout(scenario, _overrides(sets, seed), request, folder, progress)
-    say(
-        "\n".join(
-            [*findings(found), f"Scenario: {folder / 'scenario.yaml'}", f"Report: {folder / 'report.html'}"]
-        )
-    )
+    say("\n".join([*findings(found), f"Scenario: {folder / 'scenario.yaml'}", f"Report: {folder / 'report.html'}"]))
 
 
 @app.command()

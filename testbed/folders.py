@@ -22,9 +22,7 @@ _LIBRARIES = ("fusion-testbed", "numpy", "numba", "scipy", "simpy", "networkx", 
 
 def require_free(folder: Path) -> None:
     if os.path.lexists(folder) and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(
-            "already exists, and is never overwritten: choose another folder, or remove this one", folder
-        )
+        raise InputError("already exists, and is never overwritten: choose another folder, or remove this one", folder)
     nearest = next(parent for parent in folder.absolute().parents if os.path.exists(parent))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"cannot be made, since {nearest} is not a folder that can be written", folder)
@@ -72,23 +70,18 @@ def versions() -> dict[str, str]:
 
 def write_manifest(path: Path, content: dict[str, Any]) -> None:
     with replacing(path) as draft:
-        draft.write_text(
-            json.dumps({"format": FORMAT, **content}, indent=1, allow_nan=False) + "\n", encoding="utf-8"
-        )
+        draft.write_text(json.dumps({"format": FORMAT, **content}, indent=1, allow_nan=False) + "\n", encoding="utf-8")
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(decode(read_bytes(path, limits.TABLE_BYTES), path, []))
     except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(
-            f"not valid JSON: {getattr(error, 'msg', error)}", path, getattr(error, "lineno", 1)
-        ) from None
+        raise InputError(f"not valid JSON: {getattr(error, 'msg', error)}", path, getattr(error, "lineno", 1)) from None
     if not isinstance(content, dict):
         raise InputError("must hold a JSON object", path)
     if content.get("format", FORMAT) != FORMAT:
         raise InputError(
-            f"has format {content['format']!r}, and this version reads format {FORMAT}: upgrade the testbed",
-            path,
+            f"has format {content['format']!r}, and this version reads format {FORMAT}: upgrade the testbed", path
         )
     return content

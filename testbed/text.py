@@ -62,9 +62,7 @@ def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = Non
         if encoding is not None:
             raise InputError(f"is not valid {encoding} text", path, line) from None
         text = data.decode("cp1252", errors="replace")
-        notes.append(
-            f"{path}, line {line}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8"
-        )
+        notes.append(f"{path}, line {line}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -95,9 +93,7 @@ def select(names: Iterable[str], patterns: list[str] | None, *keys: str | int) -
 
 def file_name(name: str) -> str:
     """An id as one part of a path, which cannot lead out of its folder."""
-    return re.sub(
-        r'^\.|[. ]$|[\x00-\x1f<>:"/\\|?*%]', lambda m: quote(m[0], safe="").replace(".", "%2E"), name
-    )
+    return re.sub(r'^\.|[. ]$|[\x00-\x1f<>:"/\\|?*%]', lambda m: quote(m[0], safe="").replace(".", "%2E"), name)
 
 
 def as_cell(text: str) -> str:

@@ -38,9 +38,7 @@ class Weights(NamedTuple):
         return cls(values, [total for _, total in blocks], [part / (mass or 1) for part in masses], log_mean)
 
     def normalised(self) -> Floats:
-        scales = [
-            share / (total or 1) for share, total in zip(self.block_shares, self.block_sums, strict=True)
-        ]
+        scales = [share / (total or 1) for share, total in zip(self.block_shares, self.block_sums, strict=True)]
         return self.values * (scales[0] if len(scales) == 1 else np.repeat(scales, BLOCK)[: len(self.values)])
 
     def relative(self) -> Floats:
@@ -80,9 +78,7 @@ def exclude_outside(states: Floats, log_weights: Floats, region: Region | None) 
 def moments(states: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
     """The mean, with intensity if the states have it, and the covariance of position."""
     about = states[:2, 0].copy()
-    parts = over_blocks(
-        kernels.power_sums, states.shape[1], states, _EQUAL if weights is None else weights, about
-    )
+    parts = over_blocks(kernels.power_sums, states.shape[1], states, _EQUAL if weights is None else weights, about)
     total, *sums = sum(parts[1:], parts[0]).tolist()
     x, y, vx, vy, intensity, xx, xy, yy = (value / total for value in sums)
     mean = (about[0] + x, about[1] + y, vx, vy, intensity)[: min(len(states), INTENSITY + 1)]
@@ -95,8 +91,6 @@ def pooled(parts: Sequence[tuple[float, Floats, Floats]]) -> tuple[Floats, Float
     for weight, other_mean, other_covariance in parts[1:]:
         total += weight
         share, apart = weight / total, other_mean - mean
-        covariance = (1 - share) * (
-            covariance + share * apart[:2, None] * apart[:2]
-        ) + share * other_covariance
+        covariance = (1 - share) * (covariance + share * apart[:2, None] * apart[:2]) + share * other_covariance
         mean = mean + share * apart
     return mean, covariance

@@ -79,8 +79,7 @@ class Mixture(NamedTuple):
     def predict(self, motion: Motion, gap: float) -> "Mixture":
         """Under a switching motion, component i becomes one for each of K models: K i to K i + K - 1."""
         moved = [
-            gaussians.predict(*model._matrices(gap), self.means, self.covariances)
-            for model in linear_models(motion)
+            gaussians.predict(*model._matrices(gap), self.means, self.covariances) for model in linear_models(motion)
         ]
         if not isinstance(motion, Switching):
             return Mixture(self.weights, *moved[0], self.modes)
@@ -103,9 +102,7 @@ class Branches:
     def __init__(self, mixture: Mixture, model: DetectionModel, measurement: Floats) -> None:
         self._mixture, self._scan = mixture, (in_order(measurement), model.space)
         means = mixture.means
-        expected, spread, cross = gaussians.expect(
-            mixture.covariances, model.values(means), *model.derivatives(means)
-        )
+        expected, spread, cross = gaussians.expect(mixture.covariances, model.values(means), *model.derivatives(means))
         seen = model.unlimited_probability(means)
         misses = branches.miss_probabilities(expected, spread, seen, model.space)
         root = gaussians.factorise(spread, model.space, cross)

@@ -78,9 +78,7 @@ class BernoulliFilter(Filter):
 
     def adopt(self, summary: Belief, stream: Stream) -> Belief:
         """A summary, or a fusion of summaries, as this filter's state."""
-        return summary._replace(
-            density=self.from_mixture(summary.density, stream) if summary.tracked else None
-        )
+        return summary._replace(density=self.from_mixture(summary.density, stream) if summary.tracked else None)
 
     def estimate(self, state: Belief) -> list[Estimate]:
         birth = self.prior.birth

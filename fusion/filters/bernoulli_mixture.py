@@ -54,9 +54,7 @@ class BernoulliMixture(BernoulliFilter):
             return state
         parts = [state.density.scaled(state.tracked / state.existence)] if state.tracked else []
         if state.newborn:
-            births = Mixture.of_births(
-                self.prior, self.birth_count(state, self.components), stream.child("births")
-            )
+            births = Mixture.of_births(self.prior, self.birth_count(state, self.components), stream.child("births"))
             if self.prior.region is not None:
                 births = births.scaled(self.prior.region.contains(births.means).astype(float))
             parts.append(births.scaled(state.newborn / state.existence))

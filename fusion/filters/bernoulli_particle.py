@@ -45,11 +45,7 @@ class BernoulliParticle(BernoulliFilter):
         before = self._inside(state.density)
         moved = self.prior.move(before, start, end, stream)
         count = moved.shape[1]
-        left = (
-            0
-            if self.prior.region is None
-            else cloud.exclude_outside(moved, np.empty(count), self.prior.region)
-        )
+        left = 0 if self.prior.region is None else cloud.exclude_outside(moved, np.empty(count), self.prior.region)
         particles = Particles(moved, left, (before, start, end) if self.mcmc_moves else None)
         return Belief(*state.aged(self.prior, end - start, 1 - left / count), particles)
 
@@ -74,9 +70,7 @@ class BernoulliParticle(BernoulliFilter):
             parents = old_weights.parents(survivors, fraction)
             cloud.gather(old.states, parents, states)
             if old.origin is not None:
-                self._rejuvenate(
-                    states, old.origin, parents, log_ratios[parents], (model, measurement), stream
-                )
+                self._rejuvenate(states, old.origin, parents, log_ratios[parents], (model, measurement), stream)
         if born:
             cloud.gather(births, birth_weights.parents(born, fraction), states, survivors)
         return state.given(peak + safe_log(sum(shares)), Particles(states))

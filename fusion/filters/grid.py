@@ -76,9 +76,7 @@ class Grid(Filter):
             np.append(centres - size / 2, centres[-1] + size / 2)
             for centres, size in zip(self._centres, self._walk.cell_size, strict=True)
         ]
-        return np.outer(
-            *(np.diff(self.prior.birth.position.below(axis, values)) for axis, values in enumerate(edges))
-        )
+        return np.outer(*(np.diff(self.prior.birth.position.below(axis, values)) for axis, values in enumerate(edges)))
 
     @cached_property
     def _states(self) -> Floats:
@@ -128,14 +126,10 @@ class Grid(Filter):
             corner.append(start)
         return Occupancy(state.absent, cells, (corner[0], corner[1])), left
 
-    def update(
-        self, state: Occupancy, model: SensorModel, measurement: Measurement, stream: Stream
-    ) -> Occupancy:
+    def update(self, state: Occupancy, model: SensorModel, measurement: Measurement, stream: Stream) -> Occupancy:
         states = np.ascontiguousarray(self._states[:, *state.window]).reshape(INTENSITY + 1, -1)
         with np.errstate(divide="ignore"):
-            logs = np.log(state.cells) + model.log_likelihood_ratio(measurement, states).reshape(
-                state.cells.shape
-            )
+            logs = np.log(state.cells) + model.log_likelihood_ratio(measurement, states).reshape(state.cells.shape)
         peak = max(logs.max(), safe_log(state.absent))
         if peak == -math.inf:
             return Occupancy(1.0, np.zeros(self._shape), (0, 0))
@@ -156,10 +150,7 @@ class Grid(Filter):
         existence = float(state.cells.sum())
         if not existence:
             return [Estimate(1, 0.0, self.prior.birth.mean, self.prior.birth.covariance)]
-        states, weights = (
-            self._states[:, *state.window].reshape(INTENSITY + 1, -1),
-            state.cells.ravel() / existence,
-        )
+        states, weights = (self._states[:, *state.window].reshape(INTENSITY + 1, -1), state.cells.ravel() / existence)
         best = states[:, weights.argmax()].copy()
         best[2:4] = np.multiply(self._walk.drift, self._walk.cell_size) / self._walk.step
         errors = states[:2] - best[:2, None]

@@ -56,9 +56,7 @@ class JumpMarkov(Filter):
 
     particles: int = Field(default=10_000, ge=1, le=MAX_PARTICLES)
     """Over all numbers of targets."""
-    transitions: (
-        Annotated[list[list[Probability]], Field(min_length=2, max_length=MAX_TARGETS + 1)] | None
-    ) = None
+    transitions: Annotated[list[list[Probability]], Field(min_length=2, max_length=MAX_TARGETS + 1)] | None = None
     """Per `prior.period`. Row: the number of targets now, from 0; column: the number next."""
     max_targets: int = Field(default=1, ge=1, le=MAX_TARGETS)
     """Without `transitions`, they follow from this and the prior's birth and survival probabilities."""
@@ -73,9 +71,7 @@ class JumpMarkov(Filter):
     def _check_chain(self) -> Self:
         for index, row in enumerate(self.transitions or []):
             if len(row) != len(self.transitions or []) or abs(sum(row) - 1) > 1e-3:
-                raise Unfit(
-                    "each row must sum to 1, and have as many entries as there are rows", "transitions", index
-                )
+                raise Unfit("each row must sum to 1, and have as many entries as there are rows", "transitions", index)
         if self.initial is not None and (len(self.initial) != len(self._chain) or not any(self.initial)):
             raise Unfit(f"needs {len(self._chain)} weights, not all zero", "initial")
         return self
@@ -115,9 +111,7 @@ class JumpMarkov(Filter):
         masses = (weights / weights.sum()).tolist()
         parts = [
             Part(
-                targets,
-                mass,
-                np.vstack(self._added([], [], targets, self._count(mass), (0, 0), stream.child(targets))),
+                targets, mass, np.vstack(self._added([], [], targets, self._count(mass), (0, 0), stream.child(targets)))
             )
             for targets, mass in enumerate(masses)
             if targets and mass
@@ -137,9 +131,7 @@ class JumpMarkov(Filter):
             for targets, chance in enumerate(row):
                 if targets and mass * chance > _LEAST:
                     own, count = stream.child(now, targets), self._count(mass * chance)
-                    slots = self._step(
-                        self._resampled(sources, count, own), targets, count, (start, end), own
-                    )
+                    slots = self._step(self._resampled(sources, count, own), targets, count, (start, end), own)
                     for part in self._confined(
                         Part(targets, mass * chance, slots[0] if targets == 1 else np.vstack(slots))
                     ):
@@ -152,11 +144,7 @@ class JumpMarkov(Filter):
     def _resampled(self, sources: list[Part], count: int, stream: Stream) -> list[Floats]:
         if not sources:
             return []
-        states, done, fraction = (
-            np.empty((len(sources[0].states), count)),
-            0,
-            stream.child("resample").fraction(),
-        )
+        states, done, fraction = (np.empty((len(sources[0].states), count)), 0, stream.child("resample").fraction())
         shares = cloud.split(count, [part.mass for part in sources], stream.child("split").fraction())
         for part, share in zip(sources, shares, strict=True):
             if share:
@@ -164,9 +152,7 @@ class JumpMarkov(Filter):
                 done += share
         slots = Part(sources[0].targets, 0, states).slots()
         for index, slot in enumerate(slots if self.roughening else []):
-            roughen(
-                stream.child("roughen", index).key, self.roughening * self.particles ** (-1 / KINEMATIC), slot
-            )
+            roughen(stream.child("roughen", index).key, self.roughening * self.particles ** (-1 / KINEMATIC), slot)
         return slots
 
     def _step(
@@ -179,10 +165,7 @@ class JumpMarkov(Filter):
                 if self.prior.spawn is None
                 else len(slots)
             )
-            slots = [
-                np.where(ended >= index + 1, slots[index], slots[index + 1])
-                for index in range(len(slots) - 1)
-            ]
+            slots = [np.where(ended >= index + 1, slots[index], slots[index + 1]) for index in range(len(slots) - 1)]
         moved = [
             (self._later_prior if index else self.prior).move(slot, *span, stream.child("move", index))
             for index, slot in enumerate(slots)
@@ -233,28 +216,20 @@ class JumpMarkov(Filter):
         log_masses, parts = [safe_log(state.absent)], []
         for part in state.parts:
             if part.targets == 1:
-                log_weights = np.ascontiguousarray(
-                    model.log_likelihood_ratio(measurement, part.states), float
-                )
+                log_weights = np.ascontiguousarray(model.log_likelihood_ratio(measurement, part.states), float)
             else:
                 log_weights = model.joint_log_likelihood_ratio(measurement, part.slots())
             if part.log_weights is not None:
                 log_weights += part.log_weights
             weights = Weights.from_logs(log_weights)
-            log_masses.append(
-                math.log(part.mass) + weights.log_mean - (part.weights.log_mean if part.weights else 0)
-            )
+            log_masses.append(math.log(part.mass) + weights.log_mean - (part.weights.log_mean if part.weights else 0))
             parts.append(Part(part.targets, 0, part.states, log_weights, weights))
         peak = max(log_masses)
         if peak == -math.inf:
             return Hypotheses(1.0, [])
         absent, *masses = (math.exp(log_mass - peak) for log_mass in log_masses)
         total = absent + sum(masses)
-        kept = [
-            part._replace(mass=mass / total)
-            for part, mass in zip(parts, masses, strict=True)
-            if mass > _LEAST
-        ]
+        kept = [part._replace(mass=mass / total) for part, mass in zip(parts, masses, strict=True) if mass > _LEAST]
         return Hypotheses(max(absent / total, _LEAST), kept)
 
     def estimate(self, state: Hypotheses) -> list[Estimate]:
@@ -262,12 +237,8 @@ class JumpMarkov(Filter):
         estimates = []
         for slot in range(len(self._chain) - 1):
             parts = [part for part in state.parts if part.targets > slot]
-            moments = [
-                (part.mass, *cloud.moments(part.slots()[slot], part.weighed().relative())) for part in parts
-            ]
-            mean, covariance = (
-                cloud.pooled(moments) if parts else (self.prior.birth.mean, self.prior.birth.covariance)
-            )
+            moments = [(part.mass, *cloud.moments(part.slots()[slot], part.weighed().relative())) for part in parts]
+            mean, covariance = cloud.pooled(moments) if parts else (self.prior.birth.mean, self.prior.birth.covariance)
             estimates.append(Estimate(slot + 1, min(sum(part.mass for part in parts), 1.0), mean, covariance))
         return estimates
 

@@ -83,8 +83,7 @@ class PeakKalman(Peak):
             return self.peak_std**2 * np.eye(2)
         targets = self.prior.draw_births(_TRIALS, stream).T
         frames = (
-            (target, model.draw(target[:, None].copy(), stream.child(trial)))
-            for trial, target in enumerate(targets)
+            (target, model.draw(target[:, None].copy(), stream.child(trial))) for trial, target in enumerate(targets)
         )
         errors = np.array(
             [self.brightest(model, frame)[:2] - target[:2] for target, frame in frames if frame is not None]

@@ -82,7 +82,8 @@ def propagate(
 def thin_each(
     key: int, owners: Indices, weights: Floats, limits: Indices, floor: float
 ) -> tuple[Indices, Floats, Indices]:
-    """`thin` the branches of each owner to its limit. Returns the kept ones by owner, their weights, and how many each has."""
+    """`thin` the branches of each owner to its limit. Returns the kept ones by owner, their weights, and how many
+    each has."""
     ends = np.zeros(len(limits) + 1, np.int64)
     for owner in owners:
         ends[owner + 1] += 1

@@ -41,9 +41,7 @@ def doppler(start: int, stop: int, sites: Floats, wavelength: float, states: Flo
 
 
 @kernel
-def doppler_derivatives(
-    sites: Floats, wavelength: float, states: Floats, gradient: Floats, hessian: Floats
-) -> None:
+def doppler_derivatives(sites: Floats, wavelength: float, states: Floats, gradient: Floats, hessian: Floats) -> None:
     """Add Doppler's first (4, n) and second (4, 4, n) derivatives to arrays of zeros."""
     x, y, vx, vy = four_rows(states, 0, states.shape[1])
     k = 1.0 / wavelength
@@ -72,13 +70,7 @@ def doppler_derivatives(
 
 @kernel
 def draw_velocities(
-    key: int,
-    sites: Floats,
-    wavelength: float,
-    noise_std: float,
-    prior: Floats,
-    shifts: Floats,
-    states: Floats,
+    key: int, sites: Floats, wavelength: float, noise_std: float, prior: Floats, shifts: Floats, states: Floats
 ) -> Floats:
     """Draw each state's velocity from a Gaussian `prior` (means, then stds) given its Doppler shift.
 
@@ -106,29 +98,36 @@ def draw_velocities(
 def expected_information(
     sites: Floats, wavelength: float, precisions: Floats, limits: Floats, weights: Floats, states: Floats
 ) -> Floats:
-    """The weighted Fisher information (n, 4, 4) of each state whose Doppler and range are within `limits`.
+    """The weighted Fisher information (4, 4, n) of each state whose Doppler and range are within `limits`.
 
     `precisions` are 1 / variance of Doppler, range and bearing in radians, with 0 for what is not measured.
     """
     x, y, vx, vy = four_rows(states, 0, states.shape[1])
-    out, baseline = np.empty((len(x), 4, 4)), math.hypot(sites[0] - sites[2], sites[1] - sites[3])
-    for i in range(len(x)):
-        tx, ty, near_t = _leg(x[i] - sites[0], y[i] - sites[1])
-        rx, ry, near_r = _leg(x[i] - sites[2], y[i] - sites[3])
-        ux, uy = tx + rx, ty + ry
-        seen = (
-            abs(vx[i] * ux + vy[i] * uy) <= limits[0] * wavelength
-            and 1 / near_t + 1 / near_r - baseline <= limits[1]
-        )
-        weight = weights[i] if seen else 0.0
+    count, (site_x, site_y, own_x, own_y) = len(x), four(sites)
+    fastest, longest = limits[0] * wavelength, limits[1] + math.hypot(site_x - own_x, site_y - own_y)
+    rows = np.empty((4, count))
+    by_x, by_y, by_vx, by_vy = four_rows(rows, 0, count)
+    seen, out = np.empty(count), np.empty((4, 4, count))
+    for i in range(count):
+        tx, ty, near_t = _leg(x[i] - site_x, y[i] - site_y)
+        rx, ry, near_r = _leg(x[i] - own_x, y[i] - own_y)
         turn_t, turn_r = (vy[i] * tx - vx[i] * ty) * near_t, (vy[i] * rx - vx[i] * ry) * near_r
-        shift = (turn_t * ty + turn_r * ry, -turn_t * tx - turn_r * rx, -ux, -uy)
-        strength = weight * precisions[0] / wavelength**2
-        for row in range(4):
-            for column in range(4):
-                out[i, row, column] = strength * shift[row] * shift[column]
-        along, across = weight * precisions[1], weight * precisions[2] * near_r * near_r
-        out[i, 0, 0] += along * ux * ux + across * ry * ry
-        out[i, 1, 1] += along * uy * uy + across * rx * rx
-        out[i, 0, 1] = out[i, 1, 0] = out[i, 0, 1] + along * ux * uy - across * rx * ry
+        by_x[i], by_y[i] = turn_t * ty + turn_r * ry, -turn_t * tx - turn_r * rx
+        by_vx[i], by_vy[i] = -tx - rx, -ty - ry
+        within = (abs(vx[i] * (tx + rx) + vy[i] * (ty + ry)) <= fastest) & (
+            near_t + near_r <= longest * near_t * near_r
+        )
+        seen[i] = weights[i] if within else 0.0
+    strength = precisions[0] / wavelength**2
+    for row in range(4):
+        for column in range(4):
+            entry, first, second = out[row, column], rows[row], rows[column]
+            for i in range(count):
+                entry[i] = strength * seen[i] * first[i] * second[i]
+    for i in range(count if precisions[1] or precisions[2] else 0):
+        rx, ry, near = _leg(x[i] - own_x, y[i] - own_y)
+        along, across = seen[i] * precisions[1], seen[i] * precisions[2] * near * near
+        out[0, 0, i] += along * by_vx[i] ** 2 + across * ry * ry
+        out[1, 1, i] += along * by_vy[i] ** 2 + across * rx * rx
+        out[0, 1, i] = out[1, 0, i] = out[0, 1, i] + along * by_vx[i] * by_vy[i] - across * rx * ry
     return out

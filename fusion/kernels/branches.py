@@ -66,9 +66,7 @@ def branch(
     windows, room = np.empty((count, 2), np.int64), count
     for i in range(count):
         reach = root[0, 0, i] * math.sqrt(gates[i])
-        windows[i, 0], windows[i, 1] = window(
-            detections, space, expected[0, i] - reach, expected[0, i] + reach
-        )
+        windows[i, 0], windows[i, 1] = window(detections, space, expected[0, i] - reach, expected[0, i] + reach)
         room += windows[i, 1] - windows[i, 0]
     components, chosen, ratios = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
     used = 0

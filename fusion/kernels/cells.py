@@ -63,22 +63,14 @@ def _along(axes: Floats, axis: int, coordinate: float, places: Indices, factors:
 
 @inline
 def _footprint(
-    axes: Floats,
-    stencil: Floats,
-    points: Floats,
-    i: int,
-    buffers: tuple[Indices, Floats, Indices, Floats],
-    used: int,
+    axes: Floats, stencil: Floats, points: Floats, i: int, buffers: tuple[Indices, Floats, Indices, Floats], used: int
 ) -> int:
     """Append the cells and values of column i of `points` (three coordinates and a peak value) to the buffers."""
     cells, values, places, factors = buffers
     rows, columns = int(axes[1, SIZE]), int(axes[2, SIZE])
     if len(stencil):
         for k in range(len(stencil)):
-            row, column = (
-                np.floor(points[1, i] + 0.5) + stencil[k, 1],
-                np.floor(points[2, i] + 0.5) + stencil[k, 2],
-            )
+            row, column = (np.floor(points[1, i] + 0.5) + stencil[k, 1], np.floor(points[2, i] + 0.5) + stencil[k, 2])
             if 0 <= row < rows and 0 <= column < columns:
                 cells[used], values[used] = int(row) * columns + int(column), points[3, i] * stencil[k, 3]
                 used += 1
@@ -88,10 +80,7 @@ def _footprint(
     wide = _along(axes, 2, points[2, i], places, factors)
     for a in range(deep):
         for b in range(high):
-            line, value = (
-                (places[0, a] * rows + places[1, b]) * columns,
-                points[3, i] * factors[0, a] * factors[1, b],
-            )
+            line, value = ((places[0, a] * rows + places[1, b]) * columns, points[3, i] * factors[0, a] * factors[1, b])
             for c in range(wide):
                 cells[used], values[used] = line + places[2, c], value * factors[2, c]
                 used += 1
@@ -116,9 +105,7 @@ def log_bessel(x: float) -> float:
         return log(1 + t * (3.5156229 + t * (3.0899424 + t * tail)))
     t = 3.75 / x
     tail = 0.00916281 + t * (-0.02057706 + t * (0.02635537 + t * (-0.01647633 + t * 0.00392377)))
-    return x + log(
-        (0.39894228 + t * (0.01328592 + t * (0.00225319 + t * (-0.00157565 + t * tail)))) / math.sqrt(x)
-    )
+    return x + log((0.39894228 + t * (0.01328592 + t * (0.00225319 + t * (-0.00157565 + t * tail)))) / math.sqrt(x))
 
 
 @inline
@@ -176,14 +163,7 @@ def _add_target(frame: Frame, cells: Indices, values: Floats, signal: Floats) ->
 
 @kernel
 def joint_ratio(
-    start: int,
-    stop: int,
-    frame: Frame,
-    axes: Floats,
-    stencil: Floats,
-    points: Floats,
-    others: Floats,
-    out: Floats,
+    start: int, stop: int, frame: Frame, axes: Floats, stencil: Floats, points: Floats, others: Floats, out: Floats
 ) -> None:
     """The log ratio of each column of `points` (targets, 4, n), against the signal of `others` alone."""
     buffers, signal = _buffers(axes, stencil, len(points)), others.copy()

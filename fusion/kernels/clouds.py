@@ -47,9 +47,7 @@ def resample(key: int, weights: Floats, starts: Indices, new_starts: Indices) ->
     for cloud in range(len(starts) - 1):
         children = parents[new_starts[cloud] : new_starts[cloud + 1]]
         if len(children):
-            _systematic(
-                weights[starts[cloud] : starts[cloud + 1]], starts[cloud], uniform(key, cloud), children
-            )
+            _systematic(weights[starts[cloud] : starts[cloud + 1]], starts[cloud], uniform(key, cloud), children)
     return parents
 
 
@@ -75,9 +73,7 @@ def _comoment(weights: Floats, first: Floats, first_mean: float, second: Floats,
 
 
 @kernel
-def moments(
-    states: Floats, weights: Floats, starts: Indices, clouds: Indices, rows: int
-) -> tuple[Floats, Floats]:
+def moments(states: Floats, weights: Floats, starts: Indices, clouds: Indices, rows: int) -> tuple[Floats, Floats]:
     """Means (clouds, rows) and covariances of the listed clouds."""
     means, covariances = np.empty((len(clouds), rows)), np.empty((len(clouds), rows, rows))
     for k in range(len(clouds)):
@@ -88,12 +84,7 @@ def moments(
 
 @kernel
 def regularise(
-    key: int,
-    before: tuple[Floats, Floats, Indices],
-    bandwidth: float,
-    rows: int,
-    after: Floats,
-    new_starts: Indices,
+    key: int, before: tuple[Floats, Floats, Indices], bandwidth: float, rows: int, after: Floats, new_starts: Indices
 ) -> None:
     """Draw resampled particles towards their mean and add as much noise as keeps the covariance (Liu and West, 2001).
 
@@ -143,9 +134,7 @@ def peaks(values: Floats, level: float, reach: tuple[int, int, int]) -> Indices:
             for j in range(max(b - reach[1], 0), min(b + reach[1] + 1, high)):
                 for k in range(max(c - reach[2], 0), min(c + reach[2] + 1, wide)):
                     other = (i * high + j) * wide + k
-                    highest = highest and (
-                        flat[other] < flat[cell] or (flat[other] == flat[cell] and other >= cell)
-                    )
+                    highest = highest and (flat[other] < flat[cell] or (flat[other] == flat[cell] and other >= cell))
         if highest:
             found[count] = cell
             count += 1

@@ -31,9 +31,7 @@ def exp(x: float) -> float:
     bounded = min(max(x, -700.0), 700.0)
     power = np.floor(bounded * 1.4426950408889634 + 0.5)
     r = (bounded - power * _LN2_HIGH) - power * _LN2_LOW
-    tail = 1 / 720 + r * (
-        1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800))))
-    )
+    tail = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800)))))
     series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * tail)))))
     scale = _cast_bits((np.int64(power) + 1023) << 52)
     return series * scale if x >= -700.0 else 0.0
@@ -47,9 +45,7 @@ def log(x: float) -> float:
     mantissa = _cast_bits(bits - (power << 52))
     s = (mantissa - 1.0) / (mantissa + 1.0)
     t = s * s
-    series = 1 + t * (
-        1 / 3 + t * (1 / 5 + t * (1 / 7 + t * (1 / 9 + t * (1 / 11 + t * (1 / 13 + t * (1 / 15))))))
-    )
+    series = 1 + t * (1 / 3 + t * (1 / 5 + t * (1 / 7 + t * (1 / 9 + t * (1 / 11 + t * (1 / 13 + t * (1 / 15)))))))
     return 2.0 * s * series + power * 0.6931471805599453 if x > 0.0 else -np.inf
 
 

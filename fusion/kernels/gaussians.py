@@ -11,13 +11,13 @@ from fusion.kernels.detections import STD
 
 
 @inline
-def _add_product(total: Floats, scale: float, a: Floats, b: Floats) -> None:
+def add_product(total: Floats, scale: float, a: Floats, b: Floats) -> None:
     for i in range(len(total)):
         total[i] += scale * a[i] * b[i]
 
 
 @inline
-def _add_dot(total: Floats, scale: float, a: Floats, b: Floats) -> None:
+def add_dot(total: Floats, scale: float, a: Floats, b: Floats) -> None:
     """For each column, the dot product of two (4, n) arrays."""
     for i in range(len(total)):
         total[i] += scale * (a[0, i] * b[0, i] + a[1, i] * b[1, i] + a[2, i] * b[2, i] + a[3, i] * b[3, i])
@@ -48,9 +48,7 @@ def predict(matrix: Floats, noise: Floats, means: Floats, covariances: Floats) -
 
 
 @kernel
-def expect(
-    covariances: Floats, values: Floats, gradients: Floats, hessians: Floats
-) -> tuple[Floats, Floats, Floats]:
+def expect(covariances: Floats, values: Floats, gradients: Floats, hessians: Floats) -> tuple[Floats, Floats, Floats]:
     """Mean and covariance of the noise-free measurement, and its covariance with the state.
 
     To second order, with J the gradients and H the Hessians: h + tr(H P) / 2, and
@@ -61,15 +59,15 @@ def expect(
     cross, curved = np.zeros((size, 4, count)), np.zeros((size, 4, 4, count))
     for a in range(size):
         for row in range(4):
-            _add_dot(cross[a, row], 1.0, covariances[row], gradients[a])
-            _add_dot(expected[a], 0.5, hessians[a, row], covariances[row])
+            add_dot(cross[a, row], 1.0, covariances[row], gradients[a])
+            add_dot(expected[a], 0.5, hessians[a, row], covariances[row])
             for column in range(4):
-                _add_dot(curved[a, row, column], 1.0, hessians[a, row], covariances[column])
+                add_dot(curved[a, row, column], 1.0, hessians[a, row], covariances[column])
         for b in range(a + 1):
-            _add_dot(spread[a, b], 1.0, cross[a], gradients[b])
+            add_dot(spread[a, b], 1.0, cross[a], gradients[b])
             for row in range(4):
                 for column in range(4):
-                    _add_product(spread[a, b], 0.5, curved[a, row, column], curved[b, column, row])
+                    add_product(spread[a, b], 0.5, curved[a, row, column], curved[b, column, row])
     return expected, spread, cross
 
 
@@ -85,7 +83,7 @@ def factorise(spread: Floats, space: Floats, cross: Floats) -> Floats:
         for b in range(a + 1):
             entry, diagonal = root[a, b], root[b, b]
             for k in range(b):
-                _add_product(entry, -1.0, root[a, k], root[b, k])
+                add_product(entry, -1.0, root[a, k], root[b, k])
             if b < a:
                 for i in range(count):
                     entry[i] /= diagonal[i]
@@ -95,7 +93,7 @@ def factorise(spread: Floats, space: Floats, cross: Floats) -> Floats:
                     entry[i] = math.sqrt(max(entry[i], 0.0) + noise)
         for row in range(4):
             for b in range(a):
-                _add_product(cross[a, row], -1.0, root[a, b], cross[b, row])
+                add_product(cross[a, row], -1.0, root[a, b], cross[b, row])
             for i in range(count):
                 cross[a, row, i] /= root[a, a, i]
     return root
@@ -113,8 +111,6 @@ def moments(weights: Floats, means: Floats, covariances: Floats) -> tuple[Floats
         for column in range(row + 1):
             total, a, b = 0.0, mean[row], mean[column]
             for i in range(len(weights)):
-                total += weights[i] * (
-                    covariances[row, column, i] + (means[row, i] - a) * (means[column, i] - b)
-                )
+                total += weights[i] * (covariances[row, column, i] + (means[row, i] - a) * (means[column, i] - b))
             covariance[row, column] = covariance[column, row] = total
     return mean, covariance

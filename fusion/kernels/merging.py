@@ -16,9 +16,7 @@ def _whitened(root: Floats, vector: Floats) -> None:
 
 
 @kernel
-def cluster(
-    weights: Floats, means: Floats, covariances: Floats, modes: Indices, limit: int, reach: float
-) -> Indices:
+def cluster(weights: Floats, means: Floats, covariances: Floats, modes: Indices, limit: int, reach: float) -> Indices:
     """The group of each component. The heaviest one left gathers those of its mode and about its size that lie
     within `reach` standard deviations of it (after Vo and Ma, 2006). The last group takes all the rest."""
     groups, offset = np.full(len(weights), -1), np.empty(4)
@@ -47,13 +45,7 @@ def cluster(
 
 @kernel
 def cluster_each(
-    weights: Floats,
-    means: Floats,
-    covariances: Floats,
-    modes: Indices,
-    starts: Indices,
-    wanted: Flags,
-    reach: float,
+    weights: Floats, means: Floats, covariances: Floats, modes: Indices, starts: Indices, wanted: Flags, reach: float
 ) -> tuple[Indices, Indices]:
     """`cluster` within each wanted range of components. Also returns how many groups each range has."""
     groups, counts, used = np.empty(len(weights), np.int64), np.zeros(len(wanted), np.int64), 0

@@ -123,9 +123,7 @@ def gather(start: int, stop: int, states: Floats, parents: Indices, out: Floats,
 
 
 @kernel
-def metropolis(
-    start: int, stop: int, key: int, log_acceptance: Floats, proposals: Floats, states: Floats
-) -> None:
+def metropolis(start: int, stop: int, key: int, log_acceptance: Floats, proposals: Floats, states: Floats) -> None:
     """Take each proposal with its probability. `log_acceptance` becomes 0 where one is refused."""
     gains = log_acceptance[start:stop]
     accepted = np.empty(len(gains), np.bool_)

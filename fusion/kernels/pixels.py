@@ -20,9 +20,7 @@ def _column_and_row(dx: float, dy: float, matrix: tuple[float, float, float, flo
 
 
 @kernel
-def point_ratio(
-    start: int, stop: int, placing: Floats, data: Floats, weight: Floats, states: Floats
-) -> Floats:
+def point_ratio(start: int, stop: int, placing: Floats, data: Floats, weight: Floats, states: Floats) -> Floats:
     """s (z - s / 2) / variance in the pixel that holds the target (Salmond and Birch, section 5)."""
     x, y, intensity = states[0][start:stop], states[1][start:stop], states[INTENSITY][start:stop]
     x0, y0, matrix, peak = placing[0], placing[1], four(placing[2:]), placing[6]
@@ -79,10 +77,7 @@ def blur_ratio(
             for b in range(wide):
                 offset, vertical, horizontal = a * columns + b, down[a], across[b]
                 for i in range(count):
-                    cell, value = (
-                        np.uint64(first_row[i] + offset),
-                        peak * intensity[i] * vertical[i] * horizontal[i],
-                    )
+                    cell, value = (np.uint64(first_row[i] + offset), peak * intensity[i] * vertical[i] * horizontal[i])
                     totals[i] += value * (flat_data[cell] - 0.5 * value * flat_weight[cell])
         for i in range(count):
             out[first - start + i] = totals[i]

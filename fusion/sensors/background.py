@@ -47,10 +47,7 @@ def over_sequence(frames: Any) -> tuple[Floats, Floats]:
     size = next((frame.size for _, frame in frames.read(range(len(frames)))), 1)
     count = min(len(frames), _MOST_FRAMES, max(_MOST_VALUES // size, 3))
     stack = np.array(
-        [
-            frame.real
-            for _, frame in frames.read(np.linspace(0, len(frames) - 1, count).round().astype(int).tolist())
-        ]
+        [frame.real for _, frame in frames.read(np.linspace(0, len(frames) - 1, count).round().astype(int).tolist())]
     )
     if not len(stack):
         return np.zeros(()), np.ones(())

@@ -83,7 +83,7 @@ class ProposesBirths(Protocol):
 @runtime_checkable
 class Informative(Protocol):
     def information(self, states: Floats) -> Floats:
-        """The Fisher information (n, 4, 4) of one scan that detects each state."""
+        """The Fisher information (4, 4, n) of one scan that detects each state."""
 
     def detection_probability(self, states: Floats) -> Floats:
         """For each state; zero where the sensor cannot see."""
@@ -103,9 +103,7 @@ class Signature(Protocol):
     def cell_states(self) -> Floats:
         """A state (4, cells) at the centre of each cell."""
 
-    def log_likelihood_ratio(
-        self, measurement: Measurement, states: Floats, signal: Floats | None = None
-    ) -> Floats:
+    def log_likelihood_ratio(self, measurement: Measurement, states: Floats, signal: Floats | None = None) -> Floats:
         """As `SensorModel`'s, given the `signal` of other targets in each cell."""
 
     def joint_log_likelihood_ratio(self, measurement: Measurement, targets: Sequence[Floats]) -> Floats:

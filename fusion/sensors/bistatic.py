@@ -73,9 +73,7 @@ class DopplerReceiver(Sensor):
             raise Unfit("a doppler sensor needs a transmitter, and the scenario has none")
         for name in self.transmitter or []:
             if name not in transmitters:
-                raise Unfit(
-                    f"there is no transmitter '{name}'.{suggestion(name, transmitters)}", "transmitter"
-                )
+                raise Unfit(f"there is no transmitter '{name}'.{suggestion(name, transmitters)}", "transmitter")
         return {name: Bistatic(self, transmitters[name]) for name in sorted(self.transmitter or transmitters)}
 
 
@@ -118,10 +116,7 @@ class Bistatic(DetectionModel):
 
     def derivatives(self, states: Floats) -> tuple[Floats, Floats]:
         size, count = len(self.columns), states.shape[1]
-        gradients, hessians = (
-            np.zeros((size, KINEMATIC, count)),
-            np.zeros((size, KINEMATIC, KINEMATIC, count)),
-        )
+        gradients, hessians = (np.zeros((size, KINEMATIC, count)), np.zeros((size, KINEMATIC, KINEMATIC, count)))
         kernels.doppler_derivatives(self.sites, self.wavelength, states, gradients[0], hessians[0])
         if size > 1:
             offsets, distances = self._legs(states)
@@ -147,67 +142,46 @@ class Bistatic(DetectionModel):
     def expected_information(self, states: Floats, scans: Floats) -> Floats:
         """The same as `bounds.expected_information` would work out, in one compiled pass."""
         receiver = self.receiver
-        stds = (
-            receiver.noise_std,
-            receiver.range_std or math.inf,
-            math.radians(receiver.bearing_std or math.inf),
-        )
-        limits = np.array(
-            [receiver.max_doppler, receiver.max_range if receiver.range_std else math.inf], float
-        )
+        stds = (receiver.noise_std, receiver.range_std or math.inf, math.radians(receiver.bearing_std or math.inf))
+        limits = np.array([receiver.max_doppler, receiver.max_range if receiver.range_std else math.inf], float)
         weights = scans * self.unlimited_probability(states)
         return kernels.expected_information(
             self.sites, self.wavelength, np.array(stds) ** -2.0, limits, weights, states
         )
 
-    def propose_births(
-        self, measurement: Floats, prior: Prior, count: int, stream: Stream
-    ) -> tuple[Floats, Floats]:
+    def propose_births(self, measurement: Floats, prior: Prior, count: int, stream: Stream) -> tuple[Floats, Floats]:
         """Each birth explains one detection, or none, and is weighted by that term of the likelihood ratio."""
         states = prior.draw_births(count, stream)
         explaining = min(int(count * (1 - _MISSED_SHARE)), count - 1) if len(measurement) else 0
         log_weights = np.empty(count)
         if explaining:
             turns = np.arange(explaining) + int(stream.child("first").fraction() * len(measurement))
-            detections = measurement.T.take(turns, axis=1, mode="wrap")
+            detections = measurement.T.take(turns % len(measurement), axis=1)
             terms = self._explain(detections, states, prior, stream)
-            log_weights[:explaining] = terms + (
-                math.log(len(measurement) * count / explaining) - self.log_clutter
-            )
+            log_weights[:explaining] = terms + (math.log(len(measurement) * count / explaining) - self.log_clutter)
         seen = self.detection_probability(states)
         with np.errstate(divide="ignore"):
             log_weights[:explaining] += np.log(seen[:explaining])
-        log_weights[explaining:] = np.log(
-            np.maximum(1 - seen[explaining:], TINY) * (count / (count - explaining))
-        )
+        log_weights[explaining:] = np.log(np.maximum(1 - seen[explaining:], TINY) * (count / (count - explaining)))
         return states, log_weights
 
     def _explain(self, detections: Floats, states: Floats, prior: Prior, stream: Stream) -> Floats:
         """Move the first states to fit one detection each. Returns log b(x) g(z | x) / proposal density."""
         birth, fitted = prior.birth, states[:, : detections.shape[1]]
-        placed = (
-            self._place(detections, fitted, prior, stream.child("place")) if len(self.columns) > 1 else 0.0
-        )
+        placed = self._place(detections, fitted, prior, stream.child("place")) if len(self.columns) > 1 else 0.0
         law = np.concatenate([birth.velocity.centre, birth.velocity.spread])
         geometry = (self.sites, self.wavelength, self.receiver.noise_std)
-        terms = (
-            kernels.draw_velocities(stream.child("fit").key, *geometry, law, detections[0], states) + placed
-        )
+        terms = kernels.draw_velocities(stream.child("fit").key, *geometry, law, detections[0], states) + placed
         if birth.velocity.is_uniform:
             velocities = fitted[2:KINEMATIC]
-            terms += birth.velocity.log_density(velocities) - birth.velocity.log_density(
-                velocities, as_normal=True
-            )
+            terms += birth.velocity.log_density(velocities) - birth.velocity.log_density(velocities, as_normal=True)
         return terms
 
     def _place(self, detections: Floats, states: Floats, prior: Prior, stream: Stream) -> Floats:
         """Draw positions in polar form about the receiver, from the range and bearing where measured."""
         position, count, receiver = prior.birth.position, states.shape[1], self.receiver
         if not position.spread.all():
-            errors = (
-                self.difference(detections, self.values(np.ascontiguousarray(states)))[1:]
-                / self.space[1:, :1]
-            )
+            errors = self.difference(detections, self.values(np.ascontiguousarray(states)))[1:] / self.space[1:, :1]
             return -(0.5 * errors**2 + np.log(self.space[1:, :1] * math.sqrt(2 * math.pi))).sum(axis=0)
         if receiver.bearing_std is None:
             angle, stretch = 2 * math.pi * stream.child("angle").uniform(count), 2 * math.pi
@@ -224,13 +198,7 @@ class Bistatic(DetectionModel):
             path = self.baseline + np.clip(excess, self.space[1, LOW] + 1e-6, self.space[1, HIGH])
             beyond = path - (self.sites[:2] - self.sites[2:]) @ ray
             distance = (path**2 - self.baseline**2) / (2 * beyond)
-            area = (
-                stretch
-                * distance
-                * (path - distance)
-                / beyond
-                * ((excess > 0) & (excess < self.space[1, HIGH]))
-            )
+            area = stretch * distance * (path - distance) / beyond * ((excess > 0) & (excess < self.space[1, HIGH]))
         states[:2] = self.sites[2:, None] + distance * ray
         with np.errstate(divide="ignore"):
             return position.log_density(states[:2]) + np.log(np.maximum(area, 0.0))

@@ -76,10 +76,7 @@ class CellModel(ABC):
 
     def exact_signal(self, points: Floats) -> Floats:
         axes = make_axes(
-            self._axes[:, SIZE].tolist(),
-            self._axes[:, WIDTH].tolist(),
-            _SIMULATED_REACH,
-            self._axes[2, WRAPS],
+            self._axes[:, SIZE].tolist(), self._axes[:, WIDTH].tolist(), _SIMULATED_REACH, self._axes[2, WRAPS]
         )
         signal = np.zeros(math.prod(self.shape))
         kernels.paint(axes, self._stencil, points, signal)
@@ -90,9 +87,7 @@ class CellModel(ABC):
         points[3] *= weights
         kernels.paint(self._axes, self._stencil, points, signal.reshape(-1))
 
-    def log_likelihood_ratio(
-        self, measurement: Measurement, states: Floats, signal: Floats | None = None
-    ) -> Floats:
+    def log_likelihood_ratio(self, measurement: Measurement, states: Floats, signal: Floats | None = None) -> Floats:
         return self._ratios(measurement, [states], signal)
 
     def joint_log_likelihood_ratio(self, measurement: Measurement, targets: Sequence[Floats]) -> Floats:
@@ -102,14 +97,7 @@ class CellModel(ABC):
         points, out = np.array([self.points(states) for states in targets]), np.empty(targets[0].shape[1])
         others = np.zeros(math.prod(self.shape)) if signal is None else signal.reshape(-1)
         over_blocks(
-            kernels.joint_ratio,
-            len(out),
-            self.frame(measurement),
-            self._axes,
-            self._stencil,
-            points,
-            others,
-            out,
+            kernels.joint_ratio, len(out), self.frame(measurement), self._axes, self._stencil, points, others, out
         )
         return out
 
@@ -169,9 +157,7 @@ class CellModel(ABC):
             )
             if chances.log_mean > -math.inf:
                 chosen = chances.parents(aimed, stream.child("cells").fraction())
-                self.place_in_cells(
-                    states[:, :aimed], self._coordinates(chosen), prior, stream.child("place")
-                )
+                self.place_in_cells(states[:, :aimed], self._coordinates(chosen), prior, stream.child("place"))
                 shares = np.append(chances.normalised(), 0.0)[self.cell_of(states)] * (aimed / count)
                 ratios = np.exp(np.clip(self.log_birth_over_placing(states, prior), -700, 700))
                 log_weights = np.log(ratios / (ratios * (1 - aimed / count) + shares))

@@ -31,15 +31,10 @@ def in_order(detections: Floats) -> Floats:
 class DetectionModel(ABC):
     """Gives every filter what it needs from `measure` alone. Override `derivatives` for speed."""
 
-    def __init__(
-        self, quantities: Mapping[str, Quantity], detection_probability: float, clutter_rate: float
-    ) -> None:
+    def __init__(self, quantities: Mapping[str, Quantity], detection_probability: float, clutter_rate: float) -> None:
         self.columns = tuple(quantities)
         self.clutter_rate = clutter_rate
-        rows = [
-            (each.std, (each.high - each.low) * each.wraps, each.low, each.high)
-            for each in quantities.values()
-        ]
+        rows = [(each.std, (each.high - each.low) * each.wraps, each.low, each.high) for each in quantities.values()]
         self.space = np.array(rows, float)
         volume = math.prod(each.high - each.low for each in quantities.values())
         self.log_clutter = math.log(max(clutter_rate, TINY) / volume)
@@ -100,7 +95,7 @@ class DetectionModel(ABC):
 
     def information(self, states: Floats) -> Floats:
         scaled = self.derivatives(states)[0] / self.space[:, STD, None, None]
-        return np.einsum("man,mbn->nab", scaled, scaled)
+        return np.einsum("man,mbn->abn", scaled, scaled)
 
     def draw_with_origins(self, targets: Floats, stream: Stream) -> tuple[Floats, Flags]:
         """The detections, and which targets gave one."""

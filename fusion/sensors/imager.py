@@ -74,18 +74,12 @@ class Imager(Sensor):
             raise Unfit("works on real frames with gaussian noise", "estimate")
         for keys, values in (
             (["background"], self.background),
-            (["noise", "std"], self.noise and self.noise.std),
+            (["noise", "std"], self.noise.std if self.noise else 0),
         ):
-            if np.ndim(values) and values.shape != (rows, columns):
-                raise Unfit(
-                    f"has {len(values)} rows of {values.shape[1]}, and the imager {rows} of {columns}", *keys
-                )
+            if np.ndim(values) and np.shape(values) != (rows, columns):
+                raise Unfit(f"has shape {np.shape(values)}, and the imager {rows} rows of {columns}", *keys)
         if self.signature is not None:
-            if (
-                self.blur
-                or np.ndim(self.signature) != 2
-                or not all(size % 2 for size in self.signature.shape)
-            ):
+            if self.blur or np.ndim(self.signature) != 2 or not all(size % 2 for size in self.signature.shape):
                 raise Unfit("needs an odd number of rows and of columns, and no blur beside it", "signature")
             if not self.signature.any():
                 raise Unfit("is all zero", "signature")
@@ -108,19 +102,12 @@ class Imager(Sensor):
         return self.position or (x, y)
 
     def keys_to_move(self, site: Point) -> dict[str, Any]:
-        x, y = (
-            round(first + new - old, 9)
-            for first, new, old in zip(self.first_pixel, site, self.site, strict=True)
-        )
+        x, y = (round(first + new - old, 9) for first, new, old in zip(self.first_pixel, site, self.site, strict=True))
         return {"first_pixel": (x, y), **({"position": site} if self.position else {})}
 
     @property
     def why_not_simulated(self) -> str | None:
-        return (
-            "has no noise to simulate: give it one, or use 'track' on a recording"
-            if self.noise is None
-            else None
-        )
+        return "has no noise to simulate: give it one, or use 'track' on a recording" if self.noise is None else None
 
     def models(self, transmitters: Mapping[str, Transmitter]) -> dict[str, SensorModel]:
         return {"": Image(self)}
@@ -138,18 +125,13 @@ class Image(CellModel):
         if imager.signature is not None:
             axes[1:, HALF] = np.array(imager.signature.shape) // 2
             offsets = np.argwhere(imager.signature) - axes[1:, HALF]
-            stencil = np.column_stack(
-                [np.zeros(len(offsets)), offsets, imager.signature[imager.signature != 0]]
-            )
+            stencil = np.column_stack([np.zeros(len(offsets)), offsets, imager.signature[imager.signature != 0]])
         super().__init__(shape, axes, stencil)
         self.imager, self._noise = imager, imager.noise or Gaussian(std=1e-6)
         self.is_complex = isinstance(self._noise, Spherical)  # which cannot do without the quadrature
         self.needs_frames = imager.estimate == "sequence"
         self._background, self._std = imager.background, self._noise.deviation
-        self._origin, self._to_pixels = (
-            np.array(imager.first_pixel, float)[:, None],
-            np.linalg.inv(imager.to_plane),
-        )
+        self._origin, self._to_pixels = (np.array(imager.first_pixel, float)[:, None], np.linalg.inv(imager.to_plane))
         self._peak = imager.gain / (2 * math.pi * axes[1, WIDTH] * axes[2, WIDTH] if imager.blur else 1)
         self._placing = np.array([*imager.first_pixel, *self._to_pixels.ravel(), self._peak])
         self._dead = tuple(np.array(imager.dead_pixels, int).reshape(-1, 2).T[::-1])
@@ -163,12 +145,8 @@ class Image(CellModel):
 
     def thresholded(self, level: float, prior: Prior) -> Thresholded:
         if self.imager.noise is None or prior.intensity is None:
-            raise Unfit(
-                "needs the imager's noise and the prior's intensity, to know its error rates", "detect_above"
-            )
-        deflection = (
-            prior.intensity.centre[0] * math.sqrt((self.template**2).sum()) / float(np.median(self._std))
-        )
+            raise Unfit("needs the imager's noise and the prior's intensity, to know its error rates", "detect_above")
+        deflection = prior.intensity.centre[0] * math.sqrt((self.template**2).sum()) / float(np.median(self._std))
         return Thresholded(self, level, deflection, self._axes[1:, WIDTH])
 
     def view(self) -> dict[str, Any]:
@@ -190,7 +168,7 @@ class Image(CellModel):
         return self._origin + self.imager.to_plane[:, :1] * columns + self.imager.to_plane[:, 1:] * rows
 
     def cell_states(self) -> Floats:
-        rows, columns = np.indices(self.shape).reshape(2, -1)
+        rows, columns = np.indices(self.shape, float).reshape(2, -1)
         return np.vstack([self._positions(columns, rows), np.zeros((2, len(rows)))])
 
     def place_in_cells(self, states: Floats, coordinates: Floats, prior: Prior, stream: Stream) -> None:
@@ -203,9 +181,7 @@ class Image(CellModel):
     def draw(self, targets: Floats, stream: Stream) -> Measurement | None:
         if stream.child("dropped").fraction() < self.imager.drop_probability:
             return None
-        noise = (
-            self._noise.standard(math.prod(self.shape), stream).reshape(self.shape) * self._noise.deviation
-        )
+        noise = self._noise.standard(math.prod(self.shape), stream).reshape(self.shape) * self._noise.deviation
         frame = noise + self.imager.background + self.exact_signal(self.points(targets)).reshape(self.shape)
         frame[self._dead] = 0
         return frame
@@ -232,9 +208,7 @@ class Image(CellModel):
         data, weight = frame.data.reshape(self.shape), frame.weight.reshape(self.shape)
         return (data if signal is None else data - weight * signal), weight
 
-    def log_likelihood_ratio(
-        self, measurement: Measurement, states: Floats, signal: Floats | None = None
-    ) -> Floats:
+    def log_likelihood_ratio(self, measurement: Measurement, states: Floats, signal: Floats | None = None) -> Floats:
         frame = self.frame(measurement)
         if frame.law != GAUSSIAN or len(self._stencil):
             return super().log_likelihood_ratio(measurement, states, signal)
@@ -257,19 +231,13 @@ class Image(CellModel):
     @cached_property
     def template(self) -> Floats:
         """The signature of unit intensity at the centre of a pixel."""
-        return self._peak * (
-            np.outer(*self._profiles) if self.imager.signature is None else self.imager.signature
-        )
+        return self._peak * (np.outer(*self._profiles) if self.imager.signature is None else self.imager.signature)
 
     def ratios_at_centres(self, measurement: Measurement, intensity: float, signal: Floats | None) -> Floats:
         frame = self.frame(measurement)
         if frame.law != GAUSSIAN or len(self._stencil):
             return super().ratios_at_centres(measurement, intensity, signal)
-        (data, weight), (down, across), peak = (
-            self._planes(frame, signal),
-            self._profiles,
-            self._peak * intensity,
-        )
+        (data, weight), (down, across), peak = (self._planes(frame, signal), self._profiles, self._peak * intensity)
         ratios = pixels.correlate(data, peak * down, across)
         ratios -= pixels.correlate(weight, 0.5 * (peak * down) ** 2, across**2)
         return ratios
@@ -286,11 +254,7 @@ class Image(CellModel):
             down, across = self._axes[1:, WIDTH]
             per_pixel = self._peak**2 * math.pi / 2 * np.array([down / across, across / down])
         else:
-            per_pixel = np.array(
-                [(np.diff(np.pad(self.template, 1), axis=axis) ** 2).sum() for axis in (1, 0)]
-            )
-        information = np.zeros((states.shape[1], KINEMATIC, KINEMATIC))
-        information[:, :2, :2] = (
-            self._to_pixels.T @ np.diag(per_pixel) @ self._to_pixels / np.median(self._std) ** 2
-        )
-        return information * states[INTENSITY, :, None, None] ** 2
+            per_pixel = np.array([(np.diff(np.pad(self.template, 1), axis=axis) ** 2).sum() for axis in (1, 0)])
+        information = np.zeros((KINEMATIC, KINEMATIC))
+        information[:2, :2] = self._to_pixels.T @ np.diag(per_pixel) @ self._to_pixels / np.median(self._std) ** 2
+        return information[:, :, None] * states[INTENSITY] ** 2

@@ -31,9 +31,7 @@ def _as_pixel_map(value: Any) -> Floats:
 
 _ROWS = {"type": "array", "items": {"type": "array", "items": {"type": "number"}}}
 _FILE = {"type": "object", "properties": {"file": {"type": "string"}}, "required": ["file"]}
-PixelMap = Annotated[
-    Any, AfterValidator(_as_pixel_map), WithJsonSchema({"anyOf": [{"type": "number"}, _ROWS, _FILE]})
-]
+PixelMap = Annotated[Any, AfterValidator(_as_pixel_map), WithJsonSchema({"anyOf": [{"type": "number"}, _ROWS, _FILE]})]
 
 
 class Noise(Parameters):
@@ -133,15 +131,11 @@ class K(Spherical):
         if not (finite := np.isfinite(log_bessel)).all():  # a high order overflows: Debye's expansion
             radius = np.hypot(order, argument)
             debye = 0.5 * np.log(math.pi / 2 / radius) - radius + order * np.log((order + radius) / argument)
-            log_bessel = np.where(
-                finite, log_bessel, debye + np.log1p((5 * (order / radius) ** 2 - 3) / (24 * radius))
-            )
+            log_bessel = np.where(finite, log_bessel, debye + np.log1p((5 * (order / radius) ** 2 - 3) / (24 * radius)))
         return (self.shape - count) * np.log(argument) + log_bessel
 
     def draw_power(self, windows: int, generator: np.random.Generator) -> Floats:
-        return generator.gamma(self.shape, 1 / self.shape, windows) * generator.chisquare(
-            2 * self.window, windows
-        )
+        return generator.gamma(self.shape, 1 / self.shape, windows) * generator.chisquare(2 * self.window, windows)
 
 
 class Weibull(Spherical):
@@ -179,10 +173,5 @@ class Weibull(Spherical):
         return (t / self._scale) ** (2 / self.shape)
 
 
-NOISES: dict[str, type[Noise]] = {
-    "gaussian": Gaussian,
-    "complex-gaussian": ComplexGaussian,
-    "k": K,
-    "weibull": Weibull,
-}
+NOISES: dict[str, type[Noise]] = {"gaussian": Gaussian, "complex-gaussian": ComplexGaussian, "k": K, "weibull": Weibull}
 AnyNoise = Annotated[Noise, by_type(NOISES, Noise)]

@@ -113,17 +113,10 @@ class PowerMap(CellModel):
     def _polar(self, states: Floats) -> Floats:
         """Range, range rate and bearing, which is taken within half a turn of the middle of the beam."""
         dx, dy = states[0] - self.radar.position[0], states[1] - self.radar.position[1]
-        distance, middle = (
-            np.sqrt(dx * dx + dy * dy + 1e-12),
-            (self.radar.bearing.min + self.radar.bearing.max) / 2,
-        )
+        distance, middle = (np.sqrt(dx * dx + dy * dy + 1e-12), (self.radar.bearing.min + self.radar.bearing.max) / 2)
         bearing = self._zero + self._sense * np.degrees(np.arctan2(dy, dx))
         return np.array(
-            [
-                distance,
-                (dx * states[2] + dy * states[3]) / distance,
-                bearing - 360 * np.round((bearing - middle) / 360),
-            ]
+            [distance, (dx * states[2] + dy * states[3]) / distance, bearing - 360 * np.round((bearing - middle) / 360)]
         )
 
     def _rays(self, bearings: Floats) -> tuple[Floats, Floats]:
@@ -156,9 +149,7 @@ class PowerMap(CellModel):
             np.isfinite(measurement).ravel(),
             cells.RICIAN if self.radar.likelihood == "rician" else cells.EXPONENTIAL,
         )
-        return Frame(
-            law, np.where(live, measurement.ravel(), 0) / self._noise_power, live / self._noise_power
-        )
+        return Frame(law, np.where(live, measurement.ravel(), 0) / self._noise_power, live / self._noise_power)
 
     def _bearing_spans(self, cells: Floats, prior: Prior) -> tuple[Floats, Floats]:
         """The start and width of the part of each bearing cell that births can reach, which may be a sliver."""
@@ -201,9 +192,7 @@ class PowerMap(CellModel):
             * std
             * math.sqrt(2 * math.pi)
         )
-        log_birth = prior.birth.position.log_density(states[:2]) + prior.birth.velocity.log_density(
-            states[2:KINEMATIC]
-        )
+        log_birth = prior.birth.position.log_density(states[:2]) + prior.birth.velocity.log_density(states[2:KINEMATIC])
         reachable = np.abs(bearing - start - width / 2) <= width / 2 + 1e-9
         return np.where(reachable, log_birth + np.log(volume) + surprise**2 / 2, np.inf)
 
@@ -217,10 +206,7 @@ class PowerMap(CellModel):
             half = min(math.ceil(6 * axis.width), axis.cells // 2)
             offsets = axis.step * (np.arange(-half, half + 1)[:, None] + np.linspace(-0.45, 0.45, 10))
             power = np.exp(-((offsets / axis.spread) ** 2))
-            sums[index], slopes[index] = (
-                power.sum() / 10,
-                (power * (offsets / axis.spread**2) ** 2).sum() / 10,
-            )
+            sums[index], slopes[index] = (power.sum() / 10, (power * (offsets / axis.spread**2) ** 2).sum() / 10)
         distance, _, bearing = self._polar(states)
         along, across = self._rays(bearing)
         gradients = np.zeros((3, KINEMATIC, len(distance)))
@@ -228,4 +214,4 @@ class PowerMap(CellModel):
         gradients[1, :2] = across * (states[2:KINEMATIC] * across).sum(axis=0) / distance
         gradients[2, :2] = np.degrees(across / distance)
         snr = self.radar.gain * states[INTENSITY] / self._noise_power
-        return np.einsum("m,man,mbn->nab", 2 * slopes * sums.prod() / sums, gradients, gradients * snr)
+        return np.einsum("m,man,mbn->abn", 2 * slopes * sums.prod() / sums, gradients, gradients * snr)

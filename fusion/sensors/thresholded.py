@@ -30,12 +30,9 @@ class Thresholded(DetectionModel):
             rate = min(rate, level * math.exp(-(level**2) / 2) / ((2 * math.pi) ** 1.5 * 2 * widths.prod()))
         errors = np.sqrt(1 / 12 + 2 * (widths / max(deflection, level, 1)) ** 2)
         quantities = {
-            name: Quantity(errors[axis], -0.5, image.shape[axis] - 0.5)
-            for name, axis in (("column", 1), ("row", 0))
+            name: Quantity(errors[axis], -0.5, image.shape[axis] - 0.5) for name, axis in (("column", 1), ("row", 0))
         }
-        super().__init__(
-            quantities, min(float(ndtr(deflection - level)), 0.999), rate * math.prod(image.shape)
-        )
+        super().__init__(quantities, min(float(ndtr(deflection - level)), 0.999), rate * math.prod(image.shape))
 
     def calibrated(self, frames: Any) -> "Thresholded":
         model = object.__new__(Thresholded)

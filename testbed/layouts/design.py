@@ -36,10 +36,11 @@ from testbed.tables.geography import Plane
 from testbed.tables.reader import TableFormat, read_table
 from testbed.text import select
 
-_SEARCH_PATHS, _SEARCH_STEPS = 600, 14
-_FRESH_PATHS, _FRESH_STEPS = 1000, 72
-_FRESH_STATES = 4_000_000  # times sensors, so that a large field is surveyed on fewer paths
-_EVALUATIONS, _CURVE_EVALUATIONS = 7000, 4000
+_SEARCH_PATHS, _SEARCH_STEPS = 4000, 14
+_ROUGH_SEARCHES = 4  # each on its own share of the paths, since a few hard targets decide the mean
+_FRESH_PATHS, _FRESH_STEPS = 3000, 72
+_MOST_STATES = 4_000_000  # times sensors, so that a large field is surveyed on fewer paths
+_EVALUATIONS = {"rough": 8000, "fine": 2400, "curve": 4000}
 _SHOWN_PATHS = 60
 
 
@@ -67,30 +68,26 @@ def design_layout(
     source, end, old = source_of(scenario), to_tick(check_runnable(scenario)), Siting.of(scenario)
     moving, notes = _check(scenario, request, old), list(source.notes)
     fresh = flights.draw_paths(
-        scenario, end, max(min(_FRESH_PATHS, _FRESH_STATES // _FRESH_STEPS // len(old.sensors)), 100), "fresh"
+        scenario, end, max(min(_FRESH_PATHS, _MOST_STATES // _FRESH_STEPS // len(old.sensors)), 100), "fresh"
     )
     judge = Judge(scenario, flights.along(fresh, end, scenario.metrics.period, _FRESH_STEPS))
     constraints = _constraints(scenario, request, old, judge, notes)
     with new_folder(folder) as draft:
         sitings, layers, found = {"current": old}, source.layers, dict[str, Any]()
         if moving:
-            sitings["proposed"], found["curve"] = _propose(
-                scenario, end, request, moving, constraints, judge, progress
-            )
+            sitings["proposed"], found["curve"] = _propose(scenario, end, request, moving, constraints, judge, progress)
             layers = _pinned(scenario, sitings["proposed"], moving)
         write_changed(locate(name), layers, draft, notes)
         if moving and request.replications and scenario.strategies:
             found["simulated"] = _simulate(
                 _pinned(scenario, old, moving), request, draft, lambda share: progress(0.8 + 0.2 * share)
             )
-        drawn = judge.flights.states[:2].reshape(2, *judge.flights.present.shape).transpose(1, 2, 0)
+        drawn = judge.flights.states[:2].reshape(2, *judge.flights.present.shape).transpose(2, 1, 0)
         sites = [each.site(which) for each in sitings.values() for which in each.ids]
         view = (
             constraints.area
             if request.area
-            else np.array(
-                [np.min([*constraints.area, *sites], axis=0), np.max([*constraints.area, *sites], axis=0)]
-            )
+            else np.array([np.min([*constraints.area, *sites], axis=0), np.max([*constraints.area, *sites], axis=0)])
         )
         found.update(
             name=source.name,
@@ -104,7 +101,7 @@ def design_layout(
             targets=len(fresh),
             paths=[
                 path[present][::4].round(3).tolist()
-                for path, present in zip(drawn[:_SHOWN_PATHS], judge.flights.present, strict=False)
+                for path, present in zip(drawn[:_SHOWN_PATHS], judge.flights.present.T, strict=False)
             ],
             caveats=caveats(scenario),
             layouts={label: survey(scenario, siting, judge, view) for label, siting in sitings.items()},
@@ -136,9 +133,7 @@ def _check(scenario: Scenario, request: Request, siting: Siting) -> list[Id]:
     return [which for which in siting.ids if which[1] in names]
 
 
-def _constraints(
-    scenario: Scenario, request: Request, siting: Siting, judge: Judge, notes: list[str]
-) -> Constraints:
+def _constraints(scenario: Scenario, request: Request, siting: Siting, judge: Judge, notes: list[str]) -> Constraints:
     candidates = None
     if request.sites is not None:
         candidates = np.unique(
@@ -152,18 +147,14 @@ def _constraints(
             raise InputError("--area takes XMIN,YMIN,XMAX,YMAX, with each maximum above its minimum")
         area = np.reshape(request.area, (2, 2))
         candidates = (
-            None
-            if candidates is None
-            else candidates[((candidates >= area[0]) & (candidates <= area[1])).all(axis=1)]
+            None if candidates is None else candidates[((candidates >= area[0]) & (candidates <= area[1])).all(axis=1)]
         )
     else:
         area = _usual_area(scenario, siting, judge)
     if any(len(corners) < 6 or len(corners) % 2 for corners in request.keep_out):
         raise InputError("--keep-out takes the corners of a polygon, three or more: X,Y,X,Y,X,Y")
     polygons = [np.reshape(corners, (-1, 2)) for corners in request.keep_out]
-    return Constraints(
-        area, polygons, request.spacing, scenario.network if request.connected else None, candidates
-    )
+    return Constraints(area, polygons, request.spacing, scenario.network if request.connected else None, candidates)
 
 
 def _usual_area(scenario: Scenario, siting: Siting, judge: Judge) -> Floats:
@@ -187,31 +178,31 @@ def _propose(
 ) -> tuple[Siting, list[tuple[int, float]]]:
     if constraints.candidates is not None and len(constraints.candidates) < len(moving):
         raise InputError(
-            f"has {len(constraints.candidates)} sites in the area, for {len(moving)} nodes to move",
-            request.sites,
+            f"has {len(constraints.candidates)} sites in the area, for {len(moving)} nodes to move", request.sites
         )
-    paths = flights.draw_paths(scenario, end, _SEARCH_PATHS, "search")
-    judge, stream = (
-        Judge(scenario, flights.along(paths, end, scenario.metrics.period, _SEARCH_STEPS)),
-        Stream(scenario.seed).child("layout"),
-    )
-    main, extra = (
-        max(int(request.effort * count), 20 * len(moving)) for count in (_EVALUATIONS, _CURVE_EVALUATIONS)
-    )
+    siting, stream = Siting.of(scenario), Stream(scenario.seed).child("layout")
+    count = max(min(_SEARCH_PATHS, _MOST_STATES // 4 // _SEARCH_STEPS // len(siting.sensors)), 200)
+    paths = flights.draw_paths(scenario, end, count, "search")
+    budgets = {stage: max(int(request.effort * most), 20 * len(moving)) for stage, most in _EVALUATIONS.items()}
     spent = 0
 
     def spend(evaluations: int) -> None:
         nonlocal spent
         spent += evaluations
-        progress(0.8 * min(spent / (main + extra), 1))
+        progress(0.8 * min(spent / sum(budgets.values()), 1))
 
-    search = Search(judge, constraints, request.worst_case, spend)
-    best = search.best(Siting.of(scenario), moving, main, stream)
+    def search_on(some: list[Any]) -> Search:
+        judge = Judge(scenario, flights.along(some or paths, end, scenario.metrics.period, _SEARCH_STEPS))
+        return Search(judge, constraints, request.worst_case, spend)
+
+    rough = [search_on(paths[part::_ROUGH_SEARCHES]) for part in range(_ROUGH_SEARCHES)]
+    found = [
+        each.best(siting, moving, budgets["rough"] // len(rough), stream.child(part)) for part, each in enumerate(rough)
+    ]
+    best = search_on(paths).best(siting, moving, budgets["fine"], stream, [each for each in found if each is not None])
     if best is None:
-        raise InputError(
-            "no layout was found that meets the constraints: loosen them, widen --area, or raise --effort"
-        )
-    return best, list(count_curve(search, fresh, best, moving, extra, stream).items())
+        raise InputError("no layout was found that meets the constraints: loosen them, widen --area, or raise --effort")
+    return best, list(count_curve(rough[0], fresh, best, moving, budgets["curve"], stream).items())
 
 
 def _pinned(scenario: Scenario, siting: Siting, moving: list[Id]) -> Map:
@@ -226,17 +217,12 @@ def _pinned(scenario: Scenario, siting: Siting, moving: list[Id]) -> Map:
     return overridden(source_of(scenario).layers, changes)
 
 
-def _simulate(
-    before: Map, request: Request, folder: Path, progress: Callable[[float], None]
-) -> list[dict[str, Any]]:
+def _simulate(before: Map, request: Request, folder: Path, progress: Callable[[float], None]) -> list[dict[str, Any]]:
     """A study of both layouts on the same targets, which stays in the folder to be extended."""
     (folder / "current").mkdir()
     export(before, folder / "current")
     layouts = {"named": {"current": "current/scenario.yaml", "proposed": "scenario.yaml"}}
-    study = {
-        "description": "The current and the proposed layout, on the same targets.",
-        "scenario": "scenario.yaml",
-    }
+    study = {"description": "The current and the proposed layout, on the same targets.", "scenario": "scenario.yaml"}
     (folder / "check.study.yaml").write_text(
         dump({**study, "replications": request.replications, "vary": {"scenario": layouts}})
     )
@@ -254,11 +240,7 @@ def _simulate(
     for strategy, runs in found.runs.groupby("strategy", sort=False):
         for metric in ("ospa", "localised", "localisation_delay", "rmse"):
             old, new = (runs[runs.scenario == label][metric].to_numpy() for label in ("current", "proposed"))
-            values = (
-                mean_interval(old, 0.95).value,
-                mean_interval(new, 0.95).value,
-                *mean_interval(new - old, 0.95),
-            )
+            values = (mean_interval(old, 0.95).value, mean_interval(new, 0.95).value, *mean_interval(new - old, 0.95))
             named = zip(("current", "proposed", "change", "low", "high"), values, strict=True)
             rows.append(
                 {

@@ -6,7 +6,7 @@ import numpy as np
 
 from fusion.arrays import Flags, Floats
 from fusion.random import Stream
-from nodes.ticks import PER_SECOND, to_tick, to_ticks
+from nodes.ticks import PER_SECOND, to_ticks
 from testbed.scenario.layers import overridden
 from testbed.scenario.loading import build
 from testbed.scenario.settings import Scenario, source_of
@@ -21,8 +21,8 @@ class Flights(NamedTuple):
     """Paths at equal steps from their own appearance. The information of a step's scans arrives at its end."""
 
     step: float
-    states: Floats  # (5, paths * steps)
-    times: Floats  # (paths, steps)
+    states: Floats  # (5, steps * paths)
+    times: Floats  # (steps, paths)
     present: Flags
     judged: Flags  # the steps whose bound counts
 
@@ -50,8 +50,7 @@ def draw_paths(scenario: Scenario, end: int, count: int, purpose: str) -> list[P
     prior = scenario.prior
     intensity = 1.0 if prior.intensity is None else float(prior.intensity.centre[0])
     return [
-        Path("", 0, end + 1, np.array([0]), state[:4, None], intensity)
-        for state in prior.draw_births(count, stream).T
+        Path("", 0, end + 1, np.array([0]), state[:4, None], intensity) for state in prior.draw_births(count, stream).T
     ]
 
 
@@ -63,33 +62,27 @@ def along(paths: list[Path], end: int, period: float, most_steps: int) -> Flight
     steps = int(min(max(longest / period + 1e-9, 1), most_steps))
     step = longest / steps
     ages = to_ticks(step * np.arange(1, steps + 1))
-    present = ages <= np.maximum(lives, to_tick(step))[:, None] + 1
-    states = np.hstack(
-        [
-            path.at(np.minimum(start + ages, start + life))
-            for path, start, life in zip(paths, starts, lives, strict=True)
-        ]
-    )
+    states = [path.at(start + np.minimum(ages, life)) for path, start, life in zip(paths, starts, lives, strict=True)]
+    present = ages[:, None] <= np.maximum(lives, ages[0]) + 1
+    judged = present & (2 * ages[:, None] > lives + 1)
+    judged[present.sum(axis=0) - 1, np.arange(len(paths))] = True
     return Flights(
-        step,
-        states,
-        (starts[:, None] + ages) / PER_SECOND,
-        present,
-        present & (2 * ages > lives[:, None] + 1),
+        step, np.stack(states, axis=2).reshape(5, -1), (starts + ages[:, None]) / PER_SECOND, present, judged
     )
 
 
 def arriving(points: Floats, typical: Flights, steps: int) -> Flights:
-    """For each point (2, n) and each heading, a straight path at the typical speed that ends there after half a typical life."""
+    """For each point (2, n) and each heading, a straight path at the typical speed that ends there after half a
+    typical life."""
     alive = typical.states[:, typical.present.ravel()]
     speed, intensity = np.median(np.hypot(alive[2], alive[3])), np.median(alive[4])
-    step = typical.step * float(np.median(typical.present.sum(axis=1))) / 2 / steps
+    step = typical.step * float(np.median(typical.present.sum(axis=0))) / 2 / steps
     angles = 2 * np.pi * (np.arange(HEADINGS) + 0.5) / HEADINGS
-    velocities = speed * np.array([np.cos(angles), np.sin(angles)])[:, None, :, None]
-    states = np.full((5, points.shape[1], HEADINGS, steps), intensity)
-    states[:2], states[2:4] = (
-        points[:, :, None, None] - velocities * step * np.arange(steps)[::-1],
-        velocities,
+    velocities, ages = (
+        speed * np.array([np.cos(angles), np.sin(angles)])[:, None, None],
+        step * np.arange(1, steps + 1),
     )
-    times = np.tile(step * np.arange(1, steps + 1), (points.shape[1] * HEADINGS, 1))
-    return Flights(step, states.reshape(5, -1), times, times > 0, times == times.max())
+    states = np.full((5, steps, points.shape[1], HEADINGS), intensity)
+    states[:2], states[2:4] = (points[:, None, :, None] - velocities * (ages[-1] - ages)[:, None, None], velocities)
+    times = ages[:, None].repeat(points.shape[1] * HEADINGS, axis=1)
+    return Flights(step, states.reshape(5, -1), times, times > 0, times == ages[-1])

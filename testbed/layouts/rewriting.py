@@ -32,9 +32,7 @@ def write_changed(original: Path, wanted: Map, folder: Path, notes: list[str]) -
             return
     except (YAMLError, InputError):
         pass
-    notes.append(
-        "scenario.yaml could not keep the comments, as happens when YAML aliases share a moved position"
-    )
+    notes.append("scenario.yaml could not keep the comments, as happens when YAML aliases share a moved position")
     target.write_text(dump(wanted), encoding="utf-8")
 
 
@@ -85,11 +83,7 @@ def _set_differences(written: Any, current: Any, wanted: Any) -> None:
             if not isinstance(written.get(own), dict):
                 written[own] = CommentedMap()
             _set_differences(written[own], before if isinstance(before, dict) else {}, after)
-        elif (
-            isinstance(after, list)
-            and isinstance(written.get(own), CommentedSeq)
-            and len(after) == len(written[own])
-        ):
+        elif isinstance(after, list) and isinstance(written.get(own), CommentedSeq) and len(after) == len(written[own]):
             for index, item in enumerate(after):  # in place, which keeps the comments around it
                 written[own][index] = _editable(item)
         else:

@@ -6,7 +6,7 @@ Effort is counted in evaluations, not seconds, so a search repeats exactly.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -21,7 +21,7 @@ _NUDGE = 5e-4  # of the area's side, for derivatives: wide enough to step over t
 _MARGIN = 1e-3  # of its diagonal, so that a penalised optimum lands on the allowed side
 _PENALTY = 3000.0
 _SCREENING_SHARE = 0.15
-_STARTS = 6
+_STARTS = 3
 _SOFT_WORST = 12  # the power of the mean that stands in for the worst case while polishing
 
 
@@ -30,44 +30,43 @@ class _Spent(Exception):
 
 
 class Search:
-    def __init__(
-        self, judge: Judge, constraints: Constraints, worst_case: bool, spend: Callable[[int], None]
-    ) -> None:
+    def __init__(self, judge: Judge, constraints: Constraints, worst_case: bool, spend: Callable[[int], None]) -> None:
         self._judge, self._constraints, self._worst_case, self._spend = judge, constraints, worst_case, spend
         self._corner, self._sides = constraints.area[0], constraints.area[1] - constraints.area[0]
 
-    def best(self, siting: Siting, moving: list[Id], evaluations: int, stream: Stream) -> Siting | None:
-        """None if no layout that meets the constraints was found."""
+    def best(
+        self, siting: Siting, moving: list[Id], evaluations: int, stream: Stream, hints: Sequence[Siting] = ()
+    ) -> Siting | None:
+        """Starts from the hints, or without any from random layouts. None if nothing met the constraints."""
         self._base, self._moving, self._left = siting, moving, evaluations
         self._best: tuple[float, Siting | None] = (math.inf, None)
         lights_move = any(kind == "transmitters" for kind, _ in moving)
         self._affected = list(siting.sensors) if lights_move else [name for _, name in moving]
         self._steady = self._judge.information(
-            siting._replace(
-                sensors={name: each for name, each in siting.sensors.items() if name not in self._affected}
-            )
+            siting._replace(sensors={name: each for name, each in siting.sensors.items() if name not in self._affected})
         )
         generator = stream.generator()
-        start = np.clip(
-            (np.array([siting.site(which) for which in moving]) - self._corner) / self._sides, 0, 1
-        ).ravel()
+        known = [np.array([each.site(which) for which in moving]) for each in (siting, *hints)]
+        starts = [np.clip((sites - self._corner) / self._sides, 0, 1).ravel() for sites in known]
+        if not hints and self._constraints.candidates is None:
+            starts += list(
+                generator.random((int(evaluations * _SCREENING_SHARE / len(self._affected)), 2 * len(moving)))
+            )
         with suppress(_Spent):
             if self._constraints.candidates is not None:
+                for sites in known[1:]:
+                    self._evaluate(self._placed(sites))
                 self._exchange(self._constraints.candidates, generator)
-            draws = int(evaluations * _SCREENING_SHARE / len(self._affected))
-            starts = sorted(
-                (self._repaired(each) for each in [start, *generator.random((draws, len(start)))]),
-                key=lambda each: self._value(each)[0],
-            )
-            for index, each in enumerate(starts):
-                share = self._left // max(_STARTS - index, 1)
-                options = {"maxfun": max(share // (len(start) + len(self._affected)), 8), "ftol": 1e-5}
+            starts.sort(key=lambda shares: self._value(shares)[0])
+            for index, shares in enumerate(starts):
+                rounds = self._left // max(_STARTS - index, 1) // (len(shares) + len(self._affected))
+                options = {"maxfun": max(rounds, 8), "ftol": 1e-5}
                 minimize(
                     self._value_and_slope,
-                    each,
+                    self._repaired(shares),
                     jac=True,
                     method="L-BFGS-B",
-                    bounds=[(0, 1)] * len(each),
+                    bounds=[(0, 1)] * len(shares),
                     options=options,
                 )
         return self._best[1]
@@ -78,19 +77,13 @@ class Search:
     def _placed(self, sites: Floats) -> Siting:
         digits = 6 - math.ceil(math.log10(self._sides.max()))  # tidy numbers for the scenario file
         tidy = (
-            sites
-            if self._constraints.candidates is not None
-            else np.clip(sites.round(digits), *self._constraints.area)
+            sites if self._constraints.candidates is not None else np.clip(sites.round(digits), *self._constraints.area)
         )
-        return self._base.moved(
-            {which: (x, y) for which, (x, y) in zip(self._moving, tidy.tolist(), strict=True)}
-        )
+        return self._base.moved({which: (x, y) for which, (x, y) in zip(self._moving, tidy.tolist(), strict=True)})
 
     def _penalty(self, siting: Siting) -> float:
         diagonal = float(np.hypot(*self._sides))
-        return (
-            _PENALTY * (self._constraints.violation(siting, self._moving, _MARGIN * diagonal) / diagonal) ** 2
-        )
+        return _PENALTY * (self._constraints.violation(siting, self._moving, _MARGIN * diagonal) / diagonal) ** 2
 
     def _repaired(self, shares: Floats) -> Floats:
         """A random layout seldom meets tight constraints, so it is first pushed until it does."""
@@ -115,17 +108,12 @@ class Search:
         if self._left <= 0:
             raise _Spent
         smooth = (
-            true * float(np.mean((bounds / true) ** _SOFT_WORST)) ** (1 / _SOFT_WORST)
-            if self._worst_case
-            else true
+            true * float(np.mean((bounds / true) ** _SOFT_WORST)) ** (1 / _SOFT_WORST) if self._worst_case else true
         )
         return math.log(smooth) + self._penalty(siting)
 
     def _evaluate(self, siting: Siting) -> tuple[float, Floats, dict[str, Floats]]:
-        parts, total = (
-            {name: self._judge.of_sensor(siting, name) for name in self._affected},
-            self._steady.copy(),
-        )
+        parts, total = ({name: self._judge.of_sensor(siting, name) for name in self._affected}, self._steady.copy())
         for part in parts.values():
             total += part
         return self._score(siting, total, len(parts)), total, parts
@@ -148,9 +136,7 @@ class Search:
         for index in range(len(shares)):
             nudged, step = shares.copy(), _NUDGE if shares[index] < 0.5 else -_NUDGE
             nudged[index] += step
-            slope[index] = (
-                self._with_one_moved(self._siting(nudged), index // 2, total, parts) - value
-            ) / step
+            slope[index] = (self._with_one_moved(self._siting(nudged), index // 2, total, parts) - value) / step
         return value, slope
 
     def _exchange(self, candidates: Floats, generator: np.random.Generator) -> None:
@@ -177,16 +163,15 @@ class Search:
 def count_curve(
     search: Search, judge: Judge, siting: Siting, moving: list[Id], evaluations: int, stream: Stream
 ) -> dict[int, float]:
-    """The mean bound by number of sensors: the least useful removed one by one, or copies added, and the rest re-sited."""
+    """The mean bound by number of sensors: the least useful removed one by one, or copies added, and the rest
+    re-sited."""
     names = [name for kind, name in moving if kind == "sensors"]
     curve = {len(siting.sensors): float(judge.of_siting(siting).mean())}
     if not names:
         return curve
     others, fewer, more = [which for which in moving if which[0] != "sensors"], siting, siting
     by_use = sorted(names, key=judge.losses(siting).__getitem__, reverse=True)
-    kept_counts = sorted(
-        {math.ceil(len(names) * share / 5) for share in range(1, 5)} - {len(names)}, reverse=True
-    )
+    kept_counts = sorted({math.ceil(len(names) * share / 5) for share in range(1, 5)} - {len(names)}, reverse=True)
     added: list[str] = []
     trials = []
     for count in kept_counts:

@@ -52,9 +52,7 @@ class Siting(NamedTuple):
         for (kind, name), site in sites.items():
             old = groups[kind][name]
             fields = {key: getattr(old, key) for key in type(old).model_fields}
-            groups[kind][name] = type(old).model_construct(
-                **{**fields, **self.keys_to_move((kind, name), site)}
-            )
+            groups[kind][name] = type(old).model_construct(**{**fields, **self.keys_to_move((kind, name), site)})
         return self._replace(**groups)
 
     def without(self, name: str) -> "Siting":
@@ -77,13 +75,12 @@ class Siting(NamedTuple):
 
 
 class Judge:
-    """The bound of layouts along one set of flights, each sensor weighted by its detection probability and scan rate."""
+    """The bound of layouts along one set of flights, each sensor weighted by its detection probability and scan
+    rate."""
 
     def __init__(self, scenario: Scenario, flights: Flights) -> None:
         self.flights = flights
-        self._recursion = Recursion(
-            scenario.prior, 0.0, flights.step * np.arange(1, flights.times.shape[1] + 1)
-        )
+        self._recursion = Recursion(scenario.prior, 0.0, flights.step * np.arange(1, len(flights.times) + 1))
         self._lit = {"": flights.present.ravel().astype(float)}
         for name, transmitter in scenario.transmitters.items():
             times = flights.times
@@ -106,7 +103,7 @@ class Judge:
         return sum(others, first)
 
     def information(self, siting: Siting) -> Floats:
-        total = np.zeros((self.flights.states.shape[1], 4, 4))
+        total = np.zeros((4, 4, self.flights.states.shape[1]))
         for name in siting.sensors:
             total += self.of_sensor(siting, name)
         return total
@@ -114,9 +111,9 @@ class Judge:
     def bounds(self, information: Floats) -> Floats:
         """For each flight, its mean bound over the steps that are judged."""
         judged = self.flights.judged
-        return (self._recursion.position_bound(information.reshape(*judged.shape, 4, 4)) * judged).sum(
-            axis=1
-        ) / judged.sum(axis=1)
+        return (self._recursion.position_bound(information.reshape(4, 4, *judged.shape)) * judged).sum(
+            axis=0
+        ) / judged.sum(axis=0)
 
     def of_siting(self, siting: Siting) -> Floats:
         return self.bounds(self.information(siting))
@@ -124,6 +121,4 @@ class Judge:
     def losses(self, siting: Siting) -> dict[str, float]:
         """The mean bound when each sensor has failed, and nothing else changes."""
         total = self.information(siting)
-        return {
-            name: float(self.bounds(total - self.of_sensor(siting, name)).mean()) for name in siting.sensors
-        }
+        return {name: float(self.bounds(total - self.of_sensor(siting, name)).mean()) for name in siting.sensors}

@@ -19,14 +19,11 @@ _MAP_STEPS = 10
 
 def survey(scenario: Scenario, siting: Siting, judge: Judge, area: Floats) -> dict[str, Any]:
     """Plain values, which layout.json stores. Maps are indexed [y][x]."""
-    edges = np.linspace(*area, _MAP_CELLS + 1).T
+    edges = np.linspace(area[0], area[1], _MAP_CELLS + 1).T
     points = np.array(np.meshgrid(*((edges[:, 1:] + edges[:, :-1]) / 2))).reshape(2, -1)
     probes = arriving(points, judge.flights, _MAP_STEPS)
     bound = np.sqrt((Judge(scenario, probes).of_siting(siting).reshape(-1, HEADINGS) ** 2).mean(axis=1))
-    arrivals, coverage = (
-        np.ascontiguousarray(probes.states[:, probes.judged.ravel()]),
-        np.zeros(points.shape[1]),
-    )
+    arrivals, coverage = (np.ascontiguousarray(probes.states[:, probes.judged.ravel()]), np.zeros(points.shape[1]))
     for sensor in siting.sensors.values():
         models: Any = sensor.models(siting.transmitters)
         missed = np.prod([1 - model.detection_probability(arrivals) for model in models.values()], axis=0)
@@ -68,24 +65,18 @@ def caveats(scenario: Scenario) -> list[str]:
     network, found = scenario.network, []
     if any(model.columns == ("doppler",) for model in models):
         found.append(
-            "Doppler alone can fit several places at once, such as mirror images across a row of sensors. The bound knows only the true one."
+            "Doppler alone can fit several places at once, such as mirror images across a row of sensors. The "
+            "bound knows only the true one."
         )
     if any(getattr(model, "clutter_rate", 0) for model in models):
         found.append("It has no clutter, and so no time spent deciding which detections are real.")
     if any(model.columns for model in models):
-        found.append(
-            "It weighs each scan by its detection probability, which flatters sensors that often miss."
-        )
+        found.append("It weighs each scan by its detection probability, which flatters sensors that often miss.")
     if not all(model.columns for model in models):
         found.append(
-            "On frames it takes the target as already found, which a dim one may never be. For point targets and for K or Weibull noise it is only a guide."
+            "On frames it takes the target as already found, which a dim one may never be. For point targets and "
+            "for K or Weibull noise it is only a guide."
         )
-    if (
-        network.links
-        or network.radio_range
-        or network.outages
-        or network.link.loss
-        or network.link.latency.centre[0]
-    ):
+    if network.links or network.radio_range or network.outages or network.link.loss or network.link.latency.centre[0]:
         found.append("It counts every report, though this network may delay or lose some.")
     return [*found, "It takes the prior's motion as true, so manoeuvres will cost more than it shows."]

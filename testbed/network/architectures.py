@@ -32,9 +32,7 @@ class Plan(NamedTuple):
             return [f"'{sensor}' has no route to any peer" for sensor in sensors if sensor not in reached]
         pairs = [*self.reports_to.items(), *((a, b) for a, ends in self.posteriors_to.items() for b in ends)]
         reached_by = {end: topology.nearest([end]) for end in {end for _, end in pairs}}
-        lonely = [
-            f"'{peer}' has no route to another peer" for peer, ends in self.posteriors_to.items() if not ends
-        ]
+        lonely = [f"'{peer}' has no route to another peer" for peer, ends in self.posteriors_to.items() if not ends]
         return [f"'{a}' has no route to '{b}'" for a, b in pairs if a not in reached_by[b]] + lonely
 
 
@@ -53,9 +51,7 @@ def _one_node(name: str, topology: Topology, *keys: str) -> str:
 
 def _require_posteriors(tracker: Filter) -> None:
     if not isinstance(tracker, BernoulliFilter) or not linear_models(tracker.prior.motion):
-        raise Unfit(
-            "fusing posteriors needs bernoulli-mixture or bernoulli-particle, and a linear or switching motion"
-        )
+        raise Unfit("fusing posteriors needs bernoulli-mixture or bernoulli-particle, and a linear or switching motion")
 
 
 class Central(Architecture):
@@ -87,9 +83,7 @@ class Hierarchical(Architecture, Exchange):
                 if reports_to.setdefault(sensor, host) != host:
                     raise Unfit(f"'{sensor}' already reports to '{reports_to[sensor]}'", "centres", name)
         if orphans := [sensor for sensor in sensors if sensor not in reports_to]:
-            raise Unfit(
-                f"'{orphans[0]}' belongs to no centre; the strategy's sensors key can leave it out", "centres"
-            )
+            raise Unfit(f"'{orphans[0]}' belongs to no centre; the strategy's sensors key can leave it out", "centres")
         hosts = list(dict.fromkeys(reports_to.values()))
         return Plan(hosts, reports_to, {host: [top] for host in hosts}, top)
 
@@ -114,9 +108,7 @@ class Consensus(Flooding, Exchange):
         _require_posteriors(tracker)
         peers = self._peers(sensors, topology)
         nearest = topology.nearest(peers)
-        return Plan(
-            peers, {name: nearest.get(name, peers[0]) for name in sensors}, topology.neighbours_among(peers)
-        )
+        return Plan(peers, {name: nearest.get(name, peers[0]) for name in sensors}, topology.neighbours_among(peers))
 
 
 ARCHITECTURES: dict[str, type[Architecture]] = {

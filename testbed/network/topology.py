@@ -76,9 +76,7 @@ class Topology:
     def is_up(self, part: str | tuple[str, str], start: int, end: int | None = None) -> bool:
         """Whether a node or link is up at a tick, or all the way from one to another."""
         spans = self._outages.get(part)
-        return not spans or not any(
-            low <= (start if end is None else end) and start < high for low, high in spans
-        )
+        return not spans or not any(low <= (start if end is None else end) and start < high for low, high in spans)
 
     def next_hop(self, node: str, destination: str, tick: int) -> str | None:
         """On the route of least expected delay. Routes follow an outage at once."""
@@ -101,9 +99,7 @@ class Topology:
 
     def nearest(self, among: Iterable[str]) -> dict[str, str]:
         """For each node with a route to any of them, the one it reaches soonest."""
-        return {
-            name: path[0] for name, path in nx.multi_source_dijkstra_path(self.graph, list(among)).items()
-        }
+        return {name: path[0] for name, path in nx.multi_source_dijkstra_path(self.graph, list(among)).items()}
 
     def neighbours_among(self, peers: list[str]) -> dict[str, list[str]]:
         """For each peer, those it reaches without passing another."""

@@ -35,9 +35,7 @@ class Traffic:
         self.scans: Counter[str] = Counter()
         self._oldest_in_flight = 0
 
-    def send(
-        self, kind: str, source: str, destination: str, size: int, deliver: Deliver, payload: Any
-    ) -> None:
+    def send(self, kind: str, source: str, destination: str, size: int, deliver: Deliver, payload: Any) -> None:
         """Along the best route. `deliver(message, payload)` is called if it arrives."""
         message = self._new(kind, source, destination, size)
         if source != destination:
@@ -78,8 +76,7 @@ class Traffic:
     def awaited(self, kind: str) -> Counter[str]:
         """How many messages of a kind are on their way to each node."""
         while (
-            self._oldest_in_flight < len(self._messages)
-            and self._messages[self._oldest_in_flight].status != IN_FLIGHT
+            self._oldest_in_flight < len(self._messages) and self._messages[self._oldest_in_flight].status != IN_FLIGHT
         ):
             self._oldest_in_flight += 1
         recent = self._messages[self._oldest_in_flight :]
@@ -141,17 +138,9 @@ class Traffic:
             sent[source] += wire.bytes
             received[destination] += wire.bytes_arrived
         names = list(self._topology.graph)
-        scans, out, back = (
-            np.array([counts[name] for name in names]) for counts in (self.scans, sent, received)
-        )
+        scans, out, back = (np.array([counts[name] for name in names]) for counts in (self.scans, sent, received))
         spent = energy.scan * scans + energy.transmit * out + energy.receive * back
-        return {
-            "node": texts(names),
-            "scans": scans,
-            "bytes_sent": out,
-            "bytes_received": back,
-            "energy": spent,
-        }
+        return {"node": texts(names), "scans": scans, "bytes_sent": out, "bytes_received": back, "energy": spent}
 
     def links(self) -> Columns:
         """One row per direction that was used."""

@@ -3,10 +3,10 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import count, repeat
+from typing import Any
 
 import numpy as np
 
-from fusion.arrays import Floats
 from fusion.random import Stream
 from nodes.ticks import PER_SECOND, to_tick, to_ticks
 from testbed.network.settings import Link
@@ -14,7 +14,7 @@ from testbed.network.settings import Link
 _DRAWS_AT_ONCE = 128
 
 
-def _endless(draw: Callable[[int, Stream], Floats], stream: Stream) -> Iterator[float]:
+def _endless(draw: Callable[[int, Stream], Any], stream: Stream) -> Iterator[float]:
     for block in count():
         yield from draw(_DRAWS_AT_ONCE, stream.child(block)).tolist()
 
@@ -29,8 +29,7 @@ class Wire:
         self._latencies: Iterator[float] = repeat(to_tick(link.latency.centre[0]))
         if link.latency.spread[0]:
             self._latencies = _endless(
-                lambda n, own: to_ticks(np.clip(link.latency.draw(n, own)[0], 0, 1e12)),
-                stream.child("latency"),
+                lambda n, own: to_ticks(np.clip(link.latency.draw(n, own)[0], 0, 1e12)), stream.child("latency")
             )
         self._luck = _endless(lambda n, own: own.uniform(n), stream.child("loss"))
         # The chance of a loss after a delivery and after a loss

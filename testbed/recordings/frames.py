@@ -23,22 +23,14 @@ class StoredFrames(Frames):
     def __init__(self, path: Path, shape: tuple[int, ...] | None, complex_values: bool) -> None:
         self.path, self._shape, self._complex = path, shape, complex_values
         self._files = _images_in(path) if path.is_dir() else []
-        self.order = list(
-            range(len(self._files) or self._guarded(path, self._count))
-        )  # of the frames in the file
+        self.order = list(range(len(self._files) or self._guarded(path, self._count)))  # of the frames in the file
         if not self.order:
             raise InputError("holds no frames", path)
         self.ticks = []
 
     def read(self, indices: range | list[int]) -> Iterator[tuple[int, Measurement]]:
         numbers = [self.order[index] for index in indices]
-        raw = (
-            self._images(numbers)
-            if self._files
-            else self._array(numbers)
-            if self._is_array
-            else self._pages(numbers)
-        )
+        raw = self._images(numbers) if self._files else self._array(numbers) if self._is_array else self._pages(numbers)
         for index, number in zip(indices, numbers, strict=True):
             file = self._files[number] if self._files else self.path
             yield self.ticks[index], self._fitted(self._guarded(file, raw.__next__), file, number)
@@ -123,9 +115,7 @@ class StoredFrames(Frames):
             raise self._misfit(size, file)
 
     def _misfit(self, size: tuple[int, ...], file: Path) -> InputError:
-        hint = (
-            " (rows, columns; the sensor's pixels are [columns, rows])" if len(self._shape or ()) == 2 else ""
-        )
+        hint = " (rows, columns; the sensor's pixels are [columns, rows])" if len(self._shape or ()) == 2 else ""
         return InputError(f"has frames of shape {size}, and the sensor needs {self._shape}{hint}", file)
 
     def _fitted(self, frame: Any, file: Path, number: int) -> Measurement:
@@ -148,9 +138,7 @@ class StoredFrames(Frames):
 
 def _images_in(folder: Path) -> list[Path]:
     files = [
-        file
-        for file in folder.iterdir()
-        if file.suffix.lower() in IMAGE_SUFFIXES and not file.name.startswith(".")
+        file for file in folder.iterdir() if file.suffix.lower() in IMAGE_SUFFIXES and not file.name.startswith(".")
     ]
     if not files:
         raise InputError(f"holds no images ({', '.join(sorted(IMAGE_SUFFIXES))})", folder)
@@ -162,9 +150,7 @@ def read_pixel_map(path: Path) -> Measurement:
     if not path.is_file():
         raise InputError("no such file", path)
     if path.suffix.lower() == ".npy":
-        return StoredFrames._guarded(
-            path, lambda: np.array(np.load(path, mmap_mode="r", allow_pickle=False), float)
-        )
+        return StoredFrames._guarded(path, lambda: np.array(np.load(path, mmap_mode="r", allow_pickle=False), float))
     import imageio.v3 as imageio
 
     return _grey(StoredFrames._guarded(path, lambda: imageio.imread(path, index=0, plugin="pillow")))

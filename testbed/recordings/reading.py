@@ -90,9 +90,7 @@ class _Folder:
         every = [model for channels in self._models.values() for model in channels.values()]
         self._quantities = list(dict.fromkeys(name for model in every for name in model.columns))
         if table := _find(listing, "detections", _TABLE_SUFFIXES) if path.is_dir() else path:
-            self.times[None] = read_times(
-                read_table(table, columns.detections(self._quantities), format, notes)
-            )
+            self.times[None] = read_times(read_table(table, columns.detections(self._quantities), format, notes))
         for sensor, channels in self._models.items():
             model, stem = next(iter(channels.values())), file_name(sensor)
             if model.columns or sensor not in used:
@@ -109,8 +107,7 @@ class _Folder:
                 notes.append(f"{path} has no frames for '{sensor}'")
         if not self.times and not self._frames and not (path / "recording.json").is_file():
             raise InputError(
-                "holds no detections.csv, and no SENSOR.npy, SENSOR.tif or SENSOR/ for any sensor in use",
-                path,
+                "holds no detections.csv, and no SENSOR.npy, SENSOR.tif or SENSOR/ for any sensor in use", path
             )
 
     def recording(self, zero: int, end: int | None) -> Recording:
@@ -136,16 +133,13 @@ class _Folder:
             period = self._scenario.sensors[sensor].period
             if period is None:
                 raise InputError(
-                    f"needs times: give '{sensor}' a period, or add {file_name(sensor)}.times.csv",
-                    frames.path,
+                    f"needs times: give '{sensor}' a period, or add {file_name(sensor)}.times.csv", frames.path
                 )
             frames.ticks = to_ticks(period * np.arange(1, len(frames.order) + 1)).tolist()
             return
         table = self.times[sensor].table
         if len(ticks) != len(frames.order):
-            raise table.refuse(
-                None, f"has {len(ticks)} times for the {len(frames.order)} frames of {frames.path.name}"
-            )
+            raise table.refuse(None, f"has {len(ticks)} times for the {len(frames.order)} frames of {frames.path.name}")
         order = np.argsort(ticks, kind="stable")
         if (same := np.diff(ticks[order]) == 0).any():
             raise table.refuse(int(order[same.argmax() + 1]), "two frames have this time")
@@ -154,9 +148,7 @@ class _Folder:
     def _channels(self, table: Table) -> tuple[list[tuple[str, str]], Indices]:
         """The distinct pairs of sensor and transmitter, in order, and which of them each row has."""
         sensors = table.texts("sensor")
-        written = (
-            table.texts("transmitter", may_be_empty=True) if table.has("transmitter") else [""] * len(sensors)
-        )
+        written = table.texts("transmitter", may_be_empty=True) if table.has("transmitter") else [""] * len(sensors)
         pairs, resolved = list(zip(sensors, written, strict=True)), {}
         for sensor, transmitter in dict.fromkeys(pairs):
             channels, cause = self._models.get(sensor), None
@@ -198,17 +190,11 @@ class _Folder:
         used = ~repeated & ~np.isnan(values[:, 0])
         edges = np.concatenate([[0], np.cumsum(used)])[[*np.flatnonzero(starts), len(starts)]].tolist()
         by_width = {width: np.ascontiguousarray(values[used, :width]) for width in set(map(len, wanted))}
-        switched = {
-            name: TransmitterNode(each) for name, each in self._scenario.transmitters.items() if each.off
-        }
+        switched = {name: TransmitterNode(each) for name, each in self._scenario.transmitters.items() if each.off}
         reports: list[Report] = []
         unlit = []
         for tick, code, row, (low, high) in zip(
-            ticks[starts].tolist(),
-            codes[starts].tolist(),
-            order[starts].tolist(),
-            pairwise(edges),
-            strict=True,
+            ticks[starts].tolist(), codes[starts].tolist(), order[starts].tolist(), pairwise(edges), strict=True
         ):
             sensor, transmitter = channels[code]
             if transmitter in switched and not switched[transmitter].is_on(tick):

@@ -28,18 +28,14 @@ def _frames(run: Run, sensor: str, view: dict[str, Any], stack: Any, times: Floa
     clouds, steps = run.result.clouds, np.unique(run.result.metrics.time)
     shown = np.unique(clouds.time) if len(clouds) else steps[len(steps) // 12 :: len(steps) // 6 + 1]
     is_line = "outline" in view and stack.shape[1] == 1
-    figure, axes = panels(
-        max(len(shown), 1), 1 if is_line else 3, 0.9 if is_line else 3.1, sharex=True, sharey=True
-    )
+    figure, axes = panels(max(len(shown), 1), 1 if is_line else 3, 0.9 if is_line else 3.1, sharex=True, sharey=True)
     entries: dict[str, Any] = {}
     for each, time in zip(axes, shown, strict=False):
         index = max(int(np.searchsorted(times, time, side="right")) - 1, 0)
         draw_frame(each, np.asarray(stack[index]), view)
         each.set_title(f"{time:g} s", loc="left")
         truth = _in_view(run.truth[run.truth.time == time], view)
-        entries["truth"] = each.scatter(
-            *truth, s=150, facecolors="none", edgecolors="#FFE100", linewidths=1.4
-        )
+        entries["truth"] = each.scatter(*truth, s=150, facecolors="none", edgecolors="#FFE100", linewidths=1.4)
         for name, colour in run.colours.items():
             cloud, declared = (
                 table[table.time == time] for table in (clouds[clouds.strategy == name], run.declared[name])
@@ -64,11 +60,7 @@ def draw_frame(axes: Any, frame: Any, view: dict[str, Any]) -> None:
     options = {"cmap": "gray", "origin": "lower", "interpolation": "nearest", "aspect": "auto"}
     if "outline" in view:
         to_plane = Affine2D(np.vstack([view["pixels_to_plane"], [0, 0, 1]]))
-        axes.imshow(
-            np.abs(frame) if frame.dtype.kind == "c" else frame,
-            transform=to_plane + axes.transData,
-            **options,
-        )
+        axes.imshow(np.abs(frame) if frame.dtype.kind == "c" else frame, transform=to_plane + axes.transData, **options)
         low, high = np.min(view["outline"], axis=0), np.max(view["outline"], axis=0)
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal" if len(frame) > 1 else "auto")
     else:
@@ -105,18 +97,14 @@ def counts(run: Run) -> Section | None:
     entries: dict[str, Any] = {}
     for each, (name, table) in zip(axes, run.estimates.items(), strict=True):
         by_time = {time: group.to_numpy() for time, group in table.groupby("time").existence}
-        rows = [
-            count_probabilities(by_time.get(time, ()), name in run.scene["nested"]) for time in metrics.time
-        ]
+        rows = [count_probabilities(by_time.get(time, ()), name in run.scene["nested"]) for time in metrics.time]
         grid = pd.DataFrame(rows).fillna(0).to_numpy().T
         grid = grid[: np.flatnonzero(grid.max(axis=1) > 1e-3).max() + 2]
         if len(grid) <= _MOST_COUNTS:
             shades = ("#d9dde3", *COLOURS)[: len(grid)]
             each.stackplot(metrics.time, grid, colors=shades)
             each.set(ylabel="probability", ylim=(0, 1))
-            entries.update(
-                {f"{count} target{'s' * (count != 1)}": shade for count, shade in enumerate(shades)}
-            )
+            entries.update({f"{count} target{'s' * (count != 1)}": shade for count, shade in enumerate(shades)})
         else:
             each.pcolormesh(metrics.time, np.arange(len(grid)), grid, cmap="Blues", shading="nearest")
             each.plot(metrics.time, metrics.true_count, color="#222222", lw=1, drawstyle="steps-mid")

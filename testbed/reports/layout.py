@@ -30,9 +30,12 @@ def write_layout_report(folder: Path) -> Path:
         for name, each in layouts.items()
     ]
     bound = (
-        f"The least position error that any tracker could have, for a target that arrives at each place at {shown(probe['speed'])} m/s "
-        f"after being followed for {shown(probe['seconds'])} s, over all headings. Lighter is better. Hatched places are blind: no sensor "
-        f"sees there, or the bound is over the gate of {shown(found['gate'])} m. Thin lines are some of the scenario's targets."
+        "The least position error that any tracker could have, for a target that arrives at each place at "
+        f"{shown(probe['speed'])} m/s "
+        f"after being followed for {shown(probe['seconds'])} s, over all headings. Lighter is better. Hatched "
+        "places are blind: no sensor "
+        f"sees there, or the bound is over the gate of {shown(found['gate'])} m. Thin lines are some of the "
+        "scenario's targets."
     )
     with styled():
         sections = [
@@ -51,16 +54,15 @@ def write_layout_report(folder: Path) -> Path:
             _positions(found),
         ]
         facts = f"Bounds are over the second half of the run, on {found['targets']} drawn targets that no search saw."
-        return write_page(
-            folder, f"Layout of {found['name']}", found["description"], footer(found, facts), sections
-        )
+        return write_page(folder, f"Layout of {found['name']}", found["description"], footer(found, facts), sections)
 
 
 def findings(found: dict[str, Any]) -> list[str]:
     layouts = found["layouts"]
     old, new, key = layouts["current"], layouts.get("proposed"), "worst" if found["worst_case"] else "mean"
     lines = [
-        f"With the current layout, no tracker can place the scenario's targets better than {shown(old['mean'])} m on average."
+        f"With the current layout, no tracker can place the scenario's targets better than {shown(old['mean'])} m "
+        "on average."
     ]
     if new is not None:
         ratio = old[key] / max(new[key], 1e-300)
@@ -71,9 +73,7 @@ def findings(found: dict[str, Any]) -> list[str]:
             if ratio > 0.98
             else "higher, so only the constraints speak for it"
         )
-        lines.append(
-            f"The proposed layout's {key} bound is {shown(new[key])} m against {shown(old[key])} m: {change}."
-        )
+        lines.append(f"The proposed layout's {key} bound is {shown(new[key])} m against {shown(old[key])} m: {change}.")
         lines.append(
             f"Blind places go from {_blind(found, old).mean():.0%} to {_blind(found, new).mean():.0%} of the map."
         )
@@ -87,7 +87,8 @@ def findings(found: dict[str, Any]) -> list[str]:
                 else "show no difference beyond chance"
             )
             lines.append(
-                f"Simulations of {row['strategy']} {verdict}: mean OSPA goes from {shown(row['current'])} m to {shown(row['proposed'])} m."
+                f"Simulations of {row['strategy']} {verdict}: mean OSPA goes from {shown(row['current'])} m to "
+                f"{shown(row['proposed'])} m."
             )
     name, last = list(layouts.items())[-1]
     sensor = max(last["losses"], key=last["losses"].get)
@@ -134,9 +135,7 @@ def _maps(found: dict[str, Any], kind: str, label: str) -> Any:
             each.add_collection(LineCollection(layout["links"], colors="#22222280", linewidths=0.7))
             entries["centre"] = mark_sites(each, {"centre": layout["centre"]}, "s", "#111111")
         for polygon in found["keep_out"]:
-            entries["keep out"] = each.fill(
-                *np.transpose(polygon), facecolor="#B2222240", edgecolor="#B22222"
-            )[0]
+            entries["keep out"] = each.fill(*np.transpose(polygon), facecolor="#B2222240", edgecolor="#B22222")[0]
         for title, sites, marker, shade in (
             ("sensor", layout["sensors"], "^", "#D55E00"),
             ("transmitter", layout["transmitters"], "*", "#B22222"),
@@ -163,9 +162,7 @@ def _spread(found: dict[str, Any]) -> Section:
     for index, (name, layout) in enumerate(layouts.items()):
         spread.plot(layout["quantiles"], np.linspace(0, 1, len(layout["quantiles"])), color=_SHADES[name])
         costs = [100 * (layout["losses"][sensor] / max(layout["mean"], 1e-300) - 1) for sensor in names]
-        losses.barh(
-            np.arange(len(names)) + 0.4 * (index - (len(layouts) - 1) / 2), costs, 0.38, color=_SHADES[name]
-        )
+        losses.barh(np.arange(len(names)) + 0.4 * (index - (len(layouts) - 1) / 2), costs, 0.38, color=_SHADES[name])
     spread.set(xlabel="bound (m)", ylabel="share of targets with a lower bound")
     logarithmic(spread.xaxis)
     losses.set(xlabel="rise in the mean bound if it fails (%)", ylim=(len(names) - 0.4, -0.6))
@@ -173,7 +170,8 @@ def _spread(found: dict[str, Any]) -> Section:
     legend(figure, {name: _SHADES[name] for name in layouts})
     return Section(
         "Targets, and failures",
-        "On the left, the further left a curve is, the better. On the right, what the loss of each single sensor costs.",
+        "On the left, the further left a curve is, the better. On the right, what the loss of each single sensor "
+        "costs.",
         figure,
     )
 
@@ -183,8 +181,10 @@ def _simulations(found: dict[str, Any]) -> Section | None:
         return None
     table = pd.DataFrame(found["simulated"]).fillna(np.nan)
     text = (
-        "Full runs with clutter, misses and the network, on the same targets for both layouts. The change is paired, with a 95% "
-        "interval from low to high, and for delay and RMSE it counts only runs that found the target in both. More is in study/report.html."
+        "Full runs with clutter, misses and the network, on the same targets for both layouts. The change is "
+        "paired, with a 95% "
+        "interval from low to high, and for delay and RMSE it counts only runs that found the target in both. "
+        "More is in study/report.html."
     )
     return Section("Checked by simulation", text, table=table)
 
@@ -192,8 +192,7 @@ def _simulations(found: dict[str, Any]) -> Section | None:
 def _reach(found: dict[str, Any]) -> Section:
     if "reach" not in found["layouts"]["current"]["maps"]:
         return Section(
-            "Network reach",
-            "This network has no radio_range, so a sensor's links do not depend on where it stands.",
+            "Network reach", "This network has no radio_range, so a sensor's links do not depend on where it stands."
         )
     return Section(
         "Network reach",
@@ -209,12 +208,13 @@ def _curve(found: dict[str, Any]) -> Section | None:
     axes.plot(*np.transpose(found["curve"]), marker="o", color=_SHADES["proposed"])
     for count, bound in found["curve"]:
         axes.annotate(shown(bound), (count, bound), xytext=(5, 6), textcoords="offset points")
-    axes.set(
-        xlabel="number of sensors", ylabel="mean bound (m)", xticks=[count for count, _ in found["curve"]]
-    )
+    axes.set(xlabel="number of sensors", ylabel="mean bound (m)", xticks=[count for count, _ in found["curve"]])
     axes.margins(0.06, 0.15)
     logarithmic(axes.yaxis)
-    text = "Each count has a shorter search of its own. Sensors on a schedule share its scans, so more of them bring new directions and no more reports."
+    text = (
+        "Each count has a shorter search of its own. Sensors on a schedule share its scans, so more of them "
+        "bring new directions and no more reports."
+    )
     return Section("Accuracy against the number of sensors", text, figure)
 
 
@@ -224,15 +224,11 @@ def _positions(found: dict[str, Any]) -> Section | None:
         {
             "id": name,
             **{
-                f"{label} {axis}": each[name][index]
-                for label, each in sites.items()
-                for index, axis in enumerate("xy")
+                f"{label} {axis}": each[name][index] for label, each in sites.items() for index, axis in enumerate("xy")
             },
         }
         for name in found["moved"]
     ]
     return (
-        Section("New positions", "scenario.yaml beside this page has them.", table=pd.DataFrame(rows))
-        if rows
-        else None
+        Section("New positions", "scenario.yaml beside this page has them.", table=pd.DataFrame(rows)) if rows else None
     )

@@ -16,9 +16,7 @@ _LOSS = LinearSegmentedColormap.from_list("loss", ["#0072B2", "#E69F00", "#B2222
 
 def sections(run: Run) -> Iterator[Section]:
     messages = run.result.messages
-    if not len(messages) or (
-        (messages.arrived == messages.sent).all() and run.result.summary.bytes.nunique() == 1
-    ):
+    if not len(messages) or ((messages.arrived == messages.sent).all() and run.result.summary.bytes.nunique() == 1):
         return  # a perfect network, used alike by all
     yield _graph(run)
     yield _ages(run)
@@ -29,9 +27,7 @@ def sections(run: Run) -> Iterator[Section]:
 def _graph(run: Run) -> Section:
     sites, links = run.scene["network"], run.result.links
     if None in sites.values():
-        sites = {
-            name: site.tolist() for name, site in nx.kamada_kawai_layout(nx.Graph(run.scene["links"])).items()
-        }
+        sites = {name: site.tolist() for name, site in nx.kamada_kawai_layout(nx.Graph(run.scene["links"])).items()}
     figure, axes = panels(
         len(run.colours), 2 if len(run.colours) in (2, 4) else 3, 4.6 if len(run.colours) < 3 else 3.6
     )
@@ -46,9 +42,7 @@ def _graph(run: Run) -> Section:
     for each, name in zip(axes, run.colours, strict=True):
         used = loads[loads.strategy == name]
         each.add_collection(
-            LineCollection(
-                [(sites[a], sites[b]) for a, b in run.scene["links"]], colors="#dddddd", linewidths=0.6
-            )
+            LineCollection([(sites[a], sites[b]) for a, b in run.scene["links"]], colors="#dddddd", linewidths=0.6)
         )
         lines = LineCollection(
             [(sites[a], sites[b]) for a, b in zip(used.a, used.b, strict=True)],
@@ -63,41 +57,26 @@ def _graph(run: Run) -> Section:
         entries["node"] = mark_sites(
             each, {key: sites[key] for key in sites if key not in fusing}, "o", "#777777", named=named
         )
-        entries["fusion node"] = mark_sites(
-            each, {key: sites[key] for key in sites if key in fusing}, "s", "#111111"
-        )
+        entries["fusion node"] = mark_sites(each, {key: sites[key] for key in sites if key in fusing}, "s", "#111111")
         each.set(title=name, xticks=[], yticks=[], aspect="equal", adjustable="datalim", frame_on=False)
         each.margins(0.12)
     figure.colorbar(lines, ax=axes, label="share of messages lost", shrink=0.6)
     legend(figure, entries)
-    fates = (
-        run.result.messages.groupby(["strategy", "status"], sort=False)
-        .size()
-        .unstack(fill_value=0)
-        .reset_index()
-    )
-    return Section(
-        "Network", "Wider links carried more bytes. The table counts messages by their fate.", figure, fates
-    )
+    fates = run.result.messages.groupby(["strategy", "status"], sort=False).size().unstack(fill_value=0).reset_index()
+    return Section("Network", "Wider links carried more bytes. The table counts messages by their fate.", figure, fates)
 
 
 def _ages(run: Run) -> Section:
     figure, (over_time, delays) = panels(2, 2)
     for name, colour in run.colours.items():
-        metrics, messages = (
-            table[table.strategy == name] for table in (run.result.metrics, run.result.messages)
-        )
+        metrics, messages = (table[table.strategy == name] for table in (run.result.metrics, run.result.messages))
         over_time.plot(metrics.time, metrics.data_age, color=colour, lw=1)
         delay = np.sort((messages.arrived - messages.sent).dropna())
-        delays.plot(
-            delay, np.arange(1, len(delay) + 1) / max(len(messages), 1), color=colour, drawstyle="steps-post"
-        )
+        delays.plot(delay, np.arange(1, len(delay) + 1) / max(len(messages), 1), color=colour, drawstyle="steps-post")
     over_time.set(xlabel="time (s)", ylabel="age of the newest data used (s)")
     delays.set(xlabel="delay (s)", ylabel="share of messages delivered", ylim=(0, 1.02))
     legend(figure, run.colours)
-    return Section(
-        "Age of data", "How old the newest report in each estimate was, and how long messages took.", figure
-    )
+    return Section("Age of data", "How old the newest report in each estimate was, and how long messages took.", figure)
 
 
 def _value(run: Run) -> Section:
@@ -105,18 +84,16 @@ def _value(run: Run) -> Section:
     figure, (cost, consistency) = panels(2, 2)
     shades = list(run.colours.values())
     cost.scatter(summary.transmitted_bytes.clip(lower=1), summary.ospa, c=shades, s=60)
-    cost.set(
-        xlabel="bytes transmitted, over all hops",
-        ylabel="mean OSPA (m)",
-        ylim=(0, 1.1 * summary.ospa.max() or 1),
-    )
+    cost.set(xlabel="bytes transmitted, over all hops", ylabel="mean OSPA (m)", ylim=(0, 1.1 * summary.ospa.max() or 1))
     logarithmic(cost.xaxis)
     consistency.scatter(range(len(summary)), summary.nees, c=shades, s=60)
     consistency.axhline(2, color="#222222", ls="--", lw=1)
     consistency.set(xticks=[], ylabel="mean NEES of position", xlim=(-0.7, len(summary) - 0.3))
     logarithmic(consistency.yaxis)
     legend(figure, run.colours)
-    text = "Lower left is better. A filter whose stated spread is honest has a NEES near 2, and above it is overconfident."
+    text = (
+        "Lower left is better. A filter whose stated spread is honest has a NEES near 2, and above it is overconfident."
+    )
     return Section(
         "Accuracy for the bytes",
         text,

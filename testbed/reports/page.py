@@ -69,9 +69,7 @@ def legend(figure: Figure, entries: Mapping[str, Any]) -> None:
     """One legend for a figure, from labels to artists or colours."""
     from matplotlib.lines import Line2D
 
-    handles = [
-        Line2D([], [], color=each, lw=2.5) if isinstance(each, str) else each for each in entries.values()
-    ]
+    handles = [Line2D([], [], color=each, lw=2.5) if isinstance(each, str) else each for each in entries.values()]
     if 0 < len(handles) <= MOST_LABELS:
         made = figure.legend(
             handles,
@@ -101,9 +99,7 @@ def mark_sites(axes: Any, sites: Mapping[str, Any], marker: str, colour: str, *,
         box = {"facecolor": "white", "alpha": 0.7, "pad": 1, "edgecolor": "none"}
         axes.annotate(name, site, xytext=(6, 5), textcoords="offset points", fontsize=8, bbox=box, zorder=6)
     size = 60 if len(placed) <= MOST_LABELS else 16
-    return axes.scatter(
-        *points.T, marker=marker, c=colour, s=size, edgecolors="white", linewidths=0.6, zorder=5
-    )
+    return axes.scatter(*points.T, marker=marker, c=colour, s=size, edgecolors="white", linewidths=0.6, zorder=5)
 
 
 def _picture(figure: Figure) -> str:
@@ -116,15 +112,11 @@ def footer(about: Mapping[str, Any], facts: str) -> str:
     return f"{facts} {', '.join(f'{name} {version}' for name, version in about['versions'].items())}."
 
 
-def write_page(
-    folder: Path, title: str, description: str, footer: str, sections: Sequence[Section | None]
-) -> Path:
+def write_page(folder: Path, title: str, description: str, footer: str, sections: Sequence[Section | None]) -> Path:
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
     environment.filters.update(picture=_picture, shown=shown)
     content = {"title": title, "description": description, "footer": footer, "most_rows": _MOST_ROWS}
-    html = environment.get_template("page.html").render(
-        sections=[each for each in sections if each], **content
-    )
+    html = environment.get_template("page.html").render(sections=[each for each in sections if each], **content)
     with replacing(folder / "report.html") as draft:
         draft.write_text(html, encoding="utf-8")
     return folder / "report.html"

@@ -7,28 +7,13 @@ from testbed.reports import frames, network, tracks
 from testbed.reports.page import Section, footer, styled, write_page
 from testbed.results.result import Result
 
-_HEADLINES = [
-    "ospa",
-    "gospa",
-    "detection_delay",
-    "localisation_delay",
-    "detected",
-    "false_tracks",
-    "rmse",
-    "nees",
-]
+_HEADLINES = ["ospa", "gospa", "detection_delay", "localisation_delay", "detected", "false_tracks", "rmse", "nees"]
 
 
 def write_run_report(result: Result, folder: Path) -> Path:
     about = read_manifest(folder / "run.json")
     run = tracks.Run(result, about["scene"], folder)
-    columns = [
-        "strategy",
-        *_HEADLINES,
-        *(["ospa2", "switches"] if run.has_many else []),
-        "bytes",
-        "cpu_seconds",
-    ]
+    columns = ["strategy", *_HEADLINES, *(["ospa2", "switches"] if run.has_many else []), "bytes", "cpu_seconds"]
     summary = (
         f"Distances are in metres and delays in seconds; OSPA and GOSPA have a cutoff of {run.scene['cutoff']:g}. "
         "A dash is a value that does not exist, such as the delay of a target that was never found."

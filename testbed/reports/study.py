@@ -8,17 +8,7 @@ import pandas as pd
 from matplotlib.colors import Normalize
 
 from testbed.folders import read_manifest
-from testbed.reports.page import (
-    MOST_LABELS,
-    Section,
-    colours,
-    footer,
-    legend,
-    logarithmic,
-    panels,
-    styled,
-    write_page,
-)
+from testbed.reports.page import MOST_LABELS, Section, colours, footer, legend, logarithmic, panels, styled, write_page
 from testbed.studies.study import Study
 from testbed.studies.verdict import describe, statement, winners
 from testbed.text import shown
@@ -37,7 +27,9 @@ def write_study_report(study: Study, folder: Path) -> Path:
     about = read_manifest(folder / "study.json")
     summary, keys, table = study.summary, about["keys"], winners(study, about)
     level = f"{about['confidence']:.0%}"
-    method = f"Paired t-tests on the same seeds, at {level} confidence over all the comparisons together (Holm's method)."
+    method = (
+        f"Paired t-tests on the same seeds, at {level} confidence over all the comparisons together (Holm's method)."
+    )
     if about["stopped_early"]:
         method += " Points stopped once their interval was narrow, which makes intervals slightly optimistic."
     metrics = list(dict.fromkeys([about["metric"], "ospa", "detection_delay", "localised", "rmse"]))[:4]
@@ -57,15 +49,14 @@ def write_study_report(study: Study, folder: Path) -> Path:
             Section("Failed runs", "They are left out of every figure below.", table=study.failures)
             if len(study.failures)
             else None,
-            Section("Which strategy wins", [*statement(table, about), method], table=table)
-            if len(table)
-            else None,
+            Section("Which strategy wins", [*statement(table, about), method], table=table) if len(table) else None,
             pictures.heat_maps(metrics[:2]),
             *(pictures.against(key, metrics, level) for key in keys[:6]),
             pictures.by_strategy(metrics, level) if not keys else None,
             pictures.per_point(
                 "Time to localise",
-                f"The share of targets not yet localised (Kaplan-Meier, with {level} bands). Targets that are never found keep the curve up.",
+                f"The share of targets not yet localised (Kaplan-Meier, with {level} bands). Targets that are "
+                "never found keep the curve up.",
                 study.survival[study.survival.event == "localisation"],
                 ("delay", "not_yet"),
                 ("time since appearing (s)", "not yet localised"),
@@ -98,11 +89,7 @@ def write_study_report(study: Study, folder: Path) -> Path:
             ),
         ]
         return write_page(
-            folder,
-            about["name"],
-            about["description"],
-            footer(about, f"First seed {about['seed']}."),
-            sections,
+            folder, about["name"], about["description"], footer(about, f"First seed {about['seed']}."), sections
         )
 
 
@@ -132,17 +119,10 @@ class _Pictures:
                     .pivot_table(metric, keys[1], keys[0], dropna=False)
                     .reindex(index=ys, columns=xs)
                 )
-                image = each.imshow(
-                    grid.to_numpy(float), origin="lower", aspect="auto", cmap="viridis_r", norm=scale
-                )
+                image = each.imshow(grid.to_numpy(float), origin="lower", aspect="auto", cmap="viridis_r", norm=scale)
                 for (y, x), value in np.ndenumerate(grid.to_numpy(float)) if grid.size <= 64 else ():
                     each.text(
-                        x,
-                        y,
-                        shown(value),
-                        ha="center",
-                        va="center",
-                        color="white" if scale(value) > 0.5 else "black",
+                        x, y, shown(value), ha="center", va="center", color="white" if scale(value) > 0.5 else "black"
                     )
                 each.set(title=name, xlabel=keys[0], ylabel=keys[1])
                 for axis, values in ((each.xaxis, xs), (each.yaxis, ys)):
@@ -160,11 +140,7 @@ class _Pictures:
         figure, axes = panels(len(metrics), 2, 2.7)
         values = _in_order(summary[key])
         is_number = pd.api.types.is_numeric_dtype(summary[key])
-        places = (
-            summary[key]
-            if is_number
-            else summary[key].map({value: place for place, value in enumerate(values)})
-        )
+        places = summary[key] if is_number else summary[key].map({value: place for place, value in enumerate(values)})
         curves = summary.assign(place=places).sort_values("place").groupby(["strategy", *others], sort=False)
         joined = is_number and len(curves) <= 2 * MOST_LABELS and len(curves) < len(summary)
         styles = dict(
@@ -179,14 +155,8 @@ class _Pictures:
             for (name, *setting), group in (
                 curves if joined else summary.assign(place=places).groupby(["strategy"], sort=False)
             ):
-                shift = (
-                    0
-                    if is_number
-                    else 0.08 * (list(self._colours).index(name) - (len(self._colours) - 1) / 2)
-                )
-                errors = np.abs(
-                    group[[f"{metric}_low", f"{metric}_high"]].to_numpy().T - group[metric].to_numpy()
-                )
+                shift = 0 if is_number else 0.08 * (list(self._colours).index(name) - (len(self._colours) - 1) / 2)
+                errors = np.abs(group[[f"{metric}_low", f"{metric}_high"]].to_numpy().T - group[metric].to_numpy())
                 style = styles.get(tuple(setting), "-") if joined else "none"
                 drawn = each.errorbar(
                     group.place + shift,
@@ -211,9 +181,7 @@ class _Pictures:
                 ] = drawn.lines[0]
             each.set(xlabel=key, ylabel=_LABELS.get(metric, metric))
             if not is_number:
-                each.set_xticks(
-                    range(len(values))[:MOST_LABELS], [str(value)[:16] for value in values[:MOST_LABELS]]
-                )
+                each.set_xticks(range(len(values))[:MOST_LABELS], [str(value)[:16] for value in values[:MOST_LABELS]])
             elif values[0] > 0 and values[-1] >= 20 * values[0]:
                 logarithmic(each.xaxis)
         legend(figure, entries if len(entries) <= MOST_LABELS else self._colours)
@@ -224,9 +192,7 @@ class _Pictures:
         figure, axes = panels(len(metrics), 4, 1 + 0.35 * len(summary), sharey=True)
         for each, metric in zip(axes, metrics, strict=True):
             shades = list(self._colours.values())
-            each.hlines(
-                range(len(summary)), summary[f"{metric}_low"], summary[f"{metric}_high"], colors=shades
-            )
+            each.hlines(range(len(summary)), summary[f"{metric}_low"], summary[f"{metric}_high"], colors=shades)
             each.scatter(summary[metric], range(len(summary)), c=shades)
             each.set_xlabel(_LABELS.get(metric, metric))
         axes[0].set_yticks(range(len(summary)), list(summary.strategy))
@@ -241,11 +207,7 @@ class _Pictures:
             return None
         chosen = points[np.unique(np.linspace(0, len(points) - 1, _MOST_PANELS).round().astype(int))]
         figure, axes = panels(
-            len(chosen),
-            2 if len(chosen) == 4 else 3,
-            2.5 if len(chosen) > 1 else 3.2,
-            sharex=True,
-            sharey=True,
+            len(chosen), 2 if len(chosen) == 4 else 3, 2.5 if len(chosen) > 1 else 3.2, sharex=True, sharey=True
         )
         (x, y), step = columns, "post" if "not_yet" in columns else None
         for each, point in zip(axes, chosen, strict=True):
@@ -262,9 +224,7 @@ class _Pictures:
             each.label_outer()
         legend(figure, self._colours)
         return Section(
-            title,
-            text + f" {len(chosen)} of the {len(points)} points are shown." * (len(chosen) < len(points)),
-            figure,
+            title, text + f" {len(chosen)} of the {len(points)} points are shown." * (len(chosen) < len(points)), figure
         )
 
 

@@ -7,16 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
 
-from testbed.reports.page import (
-    COLOURS,
-    MOST_LABELS,
-    Section,
-    colours,
-    legend,
-    logarithmic,
-    mark_sites,
-    panels,
-)
+from testbed.reports.page import COLOURS, MOST_LABELS, Section, colours, legend, logarithmic, mark_sites, panels
 from testbed.results.result import Result, read_stored
 
 _MOST_POINTS = 60_000
@@ -71,9 +62,7 @@ def overview(run: Run) -> Section:
             if "outline" in view:
                 each.fill(*np.transpose(view["outline"]), facecolor="#f3f4f6", edgecolor="#b8bec7", zorder=0)
         sensors = {
-            key: site
-            for key, site in run.scene["sensors"].items()
-            if "outline" not in run.scene["views"].get(key, {})
+            key: site for key, site in run.scene["sensors"].items() if "outline" not in run.scene["views"].get(key, {})
         }
         for label, sites, marker, shade in (
             ("sensor", sensors, "^", "#555555"),
@@ -94,9 +83,7 @@ def overview(run: Run) -> Section:
 
 def animation(run: Run) -> Section | None:
     times = np.unique(run.result.metrics.time)
-    points = pd.concat(
-        [run.truth[["x", "y"]], *(table[["x", "y"]] for table in run.declared.values())]
-    ).to_numpy(float)
+    points = pd.concat([run.truth[["x", "y"]], *(table[["x", "y"]] for table in run.declared.values())]).to_numpy(float)
     if not len(points):
         return None
     most = max(min(_MOST_FILM_FRAMES, 3 * _MOST_POINTS * len(times) // len(points)), 2)
@@ -120,14 +107,10 @@ def animation(run: Run) -> Section | None:
         "sites": sites,
         "colours": COLOURS,
         "truth": film(run.truth, pd.factorize(run.truth.target)[0]),
-        "strategies": [
-            {"name": name, "frames": film(table, table.track)} for name, table in run.declared.items()
-        ],
+        "strategies": [{"name": name, "frames": film(table, table.track)} for name, table in run.declared.items()],
     }
     return Section(
-        "Over time",
-        "Rings are targets, numbered dots are declared tracks, and squares are sensors.",
-        animation=content,
+        "Over time", "Rings are targets, numbered dots are declared tracks, and squares are sensors.", animation=content
     )
 
 
@@ -166,9 +149,7 @@ def existence(run: Run) -> Section:
     axes.plot(counts.time, counts.true_count, color="#222222", lw=1, drawstyle="steps-post", zorder=1)
     if not run.has_many:
         axes.axhline(run.scene["threshold"], color="#999999", ls=":")
-    axes.set(
-        xlabel="time (s)", ylabel="expected number of targets" if run.has_many else "probability of existence"
-    )
+    axes.set(xlabel="time (s)", ylabel="expected number of targets" if run.has_many else "probability of existence")
     legend(figure, {**run.colours, "truth": "#222222"})
     return Section(
         "Existence",
@@ -207,9 +188,7 @@ def errors(run: Run) -> Section | None:
     bounds = bound.pivot_table("bound", "time", "strategy", "median").reindex(times)
     distinct = bounds.T.drop_duplicates().T
     for name in distinct:
-        axes.plot(
-            distinct[name], color="#222222" if distinct.shape[1] == 1 else run.colours[name], ls="--", lw=1.2
-        )
+        axes.plot(distinct[name], color="#222222" if distinct.shape[1] == 1 else run.colours[name], ls="--", lw=1.2)
     axes.set(xlabel="time (s)", ylabel="position error (m)")
     if any((np.nan_to_num(line.get_ydata()) > 0).any() for line in axes.lines):
         logarithmic(axes.yaxis)

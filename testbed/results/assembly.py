@@ -41,9 +41,7 @@ def assemble(scenario: Scenario, episodes: list[Episode], truth: Truth | None, n
         for name, (logs, traffic) in episode.strategies.items():
             parts[name] = _tables(scenario, name, logs, traffic, scorer, episode.steps)
     names = [name for name in scenario.strategies if name in parts]
-    tables = {
-        key: stacked([labelled(parts[name][key], strategy=name) for name in names]) for key in parts[names[0]]
-    }
+    tables = {key: stacked([labelled(parts[name][key], strategy=name) for name in names]) for key in parts[names[0]]}
     longest = max((episode.steps for episode in episodes), key=len)
     tables["truth"] = (truth or Truth([])).table(np.array(longest, np.int64))
     return Result(tables, fingerprint(tables), notes, FreshRun(scenario, episodes, truth))
@@ -116,9 +114,7 @@ def _data_ages(log: Log, steps: list[int]) -> Any:
 
 def _clouds(log: Log) -> Columns:
     points = np.hstack([np.empty((4, 0)), *log.snapshots.values()])
-    times = np.repeat(
-        np.array(list(log.snapshots), float), [each.shape[1] for each in log.snapshots.values()]
-    )
+    times = np.repeat(np.array(list(log.snapshots), float), [each.shape[1] for each in log.snapshots.values()])
     return {"time": times / PER_SECOND, **dict(zip(_ESTIMATED, points, strict=False))}
 
 
@@ -128,7 +124,5 @@ def fingerprint(tables: dict[str, Columns]) -> str:
     for key in _FINGERPRINTED:
         for name, values in tables[key].items():
             digest.update(f"{key}.{name}:{len(values)}".encode())
-            digest.update(
-                "\0".join(values.tolist()).encode() if values.dtype == object else (values + 0.0).tobytes()
-            )
+            digest.update("\0".join(values.tolist()).encode() if values.dtype == object else (values + 0.0).tobytes())
     return digest.hexdigest()[:32]

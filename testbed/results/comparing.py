@@ -82,9 +82,7 @@ def score_files(truth_file: Path, estimates_file: Path, overrides: Mapping[str, 
     }
     scorer, parts = Scorer(truth, steps, settings.metrics), []
     for strategy, by_node in latest.items():
-        kept = [
-            np.array(sorted(rows.values(), key=lambda row: ticks[row]), np.int64) for rows in by_node.values()
-        ]
+        kept = [np.array(sorted(rows.values(), key=lambda row: ticks[row]), np.int64) for rows in by_node.values()]
         scores = [scorer.score(rows_of(estimates, rows)) for rows in kept]
         metrics = {key: np.mean([score.steps[key] for score in scores], axis=0) for key in scores[0].steps}
         unknown = {"nees"} if table.has("track") else {"nees", "ospa2", "switches"}
@@ -93,9 +91,7 @@ def score_files(truth_file: Path, estimates_file: Path, overrides: Mapping[str, 
             for key in scores[0].summary
             if key not in unknown
         }
-        targets = stacked(
-            [labelled(score.targets, node=node) for node, score in zip(by_node, scores, strict=True)]
-        )
+        targets = stacked([labelled(score.targets, node=node) for node, score in zip(by_node, scores, strict=True)])
         parts.append(
             [
                 labelled(each, strategy=strategy or "estimates")

@@ -39,13 +39,7 @@ class FreshRun:
         about = {"name": source.name, "description": self._scenario.description, "seed": self._scenario.seed}
         write_manifest(
             folder / "run.json",
-            {
-                "fingerprint": fingerprint,
-                "versions": versions(),
-                **about,
-                "notes": notes,
-                "scene": self._scene(),
-            },
+            {"fingerprint": fingerprint, "versions": versions(), **about, "notes": notes, "scene": self._scene()},
         )
 
     def _scene(self) -> dict[str, Any]:
@@ -65,12 +59,7 @@ class FreshRun:
 
     def bound(self) -> Columns:
         parts = [
-            {
-                "strategy": np.empty(0, object),
-                "target": np.empty(0, object),
-                "time": np.empty(0),
-                "bound": np.empty(0),
-            }
+            {"strategy": np.empty(0, object), "target": np.empty(0, object), "time": np.empty(0), "bound": np.empty(0)}
         ]
         for episode in self._episodes:
             known: dict[tuple[str, ...], list[Columns]] = {}
@@ -84,9 +73,7 @@ class FreshRun:
     def _bounds(self, episode: "Episode", sensors: tuple[str, ...]) -> list[Columns]:
         """From the detections that each target gave, or on a recording from the chance of one in each scan."""
         prior, models = self._scenario.prior, source_of(self._scenario).models
-        informative = all(
-            isinstance(model, Informative) for name in sensors for model in models[name].values()
-        )
+        informative = all(isinstance(model, Informative) for name in sensors for model in models[name].values())
         if self._truth is None or not informative or not linear_models(prior.motion):
             return []
         scans: dict[tuple[str, str], list[Sighting]] = {}
@@ -100,7 +87,7 @@ class FreshRun:
             ticks, shown = every_tick[path.span(every_tick)], steps[path.span(steps)]
             if not len(shown):
                 continue
-            information = np.zeros((1, len(ticks), 4, 4))
+            information = np.zeros((4, 4, len(ticks), 1))
             for (sensor, channel), group in scans.items():
                 span, model = path.span(scan_ticks[sensor, channel]), models[sensor][channel]
                 own, during = scan_ticks[sensor, channel][span], group[span]
@@ -108,20 +95,11 @@ class FreshRun:
                     states = path.at(own)
                     weights = model.detection_probability(states)
                     if during[0].detected[channel] is not None:
-                        weights = np.array(
-                            [each.detected[channel][each.paths == index].any() for each in during]
-                        )
-                    information[0, np.searchsorted(ticks, own)] += weights[:, None, None] * model.information(
-                        states
-                    )
-            bound = Recursion(prior, path.appears / PER_SECOND, ticks / PER_SECOND).position_bound(
-                information
-            )[0]
+                        weights = np.array([each.detected[channel][each.paths == index].any() for each in during])
+                    information[:, :, np.searchsorted(ticks, own), 0] += weights * model.information(states)
+            bound = Recursion(prior, path.appears / PER_SECOND, ticks / PER_SECOND).position_bound(information)[:, 0]
             tables.append(
-                labelled(
-                    {"time": shown / PER_SECOND, "bound": bound[np.searchsorted(ticks, shown)]},
-                    target=path.name,
-                )
+                labelled({"time": shown / PER_SECOND, "bound": bound[np.searchsorted(ticks, shown)]}, target=path.name)
             )
         return tables
 
@@ -130,12 +108,7 @@ def _sightings(episode: "Episode") -> list[Sighting]:
     if episode.sightings is not None:
         return sorted(episode.sightings, key=lambda each: each.tick)
     recording = episode.recording
-    found = [
-        Sighting(each.tick, each.sensor, None, dict.fromkeys(each.measurements))
-        for each in recording.detections
-    ]
+    found = [Sighting(each.tick, each.sensor, None, dict.fromkeys(each.measurements)) for each in recording.detections]
     return found + [
-        Sighting(tick, name, None, {"": None})
-        for name, frames in recording.frames.items()
-        for tick in frames.ticks
+        Sighting(tick, name, None, {"": None}) for name, frames in recording.frames.items() for tick in frames.ticks
     ]

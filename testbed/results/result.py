@@ -63,9 +63,7 @@ class Result:
     bound = _Table()
     clouds = _Table()
 
-    def __init__(
-        self, tables: dict[str, Columns], fingerprint: str, notes: list[str], rest: "FreshRun | Path"
-    ) -> None:
+    def __init__(self, tables: dict[str, Columns], fingerprint: str, notes: list[str], rest: "FreshRun | Path") -> None:
         self._tables, self._rest = tables, rest
         self.fingerprint, self.notes = fingerprint, notes
 
@@ -77,17 +75,19 @@ class Result:
             self._tables[name] = self._rest.bound()
         return self._tables[name]
 
+    def _write_inputs(self, folder: Path) -> None:
+        if not isinstance(self._rest, Path):
+            self._rest.write(folder, self._tables["truth"], self.fingerprint, self.notes)
+
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the result, its recording and its report to a folder that is new or empty."""
         from testbed.reports.run import write_run_report
 
         with new_folder(Path(folder)) as draft:
             if isinstance(self._rest, Path):
-                shutil.copytree(
-                    self._rest, draft, dirs_exist_ok=True, ignore=shutil.ignore_patterns(draft.name)
-                )
+                shutil.copytree(self._rest, draft, dirs_exist_ok=True, ignore=shutil.ignore_patterns(draft.name))
             else:
-                self._rest.write(draft, self._tables["truth"], self.fingerprint, self.notes)
+                self._write_inputs(draft)
                 for name in STORED:
                     write_csv(self._columns(name), draft / f"{name}.csv")
                 write_run_report(self, draft)
@@ -104,9 +104,7 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
         raise InputError("lacks the fingerprint or the scene", path / "run.json")
     tables = {name: read_stored(path / f"{name}.csv", needs.split()) for name, needs in STORED.items()}
     truth = path / "recording" / "truth.csv"
-    empty: Any = {
-        name: tables["bound"]["target" if name == "target" else "time"][:0] for name in _TRUTH.split()
-    }
+    empty: Any = {name: tables["bound"]["target" if name == "target" else "time"][:0] for name in _TRUTH.split()}
     tables["truth"] = read_stored(truth, _TRUTH.split()) if truth.is_file() else empty
     return Result(tables, manifest["fingerprint"], manifest.get("notes", []), path.absolute())
 

@@ -37,11 +37,7 @@ class Scorer:
 
     def score(self, estimates: Columns) -> Scores:
         """`estimates` are sorted by time, and each is at one of the ticks."""
-        settings, declared, times = (
-            self._settings,
-            np.flatnonzero(estimates["declared"]),
-            self._ticks / PER_SECOND,
-        )
+        settings, declared, times = (self._settings, np.flatnonzero(estimates["declared"]), self._ticks / PER_SECOND)
         positions = np.column_stack([estimates["x"][declared], estimates["y"][declared]])
         steps = np.searchsorted(self._ticks, to_ticks(estimates["time"][declared]))
         tracks = Points(steps, estimates["track"][declared], positions)
@@ -69,17 +65,13 @@ class Scorer:
             "localised": mean(np.isfinite(targets["localisation_delay"]).astype(float)),
             "false_tracks": mean(per_step["false_tracks"]),
             "rmse": mean(squared_errors) ** 0.5,
-            "nees": mean(_nees(errors, estimates, declared[compared.tracks]))
-            if "x_std" in estimates
-            else np.nan,
+            "nees": mean(_nees(errors, estimates, declared[compared.tracks])) if "x_std" in estimates else np.nan,
             "ospa2": compared.ospa2(),
             "switches": float(targets["switches"].sum()),
             "fragmentations": float(targets["fragmentations"].sum()),
         }
         if not self._has_truth:
-            per_step.update(
-                {key: np.full(len(times), np.nan) for key in per_step.keys() - {"time", "estimated_count"}}
-            )
+            per_step.update({key: np.full(len(times), np.nan) for key in per_step.keys() - {"time", "estimated_count"}})
             summary = dict.fromkeys(summary, np.nan)
         return Scores(per_step, targets, summary)
 
@@ -97,8 +89,7 @@ class Scorer:
         squared_errors = compared.distances[counted] ** 2
         with np.errstate(invalid="ignore"):
             rmse = np.sqrt(
-                np.bincount(owners[counted], squared_errors, count)
-                / np.bincount(owners[counted], minlength=count)
+                np.bincount(owners[counted], squared_errors, count) / np.bincount(owners[counted], minlength=count)
             )
         switches, fragmentations = compared.continuity(count)
         return {
@@ -117,9 +108,5 @@ def _nees(errors: Floats, estimates: Columns, rows: Indices) -> Floats:
     """The normalised squared error of position, whose mean is 2 for a consistent filter. None without a spread."""
     x_std, y_std, correlation = (estimates[name][rows] for name in ("x_std", "y_std", "xy_correlation"))
     usable = (x_std > 1e-9) & (y_std > 1e-9) & (np.abs(correlation) < 1 - 1e-12)
-    x, y, correlation = (
-        errors[usable, 0] / x_std[usable],
-        errors[usable, 1] / y_std[usable],
-        correlation[usable],
-    )
+    x, y, correlation = (errors[usable, 0] / x_std[usable], errors[usable, 1] / y_std[usable], correlation[usable])
     return (x * x - 2 * correlation * x * y + y * y) / (1 - correlation**2)

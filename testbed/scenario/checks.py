@@ -21,9 +21,7 @@ def fit_sensors(strategy: Strategy, models: Models) -> Models:
     """The models that a strategy's filter works with, once the filter has accepted them."""
     used = {name: models[name] for name in select(models, strategy.sensors, "sensors")}
     if strategy.detect_above is not None:
-        if not any(
-            hasattr(model, "thresholded") for channels in used.values() for model in channels.values()
-        ):
+        if not any(hasattr(model, "thresholded") for channels in used.values() for model in channels.values()):
             raise Unfit("none of this strategy's sensors is an imager", "detect_above")
         for name, channels in used.items():
             used[name] = {
@@ -42,9 +40,7 @@ def scheduled(scenario: Scenario, schedule: Schedule | None, *keys: str) -> list
         return []
     if schedule.sensors is not None:
         return select(scenario.sensors, schedule.sensors, *keys, "schedule", "sensors")
-    return [name for name, sensor in scenario.sensors.items() if sensor.period is None] or list(
-        scenario.sensors
-    )
+    return [name for name, sensor in scenario.sensors.items() if sensor.period is None] or list(scenario.sensors)
 
 
 def check_parts(scenario: Scenario) -> None:
@@ -54,14 +50,12 @@ def check_parts(scenario: Scenario) -> None:
     scheduled(scenario, scenario.schedule)
     for name, sensor in scenario.sensors.items():
         if sensor.period is not None and sensor.jitter >= sensor.period / 2:
-            raise Unfit(
-                "must be under half the period, so that scans keep their order", "sensors", name, "jitter"
-            )
+            raise Unfit("must be under half the period, so that scans keep their order", "sensors", name, "jitter")
     for name, strategy in scenario.strategies.items():
         used = source.believed[name]
-        for sensor in used:
-            if scenario.sensors[sensor].uses_intensity and strategy.filter.prior.intensity is None:
-                raise Unfit(f"needs an intensity, which '{sensor}' measures", "prior")
+        for user in used:
+            if scenario.sensors[user].uses_intensity and strategy.filter.prior.intensity is None:
+                raise Unfit(f"needs an intensity, which '{user}' measures", "prior")
         with blaming(source.expanded, "strategies", name, "architecture"):
             source.plans[name] = strategy.architecture.plan(strategy.filter, list(used), source.topology)
         with blaming(source.expanded, "strategies", name):
@@ -73,9 +67,7 @@ def unreachable(scenario: Scenario, strategies: list[str]) -> list[str]:
     source = source_of(scenario)
     if scenario.network.links is None and scenario.network.radio_range is None:
         return []
-    found = (
-        source.plans[name].unreachable(list(source.believed[name]), source.topology) for name in strategies
-    )
+    found = (source.plans[name].unreachable(list(source.believed[name]), source.topology) for name in strategies)
     return list(dict.fromkeys(sentence for sentences in found for sentence in sentences))
 
 
@@ -87,9 +79,7 @@ def _check_schedule(scenario: Scenario, strategy: Strategy, used: Models) -> Non
             raise Unfit("energy_budget applies to the information schedule only", "schedule")
         return
     if type(strategy.architecture) is not Central or not isinstance(strategy.filter, Samples):
-        raise Unfit(
-            "the information schedule needs a central architecture and a filter with sample()", "schedule"
-        )
+        raise Unfit("the information schedule needs a central architecture and a filter with sample()", "schedule")
     for sensor in candidates:
         if not all(isinstance(model, Informative) for model in used.get(sensor, {}).values()):
             raise Unfit(f"the information schedule cannot tell what '{sensor}' would gain", "schedule")
@@ -136,14 +126,10 @@ def check_runnable(scenario: Scenario) -> float:
         for name, sensor in scenario.sensors.items():
             period = schedule.period * len(picked) if schedule and name in picked else sensor.period
             if period is None:
-                raise source.refuse(
-                    "never scans: give it a period, or the scenario a schedule", "sensors", name
-                )
+                raise source.refuse("never scans: give it a period, or the scenario a schedule", "sensors", name)
             scans += duration / period
             detections += (
-                duration
-                / period
-                * sum(getattr(model, "clutter_rate", 0) for model in source.models[name].values())
+                duration / period * sum(getattr(model, "clutter_rate", 0) for model in source.models[name].values())
             )
     for limit, count in ((limits.EVENTS, scans), (limits.DETECTIONS, detections)):
         if count > limit.most:
@@ -163,6 +149,4 @@ def check_span(scenario: Scenario, seconds: float) -> None:
             periods.append((strategy.architecture.period, ("strategies", name, "architecture", "period")))
     for period, keys in periods:
         if seconds / period > limits.EVENTS.most:
-            raise source_of(scenario).refuse(
-                f"over {seconds:g} s, {limits.EVENTS.refusal(seconds / period)}", *keys
-            )
+            raise source_of(scenario).refuse(f"over {seconds:g} s, {limits.EVENTS.refusal(seconds / period)}", *keys)

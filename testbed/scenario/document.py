@@ -72,9 +72,7 @@ class _WrittenInt(int):
 def read(path: Path, notes: list[str]) -> Map:
     value = parse(decode(read_bytes(path, limits.YAML_BYTES), path, notes), str(path))
     if not isinstance(value, Map):
-        raise InputError(
-            "is empty" if value is None else "must hold keys with values, as in 'seed: 1'", path, 1
-        )
+        raise InputError("is empty" if value is None else "must hold keys with values, as in 'seed: 1'", path, 1)
     return value
 
 
@@ -128,9 +126,7 @@ class _Builder:
     def _value(self, event: Any, depth: int) -> Any:
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
-                raise self._refuse(
-                    event, f"*{event.anchor} is not an earlier anchor; quote text that starts with *"
-                )
+                raise self._refuse(event, f"*{event.anchor} is not an earlier anchor; quote text that starts with *")
             value, size, height = self._anchors[event.anchor]
             self._spend(event, size, depth + height)
             return value
@@ -159,13 +155,9 @@ class _Builder:
             if not isinstance(key, events.ScalarEvent):
                 raise self._refuse(key, "a key must be plain text; quote one that starts with *")
             if key.value in found:
-                raise self._refuse(
-                    key, f"'{key.value}' is given twice, first at line {found.origins[key.value].line}"
-                )
+                raise self._refuse(key, f"'{key.value}' is given twice, first at line {found.origins[key.value].line}")
             found.put(
-                key.value,
-                self._value(next(self._events), depth + 1),
-                Origin(self._file, key.start_mark.line + 1),
+                key.value, self._value(next(self._events), depth + 1), Origin(self._file, key.start_mark.line + 1)
             )
         merged = found.pop("<<", [])
         for source in merged if isinstance(merged, list) else [merged]:

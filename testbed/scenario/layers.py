@@ -48,9 +48,7 @@ def merge(base: Map, top: Map) -> Map:
             merged.pop(key, None)
         elif isinstance(value, Map) and key != "assume":  # whose nulls are overrides still to be applied
             below = merged.get(key)
-            merged.put(
-                key, merge(below if isinstance(below, Map) else Map(value.origin), value), top.origins[key]
-            )
+            merged.put(key, merge(below if isinstance(below, Map) else Map(value.origin), value), top.origins[key])
         else:
             merged.put(key, value, top.origins[key])
     return merged
@@ -86,13 +84,8 @@ def _set(parent: Any, parts: list[str], value: Any, origin: Origin) -> Any:
     if isinstance(parent, list):
         places = matching(map(str, range(len(parent))), parts[0])
         if not places:
-            raise InputError(
-                f"'{parts[0]}' is not a position in a list of {len(parent)}, counted from 0", *origin
-            )
-        return [
-            _set(item, parts[1:], value, origin) if str(i) in places else item
-            for i, item in enumerate(parent)
-        ]
+            raise InputError(f"'{parts[0]}' is not a position in a list of {len(parent)}, counted from 0", *origin)
+        return [_set(item, parts[1:], value, origin) if str(i) in places else item for i, item in enumerate(parent)]
     changed = parent.without() if isinstance(parent, Map) else Map(origin)
     # An id may itself contain dots.
     length = next((n for n in range(len(parts), 1, -1) if ".".join(parts[:n]) in changed), 1)
@@ -122,11 +115,7 @@ def _taking(parent: Map, keys: list[str], rest: list[str]) -> list[str]:
 
 def with_defaults(layers: Map) -> Map:
     """Each sensor on top of the defaults for its type."""
-    defaults, sensors, resolved = (
-        layers.get("defaults", {}),
-        layers.get("sensors"),
-        layers.without("defaults"),
-    )
+    defaults, sensors, resolved = (layers.get("defaults", {}), layers.get("sensors"), layers.without("defaults"))
     if isinstance(sensors, Map):
         resolved["sensors"] = sensors.without()
         for name, sensor in sensors.items():

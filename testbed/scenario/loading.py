@@ -44,9 +44,7 @@ def build(layers: Map, name: str, notes: list[str]) -> Scenario:
         entities.check_id(document, "strategies", strategy)
         strategies[strategy], source.believed[strategy] = _strategy(source, strategy, prior)
     with blaming(document):
-        scenario = Scenario.model_validate(
-            {**document, "sensors": sensors, "prior": prior, "strategies": strategies}
-        )
+        scenario = Scenario.model_validate({**document, "sensors": sensors, "prior": prior, "strategies": strategies})
         scenario._source = source
         checks.check_parts(scenario)
     return scenario
@@ -124,15 +122,10 @@ def _sensors(document: Map) -> tuple[dict[str, Sensor], Models]:
     for name, entry in document["sensors"].items():
         if "type" not in entry:
             _require_keys(
-                document,
-                {"type", *(key for kind in SENSORS.values() for key in keys_of(kind))},
-                "sensors",
-                name,
+                document, {"type", *(key for kind in SENSORS.values() for key in keys_of(kind))}, "sensors", name
             )
         with blaming(document, "sensors", name):
-            sensors[name] = find_model(entry.get("type"), SENSORS, Sensor, "type").model_validate(
-                entry.without("type")
-            )
+            sensors[name] = find_model(entry.get("type"), SENSORS, Sensor, "type").model_validate(entry.without("type"))
             models[name] = sensors[name].models(transmitters)
     return sensors, models
 
@@ -160,14 +153,10 @@ def _strategy(source: Source, name: str, prior: Prior) -> tuple[Strategy, Models
         prior, models = _prior(belief), _sensors(belief)[1]
         for sensor, channels in source.models.items():
             if _layout_of(channels) != _layout_of(models.get(sensor, {})):
-                raise document.refuse(
-                    [*keys, "assume"], f"changes what '{sensor}' reports; it may change only models"
-                )
+                raise document.refuse([*keys, "assume"], f"changes what '{sensor}' reports; it may change only models")
     if "filter" not in entry:
         _require_keys(
-            document,
-            {*keys_of(Strategy), *(key for kind in FILTERS.values() for key in keys_of(kind))},
-            *keys,
+            document, {*keys_of(Strategy), *(key for kind in FILTERS.values() for key in keys_of(kind))}, *keys
         )
     with blaming(document, *keys):
         model = find_model(entry.get("filter"), FILTERS, Filter, "filter")

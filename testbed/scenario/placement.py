@@ -44,9 +44,7 @@ class Ring(Placement):
 
     def sites(self, name: str, count: int | None, plane: Plane, notes: list[str]) -> Sites:
         angles = np.radians(self.first_angle + np.linspace(0, 360, _needed(count), endpoint=False))
-        return _numbered(
-            name, (self.centre + self.radius * np.column_stack([np.cos(angles), np.sin(angles)])).tolist()
-        )
+        return _numbered(name, (self.centre + self.radius * np.column_stack([np.cos(angles), np.sin(angles)])).tolist())
 
 
 class Grid(Placement):

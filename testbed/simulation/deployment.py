@@ -28,33 +28,20 @@ class Deployment:
         self._plan, self._models = source.plans[name], source.believed[name]
         self.traffic = Traffic(self._topology, clock, scenario.seed)
         # Not keyed by strategy or node: the same filter on the same reports gives the same tracks anywhere.
-        stream, tracker, exchange = (
-            Stream(scenario.seed).child("filter"),
-            strategy.filter,
-            strategy.architecture,
-        )
+        stream, tracker, exchange = (Stream(scenario.seed).child("filter"), strategy.filter, strategy.architecture)
         nodes: dict[str, FusionNode] = {}
         if isinstance(exchange, Exchange) and isinstance(tracker, BernoulliFilter):
             if self._plan.top is not None:
                 nodes[self._plan.top] = TopNode(tracker, stream, exchange)
             nodes.update(
-                {
-                    at: PeerNode(tracker, self._models, strategy, stream, exchange)
-                    for at in self._plan.filtering
-                }
+                {at: PeerNode(tracker, self._models, strategy, stream, exchange) for at in self._plan.filtering}
             )
             clock.process(self._exchange(exchange.period))
         else:
-            nodes.update(
-                {at: FusionNode(tracker, self._models, strategy, stream) for at in self._plan.filtering}
-            )
+            nodes.update({at: FusionNode(tracker, self._models, strategy, stream) for at in self._plan.filtering})
         self._nodes = host.place("fusion", nodes)
-        thresholded = {
-            key: each for key, each in self._models.items() if hasattr(next(iter(each.values())), "detect")
-        }
-        self._detectors = host.place(
-            "detectors", {key: DetectorNode(each) for key, each in thresholded.items()}
-        )
+        thresholded = {key: each for key, each in self._models.items() if hasattr(next(iter(each.values())), "detect")}
+        self._detectors = host.place("detectors", {key: DetectorNode(each) for key, each in thresholded.items()})
 
     def offer(self, tick: int, sensor: str, report: Handle, size: int) -> None:
         """A sensor has just scanned."""
@@ -102,9 +89,7 @@ class Deployment:
 
         for number in count(1):
             yield self._clock.at(now := to_tick(number * schedule.period), REQUEST)
-            able = [
-                name for name in self._affordable(sensors, schedule.energy_budget) if name in self._models
-            ]
+            able = [name for name in self._affordable(sensors, schedule.energy_budget) if name in self._models]
             able = [name for name in able if name == centre or self._topology.next_hop(name, centre, now)]
             if able and self._topology.is_up(centre, now):
                 chosen = self._host.get(self._host.call(self._nodes[centre], "most_informative", now, able))

@@ -43,9 +43,7 @@ def starting_privately() -> Iterator[Any]:
     ray = import_ray(loopback=True)
     services = ray._private.services
     if not hasattr(services, "start_api_server"):
-        raise RunError(
-            f"Ray {ray.__version__} cannot be kept on loopback: install a version in the supported range"
-        )
+        raise RunError(f"Ray {ray.__version__} cannot be kept on loopback: install a version in the supported range")
     start_api_server, path = services.start_api_server, os.environ.get("PYTHONPATH")
     services.start_api_server = lambda *_, **__: ("", None)
     os.environ["PYTHONPATH"] = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
@@ -98,7 +96,8 @@ def _join(address: str) -> Any:
     except Exception as error:
         raise RunError(
             f"cannot join the Ray cluster at {address}: {error}\nIts Python and Ray versions must match these "
-            f"({sys.version.split()[0]}, {ray.__version__}), and if it asks for a token, RAY_AUTH_MODE and RAY_AUTH_TOKEN must be set."
+            f"({sys.version.split()[0]}, {ray.__version__}), and if it asks for a token, RAY_AUTH_MODE and "
+            "RAY_AUTH_TOKEN must be set."
         ) from None
     return ray
 

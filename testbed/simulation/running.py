@@ -36,10 +36,7 @@ def run(
     """Simulate a scenario and score its strategies. `progress` is called with the share done."""
     scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
     groups, end = _groups(scenario, strategies), to_tick(check_runnable(scenario))
-    notes = [
-        *source_of(scenario).notes,
-        *unreachable(scenario, [name for names in groups.values() for name in names]),
-    ]
+    notes = [*source_of(scenario).notes, *unreachable(scenario, [name for names in groups.values() for name in names])]
     truth, episodes = draw_truth(scenario, end, notes), []
     tell(notes)
     with hosted(backend, address) as host:
@@ -71,10 +68,7 @@ def track(
     """Send a recording, a folder or one table of detections, through a scenario's network and strategies."""
     scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
     groups, episodes = _groups(scenario, strategies), []
-    notes = [
-        *source_of(scenario).notes,
-        *unreachable(scenario, [name for names in groups.values() for name in names]),
-    ]
+    notes = [*source_of(scenario).notes, *unreachable(scenario, [name for names in groups.values() for name in names])]
     recordings, truth = read_recordings(Path(recording), scenario, groups, notes)
     check_span(scenario, max(each.last_tick for each in recordings.values()) / PER_SECOND)
     tell(notes)

@@ -77,8 +77,7 @@ class Field:
         self._truth, self._host, self._models = truth, host, source_of(scenario).models
         streams = Stream(scenario.seed).child
         self._nodes = {
-            name: SensorNode(name, each, streams("sensors", name, "scans"))
-            for name, each in self._models.items()
+            name: SensorNode(name, each, streams("sensors", name, "scans")) for name, each in self._models.items()
         }
         transmitters = {name: TransmitterNode(settings) for name, settings in scenario.transmitters.items()}
         self._switches = {name: node.switches for name, node in transmitters.items()}
@@ -111,9 +110,7 @@ class Field:
             self._lit[spell] = self._host.call(self._transmitters[transmitter], "is_on", tick)
         return self._lit[spell]
 
-    def _collect(
-        self, tick: int, sensor: str, paths: Indices, report: Handle, note: Handle
-    ) -> Iterator[Scan]:
+    def _collect(self, tick: int, sensor: str, paths: Indices, report: Handle, note: Handle) -> Iterator[Scan]:
         receipt: Receipt = self._host.get(note)
         if receipt.size:
             self._sightings.append(Sighting(tick, sensor, paths, receipt.detected))
@@ -123,9 +120,7 @@ class Field:
 
     def preview(self, sensor: str, times: list[tuple[int, str]]) -> SimulatedFrames:
         """The frames that a sensor is going to take."""
-        return SimulatedFrames(
-            [tick for tick, name in times if name == sensor], self._nodes[sensor], self._truth
-        )
+        return SimulatedFrames([tick for tick, name in times if name == sensor], self._nodes[sensor], self._truth)
 
     def take_recording(self, end: int) -> tuple[Recording, list[Sighting]]:
         """What was scanned since the last call. Frames are not kept: they are drawn again when they are read."""
@@ -135,9 +130,7 @@ class Field:
         for sighting in sightings:
             if not reports_detections(self._models[sighting.sensor]):
                 ticks.setdefault(sighting.sensor, []).append(sighting.tick)
-        frames = {
-            name: SimulatedFrames(times, self._nodes[name], self._truth) for name, times in ticks.items()
-        }
+        frames = {name: SimulatedFrames(times, self._nodes[name], self._truth) for name, times in ticks.items()}
         return Recording(sorted(reports, key=lambda report: report[:2]), dict(frames), end), sightings
 
 

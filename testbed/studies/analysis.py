@@ -30,24 +30,9 @@ _MOST_SURVIVAL_TIMES = 200
 
 # Each table's columns, after the point and its varied keys
 TABLES = {
-    "summary": (
-        "strategy",
-        "runs",
-        "failed",
-        *(name + end for name in METRICS for end in ("", "_low", "_high")),
-    ),
+    "summary": ("strategy", "runs", "failed", *(name + end for name in METRICS for end in ("", "_low", "_high"))),
     "quantiles": ("strategy", "metric", "quantile", "value", "low", "high"),
-    "differences": (
-        "strategy",
-        "other",
-        "metric",
-        "pairs",
-        "difference",
-        "low",
-        "high",
-        "p_value",
-        "p_adjusted",
-    ),
+    "differences": ("strategy", "other", "metric", "pairs", "difference", "low", "high", "p_value", "p_adjusted"),
     "survival": ("strategy", "event", "delay", "not_yet", "low", "high"),
     "ospa_over_time": ("strategy", "time", "ospa", "low", "high"),
     "roc": ("strategy", "threshold", "held", "false_tracks"),
@@ -76,9 +61,7 @@ class Tally:
 
     def curves(self, confidence: float) -> Iterable[tuple[str, tuple[Any, ...]]]:
         followed, *delays = map(np.asarray, self._delays)
-        for event, values in zip(
-            ("detection", "localisation"), delays if len(followed) else [], strict=False
-        ):
+        for event, values in zip(("detection", "localisation"), delays if len(followed) else [], strict=False):
             curve = np.array(statistics.survival(values, followed, confidence))
             shown = np.unique(np.linspace(0, curve.shape[1] - 1, _MOST_SURVIVAL_TIMES).round().astype(int))
             yield "survival", (event, *curve[:, shown])
@@ -96,9 +79,7 @@ class Tally:
             yield "roc", (THRESHOLDS, np.divide(held, targets or np.nan), np.divide(false, steps))
 
 
-def tally(
-    outcomes: Iterable[Outcome], strategies: list[str]
-) -> tuple[dict[str, Tally], list[tuple[int, str, str]]]:
+def tally(outcomes: Iterable[Outcome], strategies: list[str]) -> tuple[dict[str, Tally], list[tuple[int, str, str]]]:
     """Also each run's replication, fingerprint and error."""
     tallies, runs = {name: Tally() for name in strategies}, []
     for outcome in outcomes:
@@ -111,9 +92,7 @@ def tally(
 
 def write_tables(design: Design, store: Store, replications: list[int], folder: Path) -> None:
     confidence = design.settings.confidence
-    rows: dict[str, list[tuple[Any, ...]]] = defaultdict(
-        list
-    )  # each holds single values, or arrays for many rows
+    rows: dict[str, list[tuple[Any, ...]]] = defaultdict(list)  # each holds single values, or arrays for many rows
     runs: list[Columns] = []
     for number, (point, strategies) in enumerate(zip(design.points, design.strategies, strict=True)):
         tallies, facts = tally(store.outcomes(point.key, replications[number]), strategies)
@@ -121,19 +100,11 @@ def write_tables(design: Design, store: Store, replications: list[int], folder: 
         failed = sum(bool(error) for _, _, error in facts)
         for name, each in tallies.items():
             intervals = (
-                (statistics.share_interval if key in _SHARES else statistics.mean_interval)(
-                    each.of(key), confidence
-                )
+                (statistics.share_interval if key in _SHARES else statistics.mean_interval)(each.of(key), confidence)
                 for key in METRICS
             )
             rows["summary"].append(
-                (
-                    number,
-                    name,
-                    len(facts) - failed,
-                    failed,
-                    *(end for interval in intervals for end in interval),
-                )
+                (number, name, len(facts) - failed, failed, *(end for interval in intervals for end in interval))
             )
             pairs = [(key, quantile) for key in _COMPARED for quantile in _QUANTILES]
             found = np.array(
@@ -148,35 +119,26 @@ def write_tables(design: Design, store: Store, replications: list[int], folder: 
                     *found.T,
                 )
             )
-            for table, columns in each.curves(confidence):
-                rows[table].append((number, name, *columns))
+            for curve, values in each.curves(confidence):
+                rows[curve].append((number, name, *values))
         for first, second in combinations(strategies, 2):
             apart = [tallies[first].of(key) - tallies[second].of(key) for key in _COMPARED]
             found = np.array(
-                [
-                    (*statistics.mean_interval(each, confidence), statistics.paired_p_value(each))
-                    for each in apart
-                ]
+                [(*statistics.mean_interval(each, confidence), statistics.paired_p_value(each)) for each in apart]
             )
             counts = np.array([np.isfinite(each).sum() for each in apart])
             rows["differences"].append((number, first, second, texts(_COMPARED), counts, *found.T, np.nan))
     labels = {key: _column([point.labels[key] for point in design.points]) for key in design.keys}
 
     def with_keys(table: Columns) -> Columns:
-        return {
-            "point": table["point"],
-            **{key: values[table["point"]] for key, values in labels.items()},
-            **table,
-        }
+        return {"point": table["point"], **{key: values[table["point"]] for key, values in labels.items()}, **table}
 
     with replacing(folder / "runs.parquet") as draft:
         pd.DataFrame(with_keys(stacked(runs))).to_parquet(draft, index=False)
     for name, columns in TABLES.items():
         table = _table(("point", *columns), rows.pop(name, []))
         for key in _COMPARED if name == "differences" else ():
-            table["p_adjusted"][table["metric"] == key] = statistics.holm(
-                table["p_value"][table["metric"] == key]
-            )
+            table["p_adjusted"][table["metric"] == key] = statistics.holm(table["p_value"][table["metric"] == key])
         with replacing(folder / f"{name}.csv") as draft:
             write_csv(with_keys(table), draft)
 
@@ -214,7 +176,6 @@ def _column(labels: list[Any]) -> Any:
     """Numbers if they all are; otherwise text."""
     if all(isinstance(label, int | float) and not isinstance(label, bool) for label in labels):
         return np.array(
-            labels,
-            np.int64 if all(isinstance(label, int) and abs(label) < 2**63 for label in labels) else float,
+            labels, np.int64 if all(isinstance(label, int) and abs(label) < 2**63 for label in labels) else float
         )
     return texts([str(label) for label in labels])

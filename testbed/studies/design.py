@@ -47,9 +47,7 @@ class Recipe(NamedTuple):
     seed: int
 
     def layers(self, point: Point, replication: int) -> Map:
-        return overridden(
-            self.bases[point.base], {**point.overrides, "seed": self.seed + replication}, self.origins
-        )
+        return overridden(self.bases[point.base], {**point.overrides, "seed": self.seed + replication}, self.origins)
 
 
 class Design:
@@ -110,15 +108,10 @@ class Design:
             "version": metadata.version("fusion-testbed"),
         }
         scenarios = {
-            name: dict(_flat(self._portable(base.without("description", "seed"))))
-            for name, base in self._bases.items()
+            name: dict(_flat(self._portable(base.without("description", "seed")))) for name, base in self._bases.items()
         }
         files = {os.path.relpath(path, self._folder): digest for path, digest in self._files.items()}
-        return {
-            "fixed": {**fixed, "scenario": self.settings.scenario},
-            "scenarios": scenarios,
-            "files": files,
-        }
+        return {"fixed": {**fixed, "scenario": self.settings.scenario}, "scenarios": scenarios, "files": files}
 
     def _base(self, name: Any, *keys: str) -> Map:
         if not isinstance(name, str):
@@ -137,9 +130,7 @@ class Design:
         """With each input file replaced by a digest of its content, and 5.0 the same as 5."""
         if isinstance(value, Map):
             if isinstance(path := value.get("file"), str) and path not in self._files:
-                self._files[path] = hashlib.sha256(read_bytes(Path(path), limits.TABLE_BYTES)).hexdigest()[
-                    :32
-                ]
+                self._files[path] = hashlib.sha256(read_bytes(Path(path), limits.TABLE_BYTES)).hexdigest()[:32]
             return {
                 key: self._files[item] if key == "file" and isinstance(item, str) else self._portable(item)
                 for key, item in value.items()
@@ -169,13 +160,9 @@ class Design:
             engine = qmc.Sobol if settings.sample.method == "sobol" else qmc.LatinHypercube
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about counts that are not powers of two
-                fractions = (
-                    engine(len(settings.sample.vary), rng=settings.seed or 0).random(settings.sample.points).T
-                )
+                fractions = engine(len(settings.sample.vary), rng=settings.seed or 0).random(settings.sample.points).T
             axes.append(
-                self._in_step(
-                    settings.sample.vary, source["sample"]["vary"], "sample", "vary", fractions=fractions
-                )
+                self._in_step(settings.sample.vary, source["sample"]["vary"], "sample", "vary", fractions=fractions)
             )
         if (count := math.prod(map(len, axes))) > limits.STUDY_POINTS.most:
             raise source.refuse(["vary"], limits.STUDY_POINTS.refusal(min(count, 10**30)))
@@ -191,9 +178,7 @@ class Design:
                     raise Unfit("is varied by replications" if key == "seed" else "is varied twice")
                 columns.append(values.listed() if fractions is None else values.sampled(fractions[index]))
                 if len(columns[-1]) != len(columns[0]):
-                    raise Unfit(
-                        f"has {len(columns[-1])} values, and '{next(iter(group))}' has {len(columns[0])}"
-                    )
+                    raise Unfit(f"has {len(columns[-1])} values, and '{next(iter(group))}' has {len(columns[0])}")
             self._origins[key] = written.origins[key]
         return [dict(zip(group, row, strict=True)) for row in zip(*columns, strict=True)] if columns else [{}]
 
@@ -204,10 +189,7 @@ class Design:
         base = overrides.pop("scenario", self.settings.scenario)
         self._base(base, "vary", "scenario")
         return Point(
-            hashlib.sha256(json.dumps(sorted(content.items())).encode()).hexdigest()[:24],
-            labels,
-            base,
-            overrides,
+            hashlib.sha256(json.dumps(sorted(content.items())).encode()).hexdigest()[:24], labels, base, overrides
         )
 
     def _validate(self) -> list[list[str]]:
@@ -219,17 +201,12 @@ class Design:
                 strategies.append(chosen_strategies(scenario, self.settings.strategies))
                 duration = check_runnable(scenario)
                 recorded = repr(
-                    [
-                        scenario.origin,
-                        *(each for each in scenario.targets.values() if isinstance(each, Recorded)),
-                    ]
+                    [scenario.origin, *(each for each in scenario.targets.values() if isinstance(each, Recorded))]
                 )
                 if recorded not in read:
                     read.add(recorded)
                     draw_truth(scenario, to_tick(duration), self.notes)
-                self.notes += [
-                    note for note in unreachable(scenario, strategies[-1]) if note not in self.notes
-                ]
+                self.notes += [note for note in unreachable(scenario, strategies[-1]) if note not in self.notes]
             except InputError as error:
                 where = ", ".join(f"{key} = {str(value)[:40]}" for key, value in point.labels.items())
                 raise InputError(f"{error} (at {where})" if where else str(error)) from None

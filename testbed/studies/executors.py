@@ -42,9 +42,7 @@ def executor(design: Design, backend: str, address: str | None, workers: int | N
         try:
             yield partial(_on_ray, ray, ray.put(design.recipe), ray.put(design.input_files()), workers)
         except ray.exceptions.RayError as error:
-            raise RunError(
-                f"{explain(error)}. Finished runs are stored, and the same command resumes."
-            ) from None
+            raise RunError(f"{explain(error)}. Finished runs are stored, and the same command resumes.") from None
 
 
 def _here(design: Design, batches: Batches) -> Iterator[list[Outcome]]:
@@ -55,9 +53,7 @@ def _here(design: Design, batches: Batches) -> Iterator[list[Outcome]]:
         yield outcomes
 
 
-def _on_ray(
-    ray: Any, recipe: Any, files: Any, workers: int | None, batches: Batches
-) -> Iterator[list[Outcome]]:
+def _on_ray(ray: Any, recipe: Any, files: Any, workers: int | None, batches: Batches) -> Iterator[list[Outcome]]:
     """Ray retries a task whose worker or node dies. One that keeps dying is split, to find the run that kills it."""
     task = ray.remote(num_cpus=1, max_retries=_RETRIES)(run_batch)
     pending: dict[Any, Batch] = {}

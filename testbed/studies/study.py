@@ -61,13 +61,7 @@ def study(
     design = Design.from_file(study)
     with tempfile.TemporaryDirectory() as scratch:
         return conduct(
-            design,
-            Path(scratch if out is None else out),
-            backend,
-            address,
-            workers,
-            progress,
-            report=out is not None,
+            design, Path(scratch if out is None else out), backend, address, workers, progress, report=out is not None
         )
 
 
@@ -105,18 +99,14 @@ def conduct(
             "seed": design.recipe.seed,
         }
         text_keys = [
-            key
-            for key in design.keys
-            if any(isinstance(point.labels[key], str | bool) for point in design.points)
+            key for key in design.keys if any(isinstance(point.labels[key], str | bool) for point in design.points)
         ]
         judging = {
             "metric": settings.metric,
             "confidence": settings.confidence,
             "stopped_early": settings.stop is not None,
         }
-        write_manifest(
-            folder / "study.json", {"versions": versions(), **about, "text_keys": text_keys, **judging}
-        )
+        write_manifest(folder / "study.json", {"versions": versions(), **about, "text_keys": text_keys, **judging})
         found = open_study(folder)
         if report:
             from testbed.reports.study import write_study_report
@@ -125,10 +115,9 @@ def conduct(
         return found
 
 
-def _complete(
-    design: Design, store: Store, execute: Executor, progress: Callable[[float], None]
-) -> list[int]:
-    """Returns how many replications each point got. Looks come at fixed counts, so resuming stops where a whole run would."""
+def _complete(design: Design, store: Store, execute: Executor, progress: Callable[[float], None]) -> list[int]:
+    """Returns how many replications each point got. Looks come at fixed counts, so resuming stops where a whole run
+    would."""
     settings, points = design.settings, design.points
     most = settings.replications
     due = dict.fromkeys(range(len(points)), min(settings.stop.at_least, most) if settings.stop else most)
@@ -163,9 +152,7 @@ def _is_narrow(design: Design, store: Store, number: int, count: int) -> bool:
     settings = design.settings
     tallies, _ = tally(store.outcomes(design.points[number].key, count), design.strategies[number])
     intervals = [mean_interval(each.of(settings.metric), settings.confidence) for each in tallies.values()]
-    return settings.stop is not None and all(
-        each.high - each.value <= settings.stop.half_width for each in intervals
-    )
+    return settings.stop is not None and all(each.high - each.value <= settings.stop.half_width for each in intervals)
 
 
 def forecast(design: Design, folder: Path, workers: int | None) -> str:
@@ -176,8 +163,7 @@ def forecast(design: Design, folder: Path, workers: int | None) -> str:
         with open_store(folder, design.basis()) as store:
             missing -= sum(int(store.done(point.key, most).sum()) for point in points)
     timed = [
-        (points[index], 0)
-        for index in np.unique(np.linspace(0, len(points) - 1, _TIMED_POINTS).round().astype(int))
+        (points[index], 0) for index in np.unique(np.linspace(0, len(points) - 1, _TIMED_POINTS).round().astype(int))
     ]
     files = design.input_files()
     run_batch(design.recipe, files, timed[:1])  # compiles
@@ -192,7 +178,8 @@ def forecast(design: Design, folder: Path, workers: int | None) -> str:
     )
     return (
         f"{len(points)} points x {most} replications = {'at most ' * bool(design.settings.stop)}{total} runs, of which "
-        f"{missing} are still to do.\nAt {each:.3g} s a run, that is about {time} on {workers} worker{'s' * (workers > 1)}."
+        f"{missing} are still to do.\nAt {each:.3g} s a run, that is about {time} on {workers} "
+        f"worker{'s' * (workers > 1)}."
     )
 
 
@@ -201,9 +188,7 @@ def open_study(folder: str | os.PathLike[str]) -> Study:
     path = Path(folder)
     if not (path / "study.json").is_file():
         raise InputError(
-            "is a study that has not finished: the same command resumes it"
-            if has_runs(path)
-            else "is not a study",
+            "is a study that has not finished: the same command resumes it" if has_runs(path) else "is not a study",
             path,
         )
     text_keys = read_manifest(path / "study.json").get("text_keys", [])
@@ -214,8 +199,5 @@ def open_study(folder: str | os.PathLike[str]) -> Study:
     text = [*text_keys, "other", "metric", "event"]
     return Study(
         runs,
-        **{
-            name: pd.DataFrame(read_stored(path / f"{name}.csv", list(needs), text))
-            for name, needs in TABLES.items()
-        },
+        **{name: pd.DataFrame(read_stored(path / f"{name}.csv", list(needs), text)) for name, needs in TABLES.items()},
     )

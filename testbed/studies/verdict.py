@@ -24,9 +24,9 @@ def winners(study: Study, about: dict[str, Any]) -> pd.DataFrame:
         for row in tests[tests.p_adjusted < 1 - about["confidence"]].itertuples()
     }
     ranked: dict[int, list[dict[str, Any]]] = defaultdict(list)
-    for row in study.summary.sort_values(["point", metric])[
-        ["point", *about["keys"], "strategy", metric]
-    ].to_dict("records"):
+    for row in study.summary.sort_values(["point", metric])[["point", *about["keys"], "strategy", metric]].to_dict(
+        "records"
+    ):
         ranked[row["point"]].append(row)
     for point, (best, *others) in ranked.items():
         if others and pd.notna(best[metric]):
@@ -44,12 +44,8 @@ def statement(table: pd.DataFrame, about: dict[str, Any]) -> list[str]:
         if len(group) == len(table):
             where = "at every point" if len(table) > 1 else "here"
         else:
-            listed = "; ".join(
-                describe(row, about["keys"]) for row in group.head(_MOST_LISTED).to_dict("records")
-            )
-            where = (
-                f"at {len(group)} of {len(table)} points ({listed}{'; ...' * (len(group) > _MOST_LISTED)})"
-            )
+            listed = "; ".join(describe(row, about["keys"]) for row in group.head(_MOST_LISTED).to_dict("records"))
+            where = f"at {len(group)} of {len(table)} points ({listed}{'; ...' * (len(group) > _MOST_LISTED)})"
         verdict = "and its lead is beyond chance" if clear == "yes" else "but its lead could be chance"
         sentences.append(f"{name} has the lowest {about['metric']} {where}, {verdict}.")
     return sentences

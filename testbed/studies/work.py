@@ -21,9 +21,7 @@ from testbed.simulation.running import run
 from testbed.studies.design import Point, Recipe
 from testbed.tables.writer import Columns, rows_of
 
-THRESHOLDS = np.array(
-    [0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999, 0.9999]
-)
+THRESHOLDS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999, 0.9999])
 _MOST_TIMES = 200
 
 Batch = list[tuple[Point, int]]
@@ -55,9 +53,7 @@ def _one(recipe: Recipe, copies: dict[str, Path], point: Point, replication: int
             for holder in file_holders(layers):
                 holder["file"] = str(copies[holder["file"]])
         scenario = build(layers, point.base, [])
-        return Outcome(
-            point.key, replication, None, json.dumps(_condensed(run(scenario, recipe.strategies), scenario))
-        )
+        return Outcome(point.key, replication, None, json.dumps(_condensed(run(scenario, recipe.strategies), scenario)))
     except Exception as error:  # a plug-in may raise anything, and the study goes on
         return Outcome(point.key, replication, f"{type(error).__name__}: {error}", "{}")
 
@@ -70,18 +66,13 @@ def _condensed(result: Result, scenario: Scenario) -> dict[str, Any]:
         metrics, targets, estimates = (result._columns(key) for key in ("metrics", "targets", "estimates"))
         times, ospa = (metrics[key][metrics["strategy"] == name] for key in ("time", "ospa"))
         own = (targets["strategy"] == name) & (targets["node"] == node)
-        tracks = rows_of(
-            estimates, np.flatnonzero((estimates["strategy"] == name) & (estimates["node"] == node))
-        )
+        tracks = rows_of(estimates, np.flatnonzero((estimates["strategy"] == name) & (estimates["node"] == node)))
         every = len(times) // _MOST_TIMES + 1
         strategies[name] = {
             "summary": {key: values[index].item() for key, values in summary.items() if key != "strategy"},
             "period": scenario.metrics.period * every,
             "ospa": [float(f"{value:.6g}") for value in ospa[every - 1 :: every].tolist()],
-            "delays": [
-                targets[key][own].tolist()
-                for key in ("followed_for", "detection_delay", "localisation_delay")
-            ],
+            "delays": [targets[key][own].tolist() for key in ("followed_for", "detection_delay", "localisation_delay")],
             "roc": _roc(result._columns("truth"), tracks, times, scenario.metrics.cutoff),
         }
     return {"fingerprint": result.fingerprint, "strategies": strategies}
@@ -96,9 +87,4 @@ def _roc(truth: Columns, tracks: Columns, times: Any, cutoff: float) -> list[Any
 
     hits = hits_by_confidence(points(truth), points(tracks), tracks["existence"], cutoff)
     above = tracks["existence"] > THRESHOLDS[:, None]
-    return [
-        len(truth["time"]),
-        len(times),
-        (above & hits).sum(axis=1).tolist(),
-        (above & ~hits).sum(axis=1).tolist(),
-    ]
+    return [len(truth["time"]), len(times), (above & hits).sum(axis=1).tolist(), (above & ~hits).sum(axis=1).tolist()]

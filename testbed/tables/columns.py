@@ -7,16 +7,7 @@ from typing import NamedTuple
 _LENGTHS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "px": 1.0, "pixels": 1.0}
 _ANGLES = {"deg": 1.0, "degrees": 1.0, "°": 1.0, "dd": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
 _SPEEDS = {"m/s": 1.0, "mps": 1.0, "km/h": 1 / 3.6, "kt": 1852 / 3600, "knots": 1852 / 3600}
-TIME_UNITS = {
-    "s": 1.0,
-    "sec": 1.0,
-    "seconds": 1.0,
-    "ms": 1e-3,
-    "us": 1e-6,
-    "ns": 1e-9,
-    "min": 60.0,
-    "h": 3600.0,
-}
+TIME_UNITS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 
 
 class Column(NamedTuple):
@@ -47,8 +38,7 @@ def readings(header: str) -> list[tuple[str, str, bool]]:
 
 
 TIME = column(
-    "time timestamp datetime t seconds epoch unixtime basedatetime utc dateandtime date",
-    {**TIME_UNITS, "utc": 0.0},
+    "time timestamp datetime t seconds epoch unixtime basedatetime utc dateandtime date", {**TIME_UNITS, "utc": 0.0}
 )
 _PLACE = {
     "x": column("x east easting posx xpos positionx xposition", _LENGTHS),

@@ -89,25 +89,17 @@ def _json(text: str, path: Path) -> Rows:
             value, end = decoder.raw_decode(text, start.start())
             values.append(value)
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"not valid JSON: {getattr(error, 'msg', error)}", path, getattr(error, "lineno", 1)
-        ) from None
+        raise InputError(f"not valid JSON: {getattr(error, 'msg', error)}", path, getattr(error, "lineno", 1)) from None
     records = values[0] if len(values) == 1 and isinstance(values[0], list) else values
     if len(records) == 1 and isinstance(records[0], dict):
-        lists = [
-            item
-            for item in records[0].values()
-            if isinstance(item, list) and item and isinstance(item[0], dict)
-        ]
+        lists = [item for item in records[0].values() if isinstance(item, list) and item and isinstance(item[0], dict)]
         records = lists[0] if len(lists) == 1 else records
     if not all(isinstance(record, dict) for record in records):
         raise InputError("JSON must be a list of records, one per row", path)
     header = list(dict.fromkeys(key for record in records for key in record))
     if len(header) * len(records) > limits.TABLE_BYTES.most / 8:
         raise InputError(limits.TABLE_BYTES.refusal(), path)
-    return Rows(
-        [header, *([_cell(record.get(key)) for key in header] for record in records)], range(len(records) + 1)
-    )
+    return Rows([header, *([_cell(record.get(key)) for key in header] for record in records)], range(len(records) + 1))
 
 
 def _parquet(data: bytes, path: Path) -> list[list[str]]:
@@ -124,10 +116,7 @@ def _parquet(data: bytes, path: Path) -> list[list[str]]:
 def _workbook(data: bytes, path: Path, fit: Callable[[list[str]], int]) -> list[list[str]]:
     import openpyxl
 
-    if (
-        sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        > limits.TABLE_BYTES.most
-    ):
+    if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > limits.TABLE_BYTES.most:
         raise InputError(limits.TABLE_BYTES.refusal(), path)
 
     def rows(sheet: Any) -> Iterator[list[str]]:
@@ -138,7 +127,5 @@ def _workbook(data: bytes, path: Path, fit: Callable[[list[str]], int]) -> list[
     fits = [_best(rows(sheet), fit) for sheet in sheets]
     best = [sheet for sheet, score in zip(sheets, fits, strict=True) if score == max(fits)]
     if len(best) > 1 and max(fits) > 1:
-        raise InputError(
-            f"sheets '{best[0].title}' and '{best[1].title}' both hold such a table: keep one", path
-        )
+        raise InputError(f"sheets '{best[0].title}' and '{best[1].title}' both hold such a table: keep one", path)
     return list(rows(best[0]))

@@ -37,9 +37,7 @@ class Plane:
             from pyproj import Proj
 
             origin = self._settled_origin(table, lat[valid], lon[valid])
-            out[:, valid] = Proj(proj="aeqd", lat_0=origin.lat, lon_0=origin.lon, ellps="WGS84")(
-                lon[valid], lat[valid]
-            )
+            out[:, valid] = Proj(proj="aeqd", lat_0=origin.lat, lon_0=origin.lon, ellps="WGS84")(lon[valid], lat[valid])
         return out
 
     def _settled_origin(self, table: Table, lat: Floats, lon: Floats) -> LatLon:
@@ -50,11 +48,7 @@ class Plane:
             }
             setting = f"origin: {{lat: {middle['lat']}, lon: {middle['lon']}}}"
             if not self._may_choose_origin:
-                raise table.refuse(
-                    None, f"has latitude and longitude, so it needs an origin, such as {setting}"
-                )
+                raise table.refuse(None, f"has latitude and longitude, so it needs an origin, such as {setting}")
             self._origin = LatLon.model_validate(middle)
-            table.notes.append(
-                f"{table.path}: no origin is set, so the middle of this file is taken as {setting}"
-            )
+            table.notes.append(f"{table.path}: no origin is set, so the middle of this file is taken as {setting}")
         return self._origin

@@ -43,9 +43,7 @@ class TableFormat(Parameters):
 class Table:
     """The rows under a header. Errors name the line."""
 
-    def __init__(
-        self, path: Path, rows: Rows, header: int, kind: Kind, format: TableFormat, notes: list[str]
-    ) -> None:
+    def __init__(self, path: Path, rows: Rows, header: int, kind: Kind, format: TableFormat, notes: list[str]) -> None:
         self.path, self.format, self.notes = path, format, notes
         self._kind, self._delimiter = kind, rows.delimiter
         self._header, self._header_line = rows.cells[header], rows.lines[header]
@@ -70,9 +68,7 @@ class Table:
         for row, line in zip(rows, lines, strict=True):
             filled = [cell for cell in row if cell.strip()]
             is_comment = (
-                bool(row)
-                and row[0].lstrip().startswith("#")
-                and (len(filled) < needed - 1 or row[0][:2] == "# ")
+                bool(row) and row[0].lstrip().startswith("#") and (len(filled) < needed - 1 or row[0][:2] == "# ")
             )
             if not filled or is_comment or [row[0].lstrip("\ufeff"), *row[1:]] == self._header:
                 continue
@@ -113,9 +109,7 @@ class Table:
     def dates_beside(self, name: str) -> list[str] | None:
         """A separate `date` column, where the given one holds only the time of day."""
         places = [place for place, cell in enumerate(self._header) if plain(cell) == "date"]
-        return (
-            [row[places[0]] for row in self._rows] if places and places[0] != self._found[name][0] else None
-        )
+        return [row[places[0]] for row in self._rows] if places and places[0] != self._found[name][0] else None
 
     def unit(self, name: str) -> float | None:
         """What the header says to multiply by, if it says."""
@@ -136,8 +130,7 @@ class Table:
             raise self.refuse(int(empty.argmax()), f"{name} is empty or not a number")
         if (huge := np.abs(values) > LARGEST).any():
             raise self.refuse(
-                int(huge.argmax()),
-                f"{name} is {self.cells(name)[huge.argmax()]}: it must be finite and under 1e15",
+                int(huge.argmax()), f"{name} is {self.cells(name)[huge.argmax()]}: it must be finite and under 1e15"
             )
         return values
 
@@ -152,8 +145,7 @@ class Table:
         if None in values:
             row = values.index(None)
             raise self.refuse(
-                row,
-                f"{name} is '{cells[row][:40]}', which is not a number with '{self._decimal}' as its decimal mark",
+                row, f"{name} is '{cells[row][:40]}', which is not a number with '{self._decimal}' as its decimal mark"
             )
         return np.array(values, float)
 
@@ -214,9 +206,7 @@ def read_table(path: Path, kind: Kind, format: TableFormat, notes: list[str]) ->
     for name, given in format.columns.items():
         if name not in found:
             raise InputError(
-                f"has no column '{given}', named for {name}.{suggestion(given, header)}",
-                path,
-                rows.lines[best],
+                f"has no column '{given}', named for {name}.{suggestion(given, header)}", path, rows.lines[best]
             )
     missing = min(([name for name in needs if name not in found] for needs in kind.needs), key=len)
     raise InputError(_missing(missing, header), path, rows.lines[best])
@@ -225,8 +215,7 @@ def read_table(path: Path, kind: Kind, format: TableFormat, notes: list[str]) ->
 def _with_known_columns(path: Path, kind: Kind, format: TableFormat) -> TableFormat:
     synonyms = {"latitude": "lat", "longitude": "lon", "id": "target", "target": "id"}
     columns = {
-        name if name in kind.columns else synonyms.get(name, name): given
-        for name, given in format.columns.items()
+        name if name in kind.columns else synonyms.get(name, name): given for name, given in format.columns.items()
     }
     for name in columns.keys() - kind.columns.keys():
         raise InputError(f"columns.{name}: this table has only {', '.join(kind.columns)}", path)
@@ -235,7 +224,10 @@ def _with_known_columns(path: Path, kind: Kind, format: TableFormat) -> TableFor
 
 def _missing(names: list[str], header: list[str]) -> str:
     headers = ", ".join(cell[:30] for cell in header[:30])
-    return f"has no column for {' or '.join(names)} among: {headers}. Name it in the settings, as columns: {{{names[0]}: HEADER}}"
+    return (
+        f"has no column for {' or '.join(names)} among: {headers}. Name it in the settings, as columns: "
+        f"{{{names[0]}: HEADER}}"
+    )
 
 
 def _match(row: list[str], kind: Kind, format: TableFormat) -> dict[str, tuple[int, str]]:
@@ -254,9 +246,7 @@ def _match(row: list[str], kind: Kind, format: TableFormat) -> dict[str, tuple[i
     return found
 
 
-def _likeliest(
-    column: Column, cells: list[list[tuple[str, str, bool]]], taken: set[int]
-) -> tuple[int, str] | None:
+def _likeliest(column: Column, cells: list[list[tuple[str, str, bool]]], taken: set[int]) -> tuple[int, str] | None:
     options = [
         (column.names.index(name), bool(unit), place, unit)
         for place, ways in enumerate(cells)

@@ -43,16 +43,13 @@ def _from_numbers(table: Table) -> Times:
     unit = TIME_UNITS[table.format.time_unit] if table.format.time_unit else table.unit("time")
     if unit is None:
         if 1.9e13 < sizes[0] < 2.2e13:
-            raise table.refuse(
-                0, "time looks like a date without separators: set time_format, such as %Y%m%d%H%M%S"
-            )
+            raise table.refuse(0, "time looks like a date without separators: set time_format, such as %Y%m%d%H%M%S")
         unit = next((unit for unit in (1.0, 1e-3, 1e-6) if sizes[0] * unit < 1e11), 1e-9)
     by_clock = sizes * unit >= _EPOCH_FROM
     if (odd := (by_clock != by_clock[0]) | (sizes * unit >= 1e11)).any():
         row = int(odd.argmax())
         raise table.refuse(
-            row,
-            f"time {table.cells('time')[row]} is out of scale with the rest, or with any date; see time_unit",
+            row, f"time {table.cells('time')[row]} is out of scale with the rest, or with any date; see time_unit"
         )
     if by_clock[0] and re.search(r"\.\d{0,6}[eE]\+\d", table.cells("time")[0]):
         raise table.refuse(
@@ -60,9 +57,7 @@ def _from_numbers(table: Table) -> Times:
         )
     whole = np.floor(values * unit)
     return Times(
-        whole.astype(np.int64) * PER_SECOND + to_ticks((values - whole / unit) * unit),
-        bool(by_clock[0]),
-        table,
+        whole.astype(np.int64) * PER_SECOND + to_ticks((values - whole / unit) * unit), bool(by_clock[0]), table
     )
 
 
@@ -83,11 +78,7 @@ def _from_dates(table: Table, cells: list[str]) -> Times:
     stamps = _parse(table, cells)
     if not zoned.all() and format.time_zone is not None:
         try:
-            local = (
-                stamps[~zoned]
-                .tz_localize(None)
-                .tz_localize(format.time_zone, ambiguous="NaT", nonexistent="NaT")
-            )
+            local = stamps[~zoned].tz_localize(None).tz_localize(format.time_zone, ambiguous="NaT", nonexistent="NaT")
         except (KeyError, ValueError, OSError):
             raise InputError(f"unknown time_zone '{format.time_zone}'", table.path) from None
         if local.isna().any():
@@ -113,18 +104,14 @@ def _parse(table: Table, cells: list[str]) -> Any:
         stamps = attempt(cells, table.format.time_format or "ISO8601")
         if table.format.time_format is None and stamps.isna().any():
             # dateutil reads GMT+1 as one hour behind, and fills in a missing year
-            texts = [
-                re.sub(r"(?i)(utc|gmt)(?=[+-])", "", cell) if re.search(r"\d{4}", cell) else ""
-                for cell in cells
-            ]
+            texts = [re.sub(r"(?i)(utc|gmt)(?=[+-])", "", cell) if re.search(r"\d{4}", cell) else "" for cell in cells]
             stamps = attempt(texts, "mixed")
     except (ValueError, OverflowError, Warning, re.error) as error:
         raise table.refuse(0, f"the times cannot be read ({str(error)[:100]}): set time_format") from None
     if stamps.isna().any():
         row = int(stamps.isna().argmax())
         raise table.refuse(
-            row,
-            f"time '{table.cells('time')[row][:40]}' is not a number or a known form of date; see time_format",
+            row, f"time '{table.cells('time')[row][:40]}' is not a number or a known form of date; see time_format"
         )
     return stamps
 
@@ -138,9 +125,7 @@ def _year_first(table: Table, cells: list[str]) -> tuple[list[str], str]:
     settled = day_first or any(int(part[2]) > 12 for part in parts)
     doubt = "" if settled else "its dates may be day or month first (see time_format)"
     if not settled and len({part[:4] for part in parts}) > 1:
-        raise table.refuse(
-            0, f"'{cells[0]}' may be day or month first: set time_format, such as %d/%m/%Y %H:%M:%S"
-        )
+        raise table.refuse(0, f"'{cells[0]}' may be day or month first: set time_format, such as %d/%m/%Y %H:%M:%S")
     day, month = (0, 2) if day_first else (2, 0)
     return [f"{('20' + part[3])[-4:]}-{part[month]:0>2}-{part[day]:0>2}{part[4]}" for part in parts], doubt
 
@@ -148,8 +133,7 @@ def _year_first(table: Table, cells: list[str]) -> tuple[list[str], str]:
 def _from_times_of_day(table: Table, cells: list[str]) -> Times:
     if any(re.fullmatch(r"\d+:\d\d\.\d+", cell) for cell in cells):
         raise table.refuse(
-            0,
-            f"time '{cells[0]}' has minutes and seconds only, as a spreadsheet shows it: save the whole time",
+            0, f"time '{cells[0]}' has minutes and seconds only, as a spreadsheet shows it: save the whole time"
         )
     ticks = _parse(table, [f"1970-01-01 {cell}" for cell in cells]).as_unit("us").asi8
     hour = 3600 * PER_SECOND
@@ -171,7 +155,9 @@ def common_zero(all_times: Sequence[Times], start: str | None = None) -> int:
     first = by_clock[0]
     for other in filled:
         if not other.by_clock:
-            cause = f"has times from a start, and {first.table.path.name} has clock times: set recording.start to time 0"
+            cause = (
+                f"has times from a start, and {first.table.path.name} has clock times: set recording.start to time 0"
+            )
             raise other.table.refuse(0, cause)
         if other.doubt != first.doubt:
             unsure = other if other.doubt else first
@@ -188,9 +174,7 @@ def _instant(text: str, table: Table) -> int:
         if re.fullmatch(r"[0-9.]+", text):
             return round(float(text) * PER_SECOND)
         stamp = pd.Timestamp(text)
-        return int(
-            (stamp if stamp.tzinfo else stamp.tz_localize(table.format.time_zone or "UTC")).value // 1000
-        )
+        return int((stamp if stamp.tzinfo else stamp.tz_localize(table.format.time_zone or "UTC")).value // 1000)
     except (ValueError, OverflowError):
         raise InputError(f"recording.start: '{text}' is not a date or a number of epoch seconds") from None
 

@@ -48,7 +48,5 @@ def write_csv(columns: Columns, path: Path) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(as_cell, columns))
         for start in range(0, len(next(iter(columns.values()), ())), _ROWS_AT_ONCE):
-            parts = [
-                map(_cell, values[start : start + _ROWS_AT_ONCE].tolist()) for values in columns.values()
-            ]
+            parts = [map(_cell, values[start : start + _ROWS_AT_ONCE].tolist()) for values in columns.values()]
             writer.writerows(zip(*parts, strict=True))

@@ -66,7 +66,8 @@ class Truth:
 
     def sample(self, ticks: Indices) -> tuple[Indices, Indices, Floats]:
         """One entry per tick and present path, in that order: the tick's place, the path's place, its state."""
-        steps, owners, states = [np.empty(0, np.int64)], [np.empty(0, np.int64)], [np.empty((5, 0))]
+        steps, owners = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+        states: list[Floats] = [np.empty((5, 0))]
         for index, path in enumerate(self.paths):
             span = path.span(ticks)
             if span.stop > span.start:

@@ -23,9 +23,7 @@ _ALWAYS_POSSIBLE = 50.0  # m/s
 _LONGEST_EXCURSION = 5  # rows
 
 
-def read_paths(
-    name: str, target: Recorded, plane: Plane, usual_intensity: float, notes: list[str]
-) -> list[Path]:
+def read_paths(name: str, target: Recorded, plane: Plane, usual_intensity: float, notes: list[str]) -> list[Path]:
     table = read_table(pathlib.Path(target.file), PATHS, target, notes)
     _keep_selected(table, target.select)
     ticks, positions = read_times(table).ticks, plane.positions(table, may_be_empty=True)
@@ -45,10 +43,7 @@ def read_paths(
     paths = []
     for key, parts in pieces.items():
         for number, part in enumerate(parts, start=1):
-            knots, label = (
-                ticks[part] + shift,
-                _numbered(name if len(groups) == 1 else f"{name}-{key}", number),
-            )
+            knots, label = (ticks[part] + shift, _numbered(name if len(groups) == 1 else f"{name}-{key}", number))
             states = _with_velocities(knots, positions[:, part])
             paths.append(Path(label, int(knots[0]), min(int(knots[-1]) + 1, until), knots, states, intensity))
     return paths
@@ -93,9 +88,7 @@ def read_truth(table: Table, ticks: Indices, plane: Plane) -> Truth:
                 appears = to_tick(given["appeared"][0])
             intensity = float(given["intensity"][0]) if "intensity" in given else 1.0
             paths.append(
-                Path(
-                    _numbered(name or "target", number), appears, int(knots[-1]) + 1, knots, states, intensity
-                )
+                Path(_numbered(name or "target", number), appears, int(knots[-1]) + 1, knots, states, intensity)
             )
     quirks.pop(_UNSORTED, None)
     for what, listed in quirks.items():
@@ -153,34 +146,28 @@ def _pieces(
     """The stretches of one path that can be interpolated."""
 
     def speeds(earlier: Indices, later: Indices) -> Floats:
-        return (
-            np.hypot(*(positions[:, later] - positions[:, earlier]))
-            * PER_SECOND
-            / (ticks[later] - ticks[earlier])
-        )
+        return np.hypot(*(positions[:, later] - positions[:, earlier])) * PER_SECOND / (ticks[later] - ticks[earlier])
 
     if len(rows) > 1:
         rows = _without_stale(rows, speeds(rows[:-1], rows[1:]), quirks)
         steps = speeds(rows[:-1], rows[1:])
         fastest = target.max_speed or max(
-            _IMPOSSIBLE_SPEED * np.quantile(steps, 0.75, method="lower"), _ALWAYS_POSSIBLE
+            _IMPOSSIBLE_SPEED * float(np.quantile(steps, 0.75, method="lower")), _ALWAYS_POSSIBLE
         )
         wild = np.zeros(len(rows), bool)
         for jump in np.flatnonzero(steps > fastest).tolist():
             returns = speeds(rows[jump : jump + 1], rows[jump + 2 : jump + 2 + _LONGEST_EXCURSION]) <= fastest
             if returns.any() and not wild[jump]:
                 wild[jump + 1 : jump + 2 + returns.argmax()] = True
-        quirks.setdefault("an impossible jump away and back, left out (see max_speed)", []).extend(
-            rows[wild].tolist()
-        )
+        quirks.setdefault("an impossible jump away and back, left out (see max_speed)", []).extend(rows[wild].tolist())
         rows = rows[~wild]
         gaps = np.diff(ticks[rows]) / PER_SECOND
         long = gaps > (target.max_gap or _LONG_GAP * np.quantile(gaps, 0.5, method="lower"))
         jumps = (speeds(rows[:-1], rows[1:]) > fastest) & ~long
         quirks.setdefault(f"{_GAP} (see max_gap)", []).extend(rows[1:][long].tolist())
-        quirks.setdefault(
-            "an impossible jump ends a target, and a new one starts (see max_speed)", []
-        ).extend(rows[1:][jumps].tolist())
+        quirks.setdefault("an impossible jump ends a target, and a new one starts (see max_speed)", []).extend(
+            rows[1:][jumps].tolist()
+        )
     for piece in np.split(rows, np.flatnonzero(long | jumps) + 1) if len(rows) > 1 else [rows]:
         if len(piece) > 1:
             yield piece

@@ -90,9 +90,7 @@ class FollowsPrior(Target):
 def _choose(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
-    return (
-        Recorded if "file" in value else FollowsPrior if "follows" in value else Simulated
-    ).model_validate(value)
+    return (Recorded if "file" in value else FollowsPrior if "follows" in value else Simulated).model_validate(value)
 
 
 AnyTarget = Annotated[Target, BeforeValidator(_choose)]

@@ -37,9 +37,7 @@ class _Drawing:
     def truth(self) -> Truth:
         self._check_size()
         paths = [path for name in self._scenario.targets for path in self._of(name)]
-        paths = sorted(
-            (path for path in paths if path.appears < path.disappears), key=lambda path: natural(path.name)
-        )
+        paths = sorted((path for path in paths if path.appears < path.disappears), key=lambda path: natural(path.name))
         for first, second in pairwise(paths):
             if first.name == second.name:
                 raise source_of(self._scenario).refuse(f"two targets get the name '{first.name}'", "targets")
@@ -63,10 +61,7 @@ class _Drawing:
 
     def _of(self, name: str) -> list[Path]:
         if name not in self._paths:
-            target, stream = (
-                self._scenario.targets[name],
-                Stream(self._scenario.seed).child("targets", name, "path"),
-            )
+            target, stream = (self._scenario.targets[name], Stream(self._scenario.seed).child("targets", name, "path"))
             if isinstance(target, Simulated):
                 self._paths[name] = self._simulated(name, target, stream)
             elif isinstance(target, Recorded):
@@ -85,13 +80,9 @@ class _Drawing:
         state[:KINEMATIC] = (*(target.position or (0, 0)), *target.velocity)
         state[INTENSITY] = self._usual_intensity if target.intensity is None else target.intensity
         if target.spawns_from is not None:
-            parents = [
-                path for path in self._of(target.spawns_from) if path.appears <= appears < path.disappears
-            ]
+            parents = [path for path in self._of(target.spawns_from) if path.appears <= appears < path.disappears]
             if not parents:
-                self._notes.append(
-                    f"targets.{name} never appears: '{target.spawns_from}' is absent at that time"
-                )
+                self._notes.append(f"targets.{name} never appears: '{target.spawns_from}' is absent at that time")
                 return []
             state[:KINEMATIC] += parents[0].at(np.array([appears]))[:KINEMATIC, 0]
         return [self._follow(name, target.motion, state, (appears, disappears), target.manoeuvres, stream)]
@@ -139,9 +130,7 @@ class _Drawing:
                 states.append(moved)
             if region is not None and not region.contains(states[-1]).all():
                 break
-        path = Path(
-            name, *life, np.concatenate(knots), np.hstack(states)[:KINEMATIC], float(state[INTENSITY]), jumps
-        )
+        path = Path(name, *life, np.concatenate(knots), np.hstack(states)[:KINEMATIC], float(state[INTENSITY]), jumps)
         return self._confined(path)
 
     def _confined(self, path: Path) -> Path:
@@ -182,8 +171,6 @@ def _advance(
         moved, gap = motion.move(path[-1], start, end, stream.child("from", start)), end - start
         turn = turn_matrix(sum(each.turn_rate for each in active), gap) - turn_matrix(0, gap)
         push = sum((np.array(each.acceleration) for each in active), np.zeros(2))
-        moved[:KINEMATIC, 0] += turn @ path[-1][:KINEMATIC, 0] + np.concatenate(
-            [push * gap**2 / 2, push * gap]
-        )
+        moved[:KINEMATIC, 0] += turn @ path[-1][:KINEMATIC, 0] + np.concatenate([push * gap**2 / 2, push * gap])
         path.append(moved)
     yield ticks[1:], np.hstack(path[1:])

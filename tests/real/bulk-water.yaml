@@ -12,11 +12,11 @@ sensors:
     blur: 1.9  # the spots are about 4.5 px wide at half depth
     gain: -1  # and dark
     estimate: frame  # they move too slowly for a median over time
-    noise: {type: gaussian, std: 5}  # a floor, for the ways in which real spots are not Gaussian
+    noise: {type: gaussian, std: 14}  # a floor, for the ways in which real spots are not Gaussian
 
 prior:
   motion: {type: random-walk, std: 0.55}  # from the published diffusion constant
-  intensity: {min: 170, max: 750}  # depths of 7 to 33 grey levels
+  intensity: {min: 320, max: 750}  # depths of 14 to 33 grey levels
   birth:
     position: {min: [-0.5, -0.5], max: [639.5, 423.5]}
   initial_targets: 500

@@ -42,26 +42,21 @@ class MultiBernoulli(Filter):
             check_gaussian(self.prior, models)
         elif len(framed) < len(models):
             raise Unfit(
-                f"multi-bernoulli takes frames or detections, not both: set detect_above for '{framed[0]}', or choose sensors"
+                f"multi-bernoulli takes frames or detections, not both: set detect_above for '{framed[0]}', or "
+                "choose sensors"
             )
         elif not self.prior.birth.position.spread.all():
             raise Unfit("on frames, multi-bernoulli needs a prior.birth.position with some spread")
 
     def start(self, stream: Stream) -> Tracks:
-        return Tracks(
-            np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64), None, self.prior.initial_targets, 1
-        )
+        return Tracks(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64), None, self.prior.initial_targets, 1)
 
     def predict(self, state: Tracks, start: float, end: float, stream: Stream) -> Tracks:
         prior, survival = self.prior, self.prior.survival(end - start)
         # Births come at a steady rate, and those early in a gap of several periods may end within it.
         periods, chance = (end - start) / prior.period, prior.survival_probability
-        born = prior.births_per_period * (
-            periods if math.isclose(chance, 1) else (1 - survival) / (1 - chance)
-        )
-        state = state._replace(
-            existence=survival * state.existence, undetected=survival * state.undetected + born
-        )
+        born = prior.births_per_period * (periods if math.isclose(chance, 1) else (1 - survival) / (1 - chance))
+        state = state._replace(existence=survival * state.existence, undetected=survival * state.undetected + born)
         if not len(state.labels):
             return state._replace(density=None)
         if isinstance(state.density, Mixture):

@@ -23,8 +23,7 @@ _SETTLED_EXISTENCE, _ALIKE = 0.5, 0.7  # a likely track merges components within
 
 def predict(tracks: Tracks, prior: Prior, gap: float) -> Tracks:
     moved = tracks._replace(
-        density=tracks.density.predict(prior.motion, gap),
-        sizes=tracks.sizes * len(linear_models(prior.motion)),
+        density=tracks.density.predict(prior.motion, gap), sizes=tracks.sizes * len(linear_models(prior.motion))
     )
     if prior.region is None:
         return moved
@@ -55,9 +54,7 @@ def update(
     newcomer = np.zeros(count)
     newcomer[edge_detections[known:]] = tracks.undetected * ratios[known:]
     unseen = (1 - existence) + existence * misses[:old] + 1e-300
-    odds = np.minimum(
-        existence[track_of] * ratios[:known] / (unseen[track_of] * (1 + newcomer[detection_of])), 1e150
-    )
+    odds = np.minimum(existence[track_of] * ratios[:known] / (unseen[track_of] * (1 + newcomer[detection_of])), 1e150)
     together, alone, free = association.propagate(track_of, detection_of, odds, old, count)
 
     # What turns a branch's weight into the probability that its track exists and took that branch
@@ -78,9 +75,7 @@ def update(
     kept = survivors(posterior, settings.prune_below, settings.max_tracks)
     limits = np.zeros(len(posterior), np.int64)
     limits[kept] = settings.components
-    chosen, shares, sizes = association.thin_each(
-        stream.child("thin").key, owners, weights, limits, _LIGHTEST
-    )
+    chosen, shares, sizes = association.thin_each(stream.child("thin").key, owners, weights, limits, _LIGHTEST)
     density, sizes = _merged(branches.grow(chosen, shares), sizes[kept], posterior[kept] > _SETTLED_EXISTENCE)
     labels, next_label = relabelled(tracks, kept)
     return Tracks(labels, posterior[kept], sizes, density, tracks.undetected * float(misses[old]), next_label)

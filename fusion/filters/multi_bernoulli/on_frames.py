@@ -40,9 +40,7 @@ def predict(tracks: Tracks, prior: Prior, start: float, end: float, stream: Stre
     leaving = np.unique(np.searchsorted(starts, np.flatnonzero(log_weights), side="right") - 1)
     columns, own_starts = members(starts, leaving)
     weights, log_staying = clouds.normalise(log_weights[columns], own_starts)
-    states[:, columns] = states[
-        :, columns[clouds.resample(stream.child("stay").key, weights, own_starts, own_starts)]
-    ]
+    states[:, columns] = states[:, columns[clouds.resample(stream.child("stay").key, weights, own_starts, own_starts)]]
     existence = tracks.existence.copy()
     existence[leaving] *= np.exp(log_staying)
     return tracks._replace(existence=existence, density=states)
@@ -70,9 +68,7 @@ class _Weighing:
 
     def weigh(self, tracks: Indices) -> None:
         columns, starts = members(self.starts, tracks)
-        log_ratios = self._model.log_likelihood_ratio(
-            self._frame, cloud.gather(self.states, columns), self._signal
-        )
+        log_ratios = self._model.log_likelihood_ratio(self._frame, cloud.gather(self.states, columns), self._signal)
         if self.log_importance is not None:
             log_ratios += self.log_importance[columns]
         self.weights[columns], log_means = clouds.normalise(log_ratios, starts)
@@ -81,9 +77,9 @@ class _Weighing:
     def paint(self, tracks: Indices) -> None:
         sizes = np.zeros(len(self.existence), np.int64)
         sizes[tracks] = _PAINTED
-        self._painted[tracks] = clouds.resample(
-            self._stream.key, self.weights, self.starts, starts_of(sizes)
-        ).reshape(-1, _PAINTED)
+        self._painted[tracks] = clouds.resample(self._stream.key, self.weights, self.starts, starts_of(sizes)).reshape(
+            -1, _PAINTED
+        )
         self._strengths[tracks] = self.existence[tracks] / _PAINTED
         self._add(tracks, 1.0)
 
@@ -103,9 +99,7 @@ class _Weighing:
         if not len(tracks):
             return
         tracks = tracks[np.argsort(-self.existence[tracks], kind="stable")]
-        means = np.ascontiguousarray(
-            clouds.moments(self.states, self.weights, self.starts, tracks, KINEMATIC)[0].T
-        )
+        means = np.ascontiguousarray(clouds.moments(self.states, self.weights, self.starts, tracks, KINEMATIC)[0].T)
         pairs = KDTree(self._model.footprint_coordinates(means)).query_pairs(1.0, p=np.inf)
         taken: dict[int, set[int]] = {}
         turns = np.zeros(len(tracks), np.int64)
@@ -140,9 +134,7 @@ def update(
     old.paint(likely)
     old.weigh_in_turn(likely)
     old.admit(np.flatnonzero(tracks.existence <= _SIGNIFICANT))
-    new, undetected = _births(
-        tracks.undetected, settings, (model, measurement), signal, stream.child("births")
-    )
+    new, undetected = _births(tracks.undetected, settings, (model, measurement), signal, stream.child("births"))
 
     existence = np.concatenate([old.existence, new.existence])
     kept = survivors(existence, settings.prune_below, settings.max_tracks)
@@ -151,22 +143,14 @@ def update(
     states, known = np.empty((prior.rows, sizes.sum())), int(sizes[: len(old.existence)].sum())
     _renew(old, sizes[: len(old.existence)], states, 0, prior, stream.child("renew"))
     _renew(new, sizes[len(old.existence) :], states, known, prior, stream.child("start"))
-    if (
-        not model.sees_velocity
-    ):  # one frame says nothing of it, so the few draws that survived need not stand for all
-        states[2:KINEMATIC, known:] = prior.birth.velocity.draw(
-            states.shape[1] - known, stream.child("velocity")
-        )
+    if not model.sees_velocity:  # one frame says nothing of it, so the few draws that survived need not stand for all
+        states[2:KINEMATIC, known:] = prior.birth.velocity.draw(states.shape[1] - known, stream.child("velocity"))
     labels, next_label = relabelled(tracks, kept)
     return Tracks(labels, existence[kept], sizes[kept], states, undetected, next_label)
 
 
 def _births(
-    undetected: float,
-    settings: "MultiBernoulli",
-    scan: tuple[Signature, Measurement],
-    signal: Floats,
-    stream: Stream,
+    undetected: float, settings: "MultiBernoulli", scan: tuple[Signature, Measurement], signal: Floats, stream: Stream
 ) -> tuple[_Weighing, float]:
     """A new track at each peak of what the old ones leave unexplained, and the targets expected to remain unseen."""
     (model, measurement), prior = scan, settings.prior
@@ -183,9 +167,7 @@ def _births(
 
     turns = (np.arange(size) + int(stream.child("turn").fraction() * block.shape[1])) % block.shape[1]
     places = (np.array(np.unravel_index(peaks, shape))[:, :, None] + block[:, None, turns]).reshape(3, -1)
-    states, log_importance = model.draw_in_cells(
-        np.ravel_multi_index(tuple(places), shape, mode="clip"), prior, stream
-    )
+    states, log_importance = model.draw_in_cells(np.ravel_multi_index(tuple(places), shape, mode="clip"), prior, stream)
     log_importance[((places < 0) | (places >= np.array(shape)[:, None])).any(axis=0)] = -np.inf
     cloud.exclude_outside(states, log_importance, prior.region)
     log_odds = np.full(len(peaks), math.log(max(undetected, 1e-300) * block.shape[1]))
@@ -202,21 +184,14 @@ def _births(
     return new, undetected * (1 - in_view + in_view * unseen)
 
 
-def _renew(
-    weighed: _Weighing, sizes: Indices, out: Floats, offset: int, prior: Prior, stream: Stream
-) -> None:
+def _renew(weighed: _Weighing, sizes: Indices, out: Floats, offset: int, prior: Prior, stream: Stream) -> None:
     """Resample each track to its new size, and regularise, since little process noise would leave it all copies."""
     new_starts = starts_of(sizes)
-    cloud.gather(
-        weighed.states, clouds.resample(stream.key, weighed.weights, weighed.starts, new_starts), out, offset
-    )
+    cloud.gather(weighed.states, clouds.resample(stream.key, weighed.weights, weighed.starts, new_starts), out, offset)
     before, rows = (weighed.states, weighed.weights, weighed.starts), KINEMATIC + prior.estimates_intensity
     clouds.regularise(stream.child("noise").key, before, _BANDWIDTH, rows, out, new_starts + offset)
     if prior.estimates_intensity:
-        np.abs(
-            out[INTENSITY, offset : offset + new_starts[-1]],
-            out=out[INTENSITY, offset : offset + new_starts[-1]],
-        )
+        np.abs(out[INTENSITY, offset : offset + new_starts[-1]], out=out[INTENSITY, offset : offset + new_starts[-1]])
 
 
 def moments(tracks: Tracks, chosen: Indices) -> tuple[Floats, Floats]:
@@ -226,6 +201,4 @@ def moments(tracks: Tracks, chosen: Indices) -> tuple[Floats, Floats]:
 
 def sample(tracks: Tracks, count: int, stream: Stream) -> Floats:
     shares = (tracks.existence / tracks.sizes).repeat(tracks.sizes)
-    return cloud.gather(
-        tracks.density, stream.generator().choice(len(shares), count, p=shares / shares.sum())
-    )
+    return cloud.gather(tracks.density, stream.generator().choice(len(shares), count, p=shares / shares.sum()))

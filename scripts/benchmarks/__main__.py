@@ -1,0 +1,18 @@
+from sections import run_sections
+
+from benchmarks import filters, kernels, scaling, studies
+
+run_sections(
+    {
+        "doppler": filters.doppler,
+        "pixel": filters.pixel,
+        "swarm": filters.swarm,
+        "kernels": kernels.against_floors,
+        "threads": scaling.threads,
+        "messages": scaling.messages,
+        "scaling": scaling.tenfold,
+        "memory": scaling.memory,
+        "study": studies.workers,
+        "large-study": studies.large,
+    }
+)

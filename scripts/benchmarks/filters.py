@@ -1,0 +1,117 @@
+"""Whole `track` calls against peers and baselines, which get their scans already in memory and score nothing."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter
+from sections import table
+
+import testbed
+from benchmarks import baselines
+from benchmarks.timing import fastest, recorded
+
+_SEEDS = range(1, 5)
+
+
+def _errors(rows: Any, truth: pd.DataFrame, threshold: float, period: float) -> Any:
+    """At each step with a target, the distance to the declared track: infinite if there is none."""
+    if isinstance(rows, testbed.Result):
+        rows = rows.estimates[["existence", "x", "y"]].to_numpy()
+    at = rows[np.rint(truth.time / period).astype(int) - 1]
+    return np.where(at[:, 0] > threshold, np.hypot(at[:, 1] - truth.x, at[:, 2] - truth.y), np.inf)
+
+
+class _Contest:
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = defaultdict(float)
+        self.errors: dict[str, list[Any]] = defaultdict(list)
+
+    def enter(self, works: dict[str, Callable[[], Any]], scenario: Any, truth: pd.DataFrame, repeats: int) -> None:
+        outputs = {}
+        timed = {name: lambda name=name, work=work: outputs.update({name: work()}) for name, work in works.items()}
+        for name, seconds in fastest(timed, repeats).items():
+            self.seconds[name] += seconds
+            self.errors[name].append(_errors(outputs[name], truth, scenario.metrics.threshold, scenario.metrics.period))
+
+
+def doppler() -> None:
+    from benchmarks.peer import stone_soup
+
+    contest = _Contest()
+    for seed in _SEEDS:
+        scenario = testbed.load("doppler", {"seed": seed})
+        unmoved = testbed.load("doppler", {"seed": seed, "strategies.particles.mcmc_moves": 0})
+        with recorded(scenario) as (folder, result):
+            rows = pd.read_csv(folder / "detections.csv").groupby(["time", "sensor"]).doppler
+            scans = [
+                baselines.Scan(time, scenario.sensors[name], shifts.dropna().to_numpy())
+                for (time, name), shifts in rows
+            ]
+            contest.enter({"Stone Soup": partial(stone_soup, scenario, scans, 10_000, seed)}, scenario, result.truth, 1)
+            works = {
+                "Algorithm 1 in NumPy": partial(baselines.ristic, scenario, scans, 10_000, seed),
+                "`particles`": partial(testbed.track, scenario, folder, ["particles"]),
+                "`particles`, `mcmc_moves: 0`": partial(testbed.track, unmoved, folder, ["particles"]),
+                "`mixture`": partial(testbed.track, scenario, folder, ["mixture"]),
+            }
+            contest.enter(works, scenario, result.truth, 3)
+    table([
+        {
+            "Filter": name,
+            "ms per run": 1e3 * seconds / len(_SEEDS),
+            "Times Stone Soup's speed": contest.seconds["Stone Soup"] / seconds,
+            "Times NumPy's": contest.seconds["Algorithm 1 in NumPy"] / seconds,
+            "Ends within 500 m": f"{np.mean([each[-1] < 500 for each in contest.errors[name]]):.0%}",
+            "Mean OSPA (m)": np.minimum(contest.errors[name], 10_000).mean(),
+        }
+        for name, seconds in contest.seconds.items()
+    ])  # fmt: skip
+
+
+def pixel() -> None:
+    contest = _Contest()
+    for seed in _SEEDS:
+        scenario = testbed.load("pixel", {"seed": seed})
+        with recorded(scenario) as (folder, result):
+            works = {
+                "The paper's filter in NumPy": partial(
+                    baselines.salmond, scenario, np.load(folder / "camera.npy"), 30_000, 0.2, seed
+                ),
+                "`classic`": partial(testbed.track, scenario, folder, ["classic"]),
+                "`bernoulli`": partial(testbed.track, scenario, folder, ["bernoulli"]),
+            }
+            contest.enter(works, scenario, result.truth, 3)
+    table([
+        {
+            "Filter": name,
+            "ms per run": 1e3 * seconds / len(_SEEDS),
+            "Times NumPy's speed": contest.seconds["The paper's filter in NumPy"] / seconds,
+            "Localised": f"{np.mean([each.min() <= 2 for each in contest.errors[name]]):.0%}",
+        }
+        for name, seconds in contest.seconds.items()
+    ])  # fmt: skip
+
+
+def swarm() -> None:
+    scenario = testbed.load("swarm")
+    with recorded(scenario) as (folder, result):
+        frames = np.load(folder / "camera.npy")
+        works = {
+            "ours": partial(testbed.track, scenario, folder),
+            "floor": lambda: [gaussian_filter(frame, 0.8).shape for frame in frames],
+        }
+        ours, floor = (1e3 * seconds / len(frames) for seconds in fastest(works, 5).values())
+    table(
+        [
+            {
+                "ms per frame": ours,
+                "One `gaussian_filter` (ms)": floor,
+                "Ratio": ours / floor,
+                "Mean OSPA (px)": result.summary.ospa[0],
+            }
+        ]
+    )

@@ -1,0 +1,142 @@
+"""How time and memory grow, and what the clock and the network cost alone."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+import simpy
+from sections import table
+
+import fusion
+import testbed
+from benchmarks.timing import fastest, recorded
+
+_TRACK_IN_A_PROCESS = """
+import json, re, sys, time, testbed
+scenario, seconds = testbed.load(sys.argv[1], json.loads(sys.argv[2])), []
+for _ in range(int(sys.argv[4])):
+    started = time.perf_counter()
+    result = testbed.track(scenario, sys.argv[3])
+    seconds.append(time.perf_counter() - started)
+peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
+print(json.dumps([min(seconds), result.fingerprint, peak]))
+"""
+
+
+class Idle(fusion.Filter):
+    """Does nothing, which leaves the clock and the network."""
+
+    def start(self, stream: Any) -> None:
+        return None
+
+    def predict(self, state: None, start: float, end: float, stream: Any) -> None:
+        return None
+
+    def update(self, state: None, model: Any, measurement: Any, stream: Any) -> None:
+        return None
+
+    def estimate(self, state: None) -> list[fusion.Estimate]:
+        return []
+
+
+def _apart(name: str, overrides: dict[str, Any], folder: Any, repeats: int, threads: int = 1) -> list[Any]:
+    command = [sys.executable, "-c", _TRACK_IN_A_PROCESS, name, json.dumps(overrides), str(folder), str(repeats)]
+    return json.loads(subprocess.check_output(command, env={**os.environ, "NUMBA_NUM_THREADS": str(threads)}))
+
+
+def threads() -> None:
+    overrides = {"strategies": {"million": {"filter": "bernoulli-particle", "particles": 1_000_000}}}
+    with recorded(testbed.load("doppler"), ["mixture"]) as (folder, _):
+        runs = [_apart("doppler", overrides, folder, 3, count) for count in (1, 2) * 3]
+    one, two = min(runs[::2])[0], min(runs[1::2])[0]
+    table(
+        [
+            {
+                "One thread (s)": one,
+                "Two (s)": two,
+                "Ratio": one / two,
+                "Same fingerprint": len({run[1] for run in runs}) == 1,
+            }
+        ]
+    )
+
+
+def messages() -> None:
+    idle = {"duration": 24_000, "metrics.period": 600, "strategies": {"idle": {"filter": "benchmarks.scaling:Idle"}}}
+    rows = []
+    for label, network in (("Perfect links", {"network": None}), ("late.yaml's latency, loss and bandwidth", {})):
+        scenario = testbed.load("late", {**idle, **network})
+        with recorded(scenario) as (folder, result):
+            count = len(result.messages)
+
+            def bare(count: int = count) -> None:
+                clock = simpy.Environment()
+                clock.process(clock.timeout(1) for _ in range(count))
+                clock.run()
+
+            ours, floor = (
+                1e6 * seconds / count
+                for seconds in fastest({"ours": partial(testbed.track, scenario, folder), "floor": bare}, 7).values()
+            )
+        rows.append({"Network": label, "µs per message": ours, "µs per bare timeout": floor, "Ratio": ours / floor})
+    table(rows)
+
+
+def _swarm(targets: int, side: int, **more: Any) -> dict[str, Any]:
+    box, inner = ({"min": [-0.5, -0.5], "max": [side - 0.5] * 2}, {"min": [0.16 * side] * 2, "max": [0.84 * side] * 2})
+    scaled = {"targets.spot.count": targets, "targets.spot.position": inner, "prior.birth_rate": targets / 100}
+    return {
+        "duration": 50,
+        "region": box,
+        "prior.birth.position": box,
+        "sensors.camera.pixels": [side, side],
+        **scaled,
+        **more,
+    }
+
+
+def tenfold() -> None:
+    particles = {"strategies.mixture": None, "strategies.particles.mcmc_moves": 0}
+    detections = {"strategies.many.detect_above": 3.5, "targets.spot.intensity": 16, "prior.intensity": 16}
+    cases = {
+        "Receivers, 20 to 200": ("field", {"sensors.rx.count": 20, "network.radio_range": 9000}, {}),
+        "Duration, with `replay`": (
+            "late",
+            *({"duration": each, "strategies.drop": None, "strategies.buffer": None} for each in (420, 4200)),
+        ),
+        "Particles, 10,000 to 100,000": (
+            "doppler",
+            particles,
+            {**particles, "strategies.particles.particles": 100_000},
+        ),
+        "Pixels, with the same targets": ("swarm", _swarm(20, 256), _swarm(20, 810)),
+        "Targets at equal density, 20 to 200, on frames": ("swarm", _swarm(20, 256), _swarm(200, 810)),
+        "The same, on detections": ("swarm", _swarm(20, 256, **detections), _swarm(200, 810, **detections)),
+    }
+    rows = []
+    for label, (name, *sizes) in cases.items():
+        with ExitStack() as stack:
+            scenarios = [testbed.load(name, overrides) for overrides in sizes]
+            works = {
+                str(index): partial(testbed.track, each, stack.enter_context(recorded(each))[0])
+                for index, each in enumerate(scenarios)
+            }
+            small, large = fastest(works, 3).values()
+        rows.append({"Ten times the": label, "Before (s)": small, "After (s)": large, "Ratio": large / small})
+    table(rows)
+
+
+def memory() -> None:
+    rows = []
+    for frames in (100, 1000):
+        overrides = {"duration": frames, "strategies": {"one": {"filter": "bernoulli-particle", "particles": 1000}}}
+        with recorded(testbed.load("swarm", overrides)) as (folder, _):
+            size = (folder / "camera.npy").stat().st_size / 2**20
+            rows.append(
+                {"Frames": frames, "Recording (MB)": size, "Peak memory (MB)": _apart("swarm", overrides, folder, 1)[2]}
+            )
+    table(rows)

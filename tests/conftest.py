@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real data."""
+    folder = os.environ.get("TESTBED_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs real data: set TESTBED_DATA to its folder")
+    return Path(folder).resolve()
