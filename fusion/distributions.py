@@ -48,6 +48,11 @@ class Distribution(Parameters):
         return np.atleast_1d(np.subtract(self.max, self.min) / math.sqrt(12) if self.is_uniform else self.std)
 
     @cached_property
+    def moments(self) -> Floats:
+        """The centre, then the spread."""
+        return np.concatenate([self.centre, self.spread])
+
+    @cached_property
     def _draw_arguments(self) -> list[list[float]]:
         pair = (self.min, self.max) if self.is_uniform else (self.mean, self.std)
         return np.column_stack(pair).tolist()

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
@@ -40,19 +41,29 @@ class LinearMotion(Motion):
     def transition(self, gap: float) -> tuple[Floats, Floats]:
         """F and the noise covariance Q over `gap` seconds, both 4 by 4 in the order x, y, vx, vy."""
 
-    def _matrices(self, gap: float) -> tuple[Floats, Floats]:
-        matrix, noise = self.transition(gap)
-        return np.ascontiguousarray(matrix, float), np.ascontiguousarray(noise, float)
+    @cached_property
+    def _recent(self) -> dict[float, tuple[Floats, Floats]]:
+        return {}
+
+    def matrices(self, gap: float) -> tuple[Floats, Floats]:
+        """`transition`, remembered for the gaps that recur. Rounding makes equal gaps equal."""
+        gap, recent = round(gap, 9), self._recent
+        if gap not in recent:
+            if len(recent) > 1000:
+                recent.clear()
+            matrix, noise = self.transition(gap)
+            recent[gap] = (np.array(matrix, float, order="C"), np.array(noise, float, order="C"))
+        return recent[gap]
 
     def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
         moved = np.empty(states.shape)
-        matrices = self._matrices(end - start)
+        matrices = self.matrices(end - start)
         over_blocks(particles.move_linear, states.shape[1], stream.key, *matrices, states, moved)
         return moved
 
     def follow(self, state: Floats, start: float, steps: int, stream: Stream) -> Floats:
         path = np.repeat(state[:, None], steps + 1, axis=1)
-        particles.follow_linear(stream.key, *self._matrices(self.step), path)
+        particles.follow_linear(stream.key, *self.matrices(self.step), path)
         return path
 
 

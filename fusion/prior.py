@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from fusion.arrays import INTENSITY, KINEMATIC, MODE, Flags, Floats
 from fusion.distributions import Planar, Scalar
-from fusion.motion import AnyMotion, LatticeWalk, Switching
+from fusion.motion import AnyMotion, LatticeWalk, Switching, linear_models
 from fusion.parameters import NonNegative, Parameters, Point, Positive, Probability, Unfit
 from fusion.random import Stream
 
@@ -105,7 +105,15 @@ class Prior(Parameters):
             return MODE + 1
         return KINEMATIC if self.intensity is None else INTENSITY + 1
 
-    @property
+    @cached_property
+    def birth_cover(self) -> Floats:
+        """The birth density as `kernels.gaussians.with_births` takes it."""
+        birth, models = self.birth, max(len(linear_models(self.motion)), 1)
+        return np.array(
+            [*birth.mean, *birth.position.spread, *birth.velocity.spread, birth.position.is_uniform, models]
+        )
+
+    @cached_property
     def estimates_intensity(self) -> bool:
         return self.intensity is not None and bool(self.intensity.spread[0] > 0)
 

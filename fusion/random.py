@@ -1,7 +1,7 @@
 """Randomness keyed by name, so that no draw depends on what else was drawn."""
 
+from functools import lru_cache
 from hashlib import blake2b
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,16 +9,34 @@ from fusion.arrays import Floats
 from fusion.kernels import draws
 from fusion.kernels.compile import over_blocks
 
+_MASK = 2**63 - 1
+_SPREAD_1, _SPREAD_2 = 0xA0761D6478BD642F, 0xE7037ED1A0B428DB
 
-class Stream(NamedTuple):
+
+@lru_cache(maxsize=1 << 16)
+def _number_of(name: str) -> int:
+    return int.from_bytes(blake2b(name.encode(errors="replace"), digest_size=8).digest(), "little")
+
+
+class Stream:
     """A name for random numbers. The same call on the same stream gives the same numbers again,
     so take a `child` for each separate purpose."""
 
-    key: int
+    __slots__ = ("key",)
+
+    def __init__(self, key: int) -> None:
+        self.key = key
 
     def child(self, *names: object) -> "Stream":
-        path = "\0".join([str(self.key), *map(str, names)])
-        return Stream(int.from_bytes(blake2b(path.encode(), digest_size=8).digest(), "little") >> 1)
+        key = self.key
+        for name in names:
+            # Multiplying and folding mixes as well as hashing the names would, and is several times quicker.
+            key = (key ^ _SPREAD_2) * _SPREAD_1
+            number = name if type(name) is int else int(name) if isinstance(name, np.integer) else _number_of(str(name))
+            key = ((key ^ key >> 64 ^ number) & _MASK) * _SPREAD_2
+            key = (key ^ key >> 64) & _MASK
+            key = (key ^ key >> 31) * _SPREAD_1 & _MASK
+        return Stream(key)
 
     def generator(self) -> np.random.Generator:
         return np.random.Generator(np.random.PCG64(self.key))

@@ -9,7 +9,7 @@ import numpy as np
 
 from fusion.arrays import KINEMATIC
 from fusion.densities.mixture import Mixture
-from fusion.filters.bernoulli import Belief, safe_log
+from fusion.filters.bernoulli import Belief, as_one_mixture, safe_log
 from fusion.prior import Prior
 
 _FLOOR = 1e-12 * np.eye(KINEMATIC)  # lets a component have no spread along an axis
@@ -31,7 +31,7 @@ def intersect(first: Belief, second: Belief, weight: float, prior: Prior) -> Bel
     """
     if not first.existence or not second.existence:
         return first if not first.existence else second
-    ours, theirs = _whole(first, prior), _whole(second, prior)
+    ours, theirs = as_one_mixture(first, prior), as_one_mixture(second, prior)
     rows, columns = np.divmod(np.arange(len(ours.weights) * len(theirs.weights)), len(theirs.weights))
     ours, theirs = ours.take(rows), theirs.take(columns)
     a, b = (each.covariances.transpose(2, 0, 1) + _FLOOR for each in (ours, theirs))
@@ -51,15 +51,6 @@ def intersect(first: Belief, second: Belief, weight: float, prior: Prior) -> Bel
     log_overlap = min(float(log_weights.max()) + math.log(weights.sum()), 0.0)
     log_present = (1 - weight) * safe_log(first.existence) + weight * safe_log(second.existence) + log_overlap
     return Belief(first.absent ** (1 - weight) * second.absent**weight, 0, 0, None).given(log_present, density)
-
-
-def _whole(belief: Belief, prior: Prior) -> Mixture:
-    """The density, with the birth density as one more component."""
-    parts = [belief.density.scaled(belief.tracked / belief.existence)] if belief.tracked else []
-    if belief.newborn:
-        share, birth = np.array([belief.newborn / belief.existence]), prior.birth
-        parts.append(Mixture(share, birth.mean[:, None], birth.covariance[:, :, None], np.zeros(1, np.int64)))
-    return Mixture.join(parts)
 
 
 RULES = {"intersection": intersect, "average": average}

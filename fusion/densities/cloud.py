@@ -61,6 +61,13 @@ def gather(states: Floats, parents: Indices, out: Floats | None = None, offset: 
     return out
 
 
+def added(first: Floats, second: Floats) -> Floats:
+    """A sum that uses the threads."""
+    out = np.empty(len(first))
+    over_blocks(lambda start, stop: np.add(first[start:stop], second[start:stop], out=out[start:stop]), len(out))
+    return out
+
+
 def split(count: int, shares: Sequence[float], fraction: float) -> list[int]:
     """Divide a count by shares without bias, given one uniform number."""
     sums = list(accumulate(shares))

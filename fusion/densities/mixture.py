@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from fusion.arrays import KINEMATIC, Floats, Indices
 from fusion.kernels import branches, gaussians, merging
@@ -14,10 +13,6 @@ from fusion.random import Stream
 from fusion.sensors.detection import DetectionModel, in_order
 
 MAX_COMPONENTS = 1_000_000
-
-_WIDTH = 0.1  # of a birth component in position, as a share of the birth density's
-_PLASTIC = 1.324717957244746
-_LATTICE_STEP = np.array([[1 / _PLASTIC], [1 / _PLASTIC**2]])  # spreads any number of points evenly
 
 
 class Mixture(NamedTuple):
@@ -39,17 +34,11 @@ class Mixture(NamedTuple):
 
     @classmethod
     def of_births(cls, prior: Prior, count: int, stream: Stream) -> "Mixture":
-        """Small components that cover the birth density evenly, each with all of its velocities."""
-        position = prior.birth.position
-        shift = np.array([[stream.child(axis).fraction()] for axis in "xy"])
-        points = shift + _LATTICE_STEP * np.arange(count)
-        points -= np.floor(points)
-        standard = (points - 0.5) * 12**0.5 if position.is_uniform else ndtri(np.maximum(points, 1e-12))
-        means = np.repeat(prior.birth.mean[:, None], count, axis=1)
-        means[:2] += standard * (position.spread[:, None] * (1 - _WIDTH**2) ** 0.5)
-        covariance = prior.birth.covariance * (_WIDTH**2, _WIDTH**2, 1, 1)
-        modes = np.arange(count) % len(linear_models(prior.motion))
-        return cls(np.full(count, 1 / count), means, np.repeat(covariance[:, :, None], count, axis=2), modes)
+        return cls.empty().with_births(prior, count, (0.0, 1.0), stream)
+
+    def with_births(self, prior: Prior, count: int, shares: tuple[float, float], stream: Stream) -> "Mixture":
+        """This, and then small components that cover the birth density evenly, each with all of its velocities."""
+        return Mixture(*gaussians.with_births(*self, shares, stream.key, count, prior.birth_cover))
 
     def scaled(self, factor: float | Floats) -> "Mixture":
         return Mixture(self.weights * factor, self.means, self.covariances, self.modes)
@@ -79,7 +68,7 @@ class Mixture(NamedTuple):
     def predict(self, motion: Motion, gap: float) -> "Mixture":
         """Under a switching motion, component i becomes one for each of K models: K i to K i + K - 1."""
         moved = [
-            gaussians.predict(*model._matrices(gap), self.means, self.covariances) for model in linear_models(motion)
+            gaussians.predict(*model.matrices(gap), self.means, self.covariances) for model in linear_models(motion)
         ]
         if not isinstance(motion, Switching):
             return Mixture(self.weights, *moved[0], self.modes)
@@ -100,17 +89,10 @@ class Branches:
     """The ways each component can explain a scan: as a miss, or as one of the detections near it."""
 
     def __init__(self, mixture: Mixture, model: DetectionModel, measurement: Floats) -> None:
-        self._mixture, self._scan = mixture, (in_order(measurement), model.space)
-        means = mixture.means
-        expected, spread, cross = gaussians.expect(mixture.covariances, model.values(means), *model.derivatives(means))
-        seen = model.unlimited_probability(means)
-        misses = branches.miss_probabilities(expected, spread, seen, model.space)
-        root = gaussians.factorise(spread, model.space, cross)
-        self._innovation = (expected, root, cross)
-        self.components, self.detections, ratios = branches.branch(
-            expected, root, seen, misses, *self._scan, model.log_clutter
-        )
-        self.weights: Floats = ratios * mixture.weights[self.components]
+        self._mixture, self._scan, means = mixture, (in_order(measurement), model.space), mixture.means
+        sensed = (model.values(means), *model.derivatives(means), model.unlimited_probability(means))
+        forks = branches.fork(mixture.weights, mixture.covariances, *sensed, *self._scan, model.log_clutter)
+        self.components, self.detections, self.weights, self._innovation = forks
 
     def grow(self, kept: Indices, weights: Floats) -> Mixture:
         """The updated components of the branches that were kept."""

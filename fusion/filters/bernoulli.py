@@ -48,6 +48,16 @@ def safe_log(value: float) -> float:
     return math.log(value) if value > 0 else -math.inf
 
 
+def as_one_mixture(belief: Belief, prior: Prior) -> Mixture:
+    """The density, with the birth density as one more component."""
+    if not belief.newborn:
+        return belief.density
+    parts = [belief.density.scaled(belief.tracked / belief.existence)] if belief.tracked else []
+    share, birth = np.array([belief.newborn / belief.existence]), prior.birth
+    parts.append(Mixture(share, birth.mean[:, None], birth.covariance[:, :, None], np.zeros(1, np.int64)))
+    return Mixture.join(parts)
+
+
 class BernoulliFilter(Filter):
     def start(self, stream: Stream) -> Belief:
         existence = min(self.prior.initial_targets, 1.0)
@@ -58,7 +68,8 @@ class BernoulliFilter(Filter):
         return math.ceil(size * max(math.sqrt(state.newborn / state.existence), 0.02)) if state.newborn else 0
 
     @abstractmethod
-    def tracked_moments(self, density: Any) -> tuple[Floats, Floats]: ...
+    def locate(self, state: Belief) -> tuple[Floats, Floats]:
+        """The estimate of a tracked target, and the expected square of its error."""
 
     @abstractmethod
     def tracked_sample(self, density: Any, count: int, stream: Stream) -> Floats: ...
@@ -82,16 +93,9 @@ class BernoulliFilter(Filter):
 
     def estimate(self, state: Belief) -> list[Estimate]:
         birth = self.prior.birth
-        if not state.tracked:
-            return [Estimate(1, state.existence, birth.mean, birth.covariance)]
-        mean, covariance = self.tracked_moments(state.density)
-        if state.newborn:
-            share, size = state.newborn / state.existence, len(covariance)
-            apart = birth.mean - mean[: len(birth.mean)]
-            between = (1 - share) * np.outer(apart[:size], apart[:size])
-            covariance = (1 - share) * covariance + share * (birth.covariance[:size, :size] + between)
-            mean[: len(apart)] += share * apart
-        return [Estimate(1, state.existence, mean, covariance)]
+        return [
+            Estimate(1, state.existence, *(self.locate(state) if state.tracked else (birth.mean, birth.covariance)))
+        ]
 
     def sample(self, state: Belief, count: int, stream: Stream) -> Floats:
         states = self.prior.draw_births(count, stream)

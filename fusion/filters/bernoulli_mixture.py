@@ -8,15 +8,16 @@ from pydantic import Field
 from fusion.arrays import Floats
 from fusion.densities.mixture import MAX_COMPONENTS, Branches, Mixture
 from fusion.filters.base import Models, require
-from fusion.filters.bernoulli import NOTHING, Belief, BernoulliFilter
+from fusion.filters.bernoulli import NOTHING, Belief, BernoulliFilter, as_one_mixture
 from fusion.kernels.branches import thin
+from fusion.kernels.gaussians import median_and_error
 from fusion.motion import linear_models
 from fusion.parameters import Unfit
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.detection import DetectionModel
 
-_LIGHTEST = 1e-12
+_LIGHTEST = 1e-8  # lighter branches are drawn among, which keeps a settled track cheap
 
 
 def check_gaussian(prior: Prior, models: Models) -> None:
@@ -33,7 +34,7 @@ class BernoulliMixture(BernoulliFilter):
     on each detection, and Fearnhead and Clifford's resampling chooses the branches to keep.
     """
 
-    components: int = Field(default=1000, ge=1, le=MAX_COMPONENTS)
+    components: int = Field(default=500, ge=1, le=MAX_COMPONENTS)
     """The most Gaussians that it keeps, and the number that cover the birth density."""
 
     def check(self, models: Models) -> None:
@@ -52,21 +53,22 @@ class BernoulliMixture(BernoulliFilter):
     def update(self, state: Belief, model: Any, measurement: Floats, stream: Stream) -> Belief:
         if not state.existence:
             return state
-        parts = [state.density.scaled(state.tracked / state.existence)] if state.tracked else []
-        if state.newborn:
-            births = Mixture.of_births(self.prior, self.birth_count(state, self.components), stream.child("births"))
-            if self.prior.region is not None:
-                births = births.scaled(self.prior.region.contains(births.means).astype(float))
-            parts.append(births.scaled(state.newborn / state.existence))
-        branches = Branches(Mixture.join(parts), model, measurement)
+        shares = (state.tracked / state.existence, state.newborn / state.existence)
+        mixture, births = state.density if state.tracked else Mixture.empty(), self.birth_count(state, self.components)
+        mixture = mixture.with_births(self.prior, births, shares, stream)
+        if self.prior.region is not None:
+            mixture = mixture.scaled(self.prior.region.contains(mixture.means).astype(float))
+        branches = Branches(mixture, model, measurement)
         ratio = float(branches.weights.sum())
         if not ratio:
             return NOTHING
         kept = thin(stream.child("thin").key, branches.weights / ratio, self.components, _LIGHTEST)
         return state.given(math.log(state.existence) + math.log(ratio), branches.grow(*kept))
 
-    def tracked_moments(self, density: Mixture) -> tuple[Floats, Floats]:
-        return density.moments()
+    def locate(self, state: Belief) -> tuple[Floats, Floats]:
+        """The spatial median, which minimises the expected OSPA of order 1. After a few misses the mean would be
+        dragged kilometres towards the small chance of a new target."""
+        return median_and_error(*as_one_mixture(state, self.prior)[:3])
 
     def tracked_sample(self, density: Mixture, count: int, stream: Stream) -> Floats:
         return density.sample(count, stream)

@@ -20,11 +20,12 @@ _KERNELS, _BANDWIDTH = 1000, 0.5
 
 
 class Particles(NamedTuple):
-    """Equally weighted states, apart from any that have left the region."""
-
     states: Floats
-    left: int = 0
+    log_weights: Floats  # of weights whose mean is 1
     origin: tuple[Floats, float, float] | None = None  # the states before the last move, and its two times
+
+    def weights(self) -> Weights:
+        return Weights.from_logs(self.log_weights)
 
 
 class BernoulliParticle(BernoulliFilter):
@@ -42,20 +43,23 @@ class BernoulliParticle(BernoulliFilter):
     def predict(self, state: Belief, start: float, end: float, stream: Stream) -> Belief:
         if not state.tracked:
             return Belief(*state.aged(self.prior, end - start), None)
-        before = self._inside(state.density)
+        before, log_weights, staying = state.density.states, state.density.log_weights, 1.0
         moved = self.prior.move(before, start, end, stream)
-        count = moved.shape[1]
-        left = 0 if self.prior.region is None else cloud.exclude_outside(moved, np.empty(count), self.prior.region)
-        particles = Particles(moved, left, (before, start, end) if self.mcmc_moves else None)
-        return Belief(*state.aged(self.prior, end - start, 1 - left / count), particles)
+        if self.prior.region is not None and cloud.exclude_outside(
+            moved, log_weights := log_weights.copy(), self.prior.region
+        ):
+            staying = min(math.exp(Weights.from_logs(log_weights).log_mean), 1.0)
+            log_weights -= math.log(staying or 1)
+        particles = Particles(moved, log_weights, (before, start, end) if self.mcmc_moves else None)
+        return Belief(*state.aged(self.prior, end - start, staying), particles)
 
     def update(self, state: Belief, model: SensorModel, measurement: Measurement, stream: Stream) -> Belief:
         log_masses = [-math.inf, -math.inf]
         if state.tracked:
             old: Particles = state.density
-            log_ratios = self._log_ratios(model, measurement, old.states)
-            old_weights = Weights.from_logs(log_ratios)
-            log_masses[0] = math.log(state.tracked / (1 - old.left / len(log_ratios))) + old_weights.log_mean
+            log_ratios = model.log_likelihood_ratio(measurement, old.states)
+            old_weights = Weights.from_logs(cloud.added(log_ratios, old.log_weights))
+            log_masses[0] = math.log(state.tracked) + old_weights.log_mean
         if state.newborn:
             count = self.birth_count(state, self.particles)
             births, birth_weights = self._births(model, measurement, count, stream.child("births"))
@@ -63,17 +67,32 @@ class BernoulliParticle(BernoulliFilter):
         peak = max(log_masses)
         if peak == -math.inf:
             return NOTHING
-        shares = [math.exp(log_mass - peak) for log_mass in log_masses]
-        survivors, born = cloud.split(self.particles, shares, stream.child("split").fraction())
-        states, fraction = np.empty((self.prior.rows, self.particles)), stream.child("resample").fraction()
+        masses = [math.exp(log_mass - peak) for log_mass in log_masses]
+        shares, fraction = [mass / sum(masses) for mass in masses], stream.fraction()
+        survivors, born = counts = self._allot(shares)
+        states, log_weights = np.empty((self.prior.rows, self.particles)), np.empty(self.particles)
         if survivors:
             parents = old_weights.parents(survivors, fraction)
             cloud.gather(old.states, parents, states)
             if old.origin is not None:
-                self._rejuvenate(states, old.origin, parents, log_ratios[parents], (model, measurement), stream)
+                self._rejuvenate(
+                    states, old.origin, parents, np.take(log_ratios, parents), (model, measurement), stream
+                )
         if born:
             cloud.gather(births, birth_weights.parents(born, fraction), states, survivors)
-        return state.given(peak + safe_log(sum(shares)), Particles(states))
+        log_weights[:survivors], log_weights[survivors:] = (
+            safe_log(share * self.particles / count) if survivors and born else 0.0
+            for share, count in zip(shares, counts, strict=True)
+        )
+        return state.given(peak + math.log(sum(masses)), Particles(states, log_weights))
+
+    def _allot(self, shares: list[float]) -> tuple[int, int]:
+        """Particles for the old target and the new, by the roots of their shares.
+
+        In plain proportion a newcomer would get too few to meet its next detection. The weights make up the difference.
+        """
+        born = round(self.particles * math.sqrt(shares[1]) / (math.sqrt(shares[0]) + math.sqrt(shares[1])))
+        return self.particles - born, born
 
     def _log_ratios(self, model: SensorModel, measurement: Measurement, states: Floats) -> Floats:
         log_ratios = np.ascontiguousarray(model.log_likelihood_ratio(measurement, states), float)
@@ -111,17 +130,17 @@ class BernoulliParticle(BernoulliFilter):
             over_blocks(metropolis, len(gains), stream.child("accept", move).key, gains, proposals, states)
             log_ratios += gains
 
-    def _inside(self, density: Particles) -> Floats:
-        if self.prior.region is None or not density.left:
-            return density.states
-        return cloud.gather(density.states, np.flatnonzero(self.prior.region.contains(density.states)))
-
-    def tracked_moments(self, density: Particles) -> tuple[Floats, Floats]:
-        return cloud.moments(self._inside(density))
+    def locate(self, state: Belief) -> tuple[Floats, Floats]:
+        """The mean, as in the paper."""
+        mean, covariance = cloud.moments(state.density.states, state.density.weights().relative())
+        if not state.newborn:
+            return mean, covariance
+        birth = self.prior.birth
+        newborn = (state.newborn, np.concatenate([birth.mean, mean[KINEMATIC:]]), birth.covariance[:2, :2])
+        return cloud.pooled([(state.tracked, mean, covariance), newborn])
 
     def tracked_sample(self, density: Particles, count: int, stream: Stream) -> Floats:
-        states = self._inside(density)
-        return cloud.gather(states, (stream.uniform(count) * states.shape[1]).astype(np.int64))
+        return cloud.gather(density.states, density.weights().parents(count, stream.fraction()))
 
     def to_mixture(self, density: Particles, stream: Stream) -> Mixture:
         """A kernel on each of a sample of particles, drawn inwards so that the covariance stays as it is."""
@@ -135,4 +154,4 @@ class BernoulliParticle(BernoulliFilter):
         states = np.empty((self.prior.rows, self.particles))
         states[:KINEMATIC] = mixture.sample(self.particles, stream)
         self.prior.fill_attributes(states, stream)
-        return Particles(states)
+        return Particles(states, np.zeros(self.particles))

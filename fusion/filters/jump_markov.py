@@ -12,6 +12,7 @@ from fusion.densities import cloud
 from fusion.densities.cloud import MAX_PARTICLES, Weights
 from fusion.filters.base import Estimate, Filter, Models, require
 from fusion.filters.bernoulli import safe_log
+from fusion.kernels.gaussians import median
 from fusion.kernels.particles import roughen
 from fusion.parameters import NonNegative, Probability, Unfit
 from fusion.prior import Prior
@@ -20,6 +21,7 @@ from fusion.sensors.base import Measurement, Signature
 
 MAX_TARGETS = 8
 _FEWEST_SHARE = 0.005  # of the particles, for each transition however unlikely
+_MEDIAN_OF = 2000  # particles
 _LEAST = 1e-250
 
 
@@ -233,26 +235,37 @@ class JumpMarkov(Filter):
         return Hypotheses(max(absent / total, _LEAST), kept)
 
     def estimate(self, state: Hypotheses) -> list[Estimate]:
-        """Track n is the n-th target of the particles that have at least n."""
+        """Track n is the n-th target of the particles that have at least n: the mean for the first, and the
+        spatial median for the others."""
         estimates = []
         for slot in range(len(self._chain) - 1):
             parts = [part for part in state.parts if part.targets > slot]
             moments = [(part.mass, *cloud.moments(part.slots()[slot], part.weighed().relative())) for part in parts]
             mean, covariance = cloud.pooled(moments) if parts else (self.prior.birth.mean, self.prior.birth.covariance)
+            if parts and slot:
+                # A later target is often a mix of one that has flown off and one only now leaving the first.
+                drawn = _drawn([(part, part.slots()[slot]) for part in parts], _MEDIAN_OF)
+                centre = median(
+                    np.full(_MEDIAN_OF, 1 / _MEDIAN_OF), drawn, np.full(_MEDIAN_OF, 1e-4 * covariance.trace()), mean
+                )
+                mean, covariance = centre, covariance + np.outer((mean - centre)[:2], (mean - centre)[:2])
             estimates.append(Estimate(slot + 1, min(sum(part.mass for part in parts), 1.0), mean, covariance))
         return estimates
 
     def sample(self, state: Hypotheses, count: int, stream: Stream) -> Floats:
         if not state.parts:
             return self.prior.draw_births(count, stream)
-        slots = [(part, slot) for part in state.parts for slot in part.slots()]
-        shares = cloud.split(count, [part.mass for part, _ in slots], 0.5)
-        return np.hstack(
-            [
-                cloud.gather(slot, part.weighed().parents(share, 0.5))
-                for (part, slot), share in zip(slots, shares, strict=True)
-            ]
-        )
+        return _drawn([(part, slot) for part in state.parts for slot in part.slots()], count)
+
+
+def _drawn(slots: list[tuple[Part, Floats]], count: int) -> Floats:
+    shares = cloud.split(count, [part.mass for part, _ in slots], 0.5)
+    return np.hstack(
+        [
+            cloud.gather(slot, part.weighed().parents(share, 0.5))
+            for (part, slot), share in zip(slots, shares, strict=True)
+        ]
+    )
 
 
 @lru_cache(maxsize=256)

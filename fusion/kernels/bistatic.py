@@ -11,7 +11,8 @@ import numpy as np
 from fusion.arrays import Floats
 from fusion.kernels.algebra import four, four_rows
 from fusion.kernels.compile import inline, kernel
-from fusion.kernels.draws import normal_pair
+from fusion.kernels.detections import HIGH, STD, TINY
+from fusion.kernels.draws import normal_pairs
 from fusion.kernels.elementary import log
 
 _NEAREST_SQUARED = 1e-12  # keeps a target on top of a site finite
@@ -69,29 +70,48 @@ def doppler_derivatives(sites: Floats, wavelength: float, states: Floats, gradie
 
 
 @kernel
-def draw_velocities(
-    key: int, sites: Floats, wavelength: float, noise_std: float, prior: Floats, shifts: Floats, states: Floats
+def fit_births(
+    key: int,
+    sites: Floats,
+    wavelength: float,
+    space: Floats,
+    prior: Floats,
+    shifts: Floats,
+    chances: Floats,
+    states: Floats,
 ) -> Floats:
-    """Draw each state's velocity from a Gaussian `prior` (means, then stds) given its Doppler shift.
+    """Draw velocities from a Gaussian `prior` (means, then stds), the first of them given one Doppler shift each.
 
-    Doppler is linear in velocity, so this is exact. Returns the log density of each shift.
+    Doppler is linear in velocity, so this is exact. Returns log(pD p(shift | position)) for those, and log(1 - pD)
+    for the rest. `chances` holds pD within the Doppler limits: one value, or one for each state.
     """
-    x, y, vx, vy = four_rows(states, 0, len(shifts))
-    where, scale = four(sites), -1.0 / wavelength
+    count, fitted = states.shape[1], len(shifts)
+    x, y, vx, vy = four_rows(states, 0, count)
+    where, scale, noise_std, limit = four(sites), -1.0 / wavelength, space[0, STD], space[0, HIGH]
     mean_x, mean_y, std_x, std_y = four(prior)
-    log_densities = np.empty(len(shifts))
-    for i in range(len(shifts)):
+    noise, terms, observed = np.empty((4, count), np.float32), np.empty(count), np.zeros(count)
+    normal_pairs(key, 0, count, noise[0], noise[1])
+    normal_pairs(key, count, count, noise[2], noise[3])
+    first, second, third, _ = four_rows(noise, 0, count)
+    for i in range(count):
+        terms[i] = chances[min(i, len(chances) - 1)]
+    for i in range(fitted):
+        observed[i] = shifts[i]
+    for i in range(count):
         ux, uy = _bisector(x[i], y[i], where)
         gx, gy = scale * ux * std_x, scale * uy * std_y
-        variance = gx * gx + gy * gy + noise_std * noise_std
-        innovation = shifts[i] - scale * (ux * mean_x + uy * mean_y)
-        first, second = normal_pair(key, 2 * i)
-        noise = noise_std * normal_pair(key, 2 * i + 1)[0]
-        correction = (innovation - gx * first - gy * second - noise) / variance
-        vx[i] = mean_x + std_x * (first + gx * correction)
-        vy[i] = mean_y + std_y * (second + gy * correction)
-        log_densities[i] = -0.5 * (innovation * innovation / variance + log(2 * math.pi * variance))
-    return log_densities
+        precision = 1.0 / (gx * gx + gy * gy + noise_std * noise_std)
+        innovation = observed[i] - scale * (ux * mean_x + uy * mean_y)
+        correction = (
+            (innovation - gx * first[i] - gy * second[i] - noise_std * third[i]) * precision if i < fitted else 0.0
+        )
+        vx[i], vy[i] = mean_x + std_x * (first[i] + gx * correction), mean_y + std_y * (second[i] + gy * correction)
+        seen = terms[i] if abs(scale * (ux * vx[i] + uy * vy[i])) <= limit else 0.0
+        terms[i] = seen * math.sqrt(precision / (2 * math.pi)) if i < fitted else max(1.0 - seen, TINY)
+        observed[i] = 0.5 * innovation * innovation * precision if i < fitted else 0.0
+    for i in range(count):
+        terms[i] = log(terms[i]) - observed[i]
+    return terms
 
 
 @kernel

@@ -8,17 +8,20 @@ from fusion.arrays import Floats, Indices
 from fusion.kernels.compile import inline, kernel
 from fusion.kernels.detections import HIGH, LOW, NEGLIGIBLE, PERIOD, TINY, window
 from fusion.kernels.draws import uniform
-from fusion.kernels.elementary import exp, log, wrap
+from fusion.kernels.elementary import exp, log, normal_tail, wrap
+from fusion.kernels.gaussians import expect, factorise
 
 MISSED = -1
 
 
 @inline
-def _whiten(z: Floats, expected: Floats, root: Floats, space: Floats, i: int, out: Floats) -> float:
+def _whiten(
+    detections: Floats, detection: int, expected: Floats, root: Floats, space: Floats, i: int, out: Floats
+) -> float:
     """Write L^-1 (z - h) for component i, and return its squared length."""
     squared = 0.0
     for a in range(len(space)):
-        rest = wrap(z[a] - expected[a, i], space[a, PERIOD])
+        rest = wrap(detections[detection, a] - expected[a, i], space[a, PERIOD])
         for b in range(a):
             rest -= root[a, b, i] * out[b]
         out[a] = rest / root[a, a, i]
@@ -36,8 +39,8 @@ def miss_probabilities(expected: Floats, spread: Floats, probabilities: Floats, 
             above, below = expected[a, i] - space[a, LOW], space[a, HIGH] - expected[a, i]
             margin, variance = min(above, below), max(spread[a, a, i], 1e-300)
             if space[a, PERIOD] == 0.0 and (margin < 0.0 or margin * margin < 36.0 * variance):
-                scale = 1.0 / math.sqrt(2.0 * variance)
-                seen *= 0.5 * (math.erf(above * scale) + math.erf(below * scale))
+                scale = 1.0 / math.sqrt(variance)
+                seen *= max(1.0 - normal_tail(above * scale) - normal_tail(below * scale), 0.0)
         out[i] = max(1.0 - seen, TINY)
     return out
 
@@ -74,7 +77,7 @@ def branch(
         components[used], chosen[used], ratios[used] = i, MISSED, 0.0
         used += 1
         for detection in range(windows[i, 0], windows[i, 1]):
-            squared = _whiten(detections[detection], expected, root, space, i, white)
+            squared = _whiten(detections, detection, expected, root, space, i, white)
             if squared < gates[i]:
                 components[used], chosen[used], ratios[used] = i, detection, peaks[i] - 0.5 * squared
                 used += 1
@@ -84,6 +87,28 @@ def branch(
         if chosen[j] == MISSED:
             ratios[j] = misses[components[j]]
     return components[:used], chosen[:used], ratios[:used]
+
+
+@kernel
+def fork(
+    weights: Floats,
+    covariances: Floats,
+    values: Floats,
+    gradients: Floats,
+    hessians: Floats,
+    probabilities: Floats,
+    detections: Floats,
+    space: Floats,
+    log_clutter: float,
+) -> tuple[Indices, Indices, Floats, tuple[Floats, Floats, Floats]]:
+    """Every step from a measurement function's derivatives to the weighted branches, and what `grow` needs."""
+    expected, spread, cross = expect(covariances, values, gradients, hessians)
+    misses = miss_probabilities(expected, spread, probabilities, space)
+    root = factorise(spread, space, cross)
+    components, chosen, ratios = branch(expected, root, probabilities, misses, detections, space, log_clutter)
+    for j in range(len(ratios)):
+        ratios[j] *= weights[components[j]]
+    return components, chosen, ratios, (expected, root, cross)
 
 
 @inline
@@ -143,7 +168,7 @@ def grow(
     white, whites, gains = np.zeros(size), np.zeros((size, count)), np.zeros((size, 4, count))
     for j in range(count):
         if chosen[j] != MISSED:
-            _whiten(detections[chosen[j]], expected, root, space, components[j], white)
+            _whiten(detections, chosen[j], expected, root, space, components[j], white)
             for a in range(size):
                 whites[a, j] = white[a]
                 for row in range(4):

@@ -35,6 +35,7 @@ class Frame(NamedTuple):
     weight: Floats
     quadrature: Floats = np.empty(0)
     table: Floats = np.empty((0, 0))
+    evenness: float = 0.0  # the weight, if it is known to be the same in every cell
 
 
 @inline

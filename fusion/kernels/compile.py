@@ -25,6 +25,9 @@ _FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reass
 # Work is cut at fixed places, so sums do not depend on the number of threads.
 BLOCK = 65536
 
+# Within a kernel, scratch arrays of this length stay in the fastest cache.
+CHUNK = 512
+
 _compiling_seconds = 0.0
 _alone = ContextVar("alone", default=False)
 

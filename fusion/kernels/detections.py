@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from fusion.arrays import Floats
-from fusion.kernels.compile import inline, kernel
+from fusion.kernels.compile import CHUNK, inline, kernel
 from fusion.kernels.elementary import exp, log, wrap
 from fusion.kernels.particles import extent
 
@@ -20,8 +20,6 @@ TINY = 1e-30
 
 # A detection's term is skipped where its log is this far below the term for a miss.
 NEGLIGIBLE = 16.0
-
-_CHUNK = 1024
 
 
 @inline
@@ -59,9 +57,9 @@ def log_ratio(
     log_peak = -log_clutter
     for axis in range(len(space)):
         log_peak -= math.log(space[axis, STD] * math.sqrt(2 * math.pi))
-    exponents, sums, seen = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
-    for first in range(start, stop, _CHUNK):
-        count = min(_CHUNK, stop - first)
+    exponents, sums, seen = np.empty(CHUNK), np.empty(CHUNK), np.empty(CHUNK)
+    for first in range(start, stop, CHUNK):
+        count = min(CHUNK, stop - first)
         shared, each = len(probabilities) == 1, probabilities[first : first + count]
         common = probabilities[0]
         for i in range(count):
@@ -81,8 +79,10 @@ def log_ratio(
             for axis in range(len(space)):
                 z, period, value = detections[detection, axis], space[axis, PERIOD], values[axis][first:]
                 half_precision = 0.5 / space[axis, STD] ** 2
-                for i in range(count):
+                for i in range(count if period else 0):
                     exponents[i] -= half_precision * wrap(z - value[i], period) ** 2
+                for i in range(0 if period else count):
+                    exponents[i] -= half_precision * (z - value[i]) ** 2
             for i in range(count):
                 sums[i] += exp(exponents[i])
         ratios = out[first : first + count]

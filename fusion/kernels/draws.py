@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fusion.arrays import Floats
-from fusion.kernels.compile import inline, kernel
+from fusion.kernels.compile import CHUNK, inline, kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -28,27 +28,56 @@ def uniform(key: int, counter: int) -> float:
 
 
 @inline
-def normal_pair(key: int, counter: int) -> tuple[float, float]:
-    """Box and Muller's transform, in single precision, which doubles the width of the vectors.
-
-    The radius takes 32 random bits, so the tails reach 6.7 standard deviations.
-    """
-    bits = _bits(key, counter)
-    pattern = _F(_F(np.uint32(bits >> np.uint64(32))) + _F(0.5)).view(np.int32)
-    power = np.int32((pattern - 0x3F3504F3) >> 23)
+def _radius(bits: np.uint32) -> np.float32:
+    """The root of -2 log u. With 32 random bits the tails reach 6.7 standard deviations."""
+    pattern = _F(_F(bits) + _F(0.5)).view(np.int32)
+    power = np.int32(np.int32(pattern - 0x3F3504F3) >> 23)
     mantissa = np.int32(pattern - (power << 23)).view(_F)
     s = (mantissa - _F(1)) / (mantissa + _F(1))
     t = s * s
     log_mantissa = s * (_F(2) + t * (_F(2 / 3) + t * (_F(2 / 5) + t * _F(2 / 7))))
-    radius = math.sqrt(abs(_F(np.int32(32 - power)) * _F(2 * 0.6931471805599453) - _F(2) * log_mantissa))
+    return np.sqrt(abs(_F(np.int32(32 - power)) * _F(2 * 0.6931471805599453) - _F(2) * log_mantissa))
+
+
+@inline
+def _direction(bits: np.uint32) -> tuple[np.float32, np.float32]:
+    """The cosine and sine of a uniform angle, from polynomials in half of it."""
     half = _F(np.int32(bits)) * _F(math.pi * 2.0**-32)
     h = half * half
     sine = _F(1 / 120) - h * (_F(1 / 5040) - h * (_F(1 / 362880) - h * _F(1 / 39916800)))
     sine = half * (_F(1) - h * (_F(1 / 6) - h * sine))
     cosine = _F(1 / 720) - h * (_F(1 / 40320) - h * (_F(1 / 3628800) - h * _F(1 / 479001600)))
     cosine = _F(1) - h * (_F(1 / 2) - h * (_F(1 / 24) - h * cosine))
-    first, second = radius * (cosine * cosine - sine * sine), radius * _F(2) * sine * cosine
-    return np.float64(first), np.float64(second)
+    return cosine * cosine - sine * sine, _F(2) * sine * cosine
+
+
+@inline
+def to_normal_pair(bits: np.uint64) -> tuple[float, float]:
+    """Box and Muller's transform of the two halves of 64 bits."""
+    radius, (cosine, sine) = _radius(np.uint32(bits >> np.uint64(32))), _direction(np.uint32(bits))
+    return np.float64(radius * cosine), np.float64(radius * sine)
+
+
+@inline
+def normal_pair(key: int, counter: int) -> tuple[float, float]:
+    return to_normal_pair(_bits(key, counter))
+
+
+@kernel
+def normal_pairs(key: int, counter: int, count: int, first: Floats, second: Floats) -> None:
+    """`normal_pair` for successive counters, into single-precision arrays.
+
+    Three short loops keep the processor fuller than one long one, and single precision doubles their width.
+    """
+    high, low = first.view(np.uint32), second.view(np.uint32)
+    for i in range(count):
+        bits = _bits(key, counter + i)
+        high[i], low[i] = np.uint32(bits >> np.uint64(32)), np.uint32(bits)
+    for i in range(count):
+        first[i] = _radius(_F(first[i]).view(np.uint32))
+    for i in range(count):
+        radius, (cosine, sine) = first[i], _direction(_F(second[i]).view(np.uint32))
+        first[i], second[i] = radius * cosine, radius * sine
 
 
 @kernel
@@ -60,11 +89,10 @@ def fill_uniform(start: int, stop: int, key: int, low: float, high: float, out: 
 
 @kernel
 def fill_normal(start: int, stop: int, key: int, mean: float, std: float, out: Floats) -> None:
-    half = (stop - start) // 2
-    front, back = out[start : start + half], out[start + half : stop]
-    for i in range(half):
-        first, second = normal_pair(key, start + i)
-        front[i] = mean + std * first
-        back[i] = mean + std * second
-    if len(back) > half:
-        back[half] = mean + std * normal_pair(key, start + half)[0]
+    noise = np.empty(2 * CHUNK, _F)
+    for first in range(start, stop, 2 * CHUNK):
+        part = out[first : min(first + 2 * CHUNK, stop)]
+        half = (len(part) + 1) // 2
+        normal_pairs(key, first, half, noise[:half], noise[half:])
+        for i in range(len(part)):
+            part[i] = mean + std * noise[i]

@@ -53,3 +53,12 @@ def log(x: float) -> float:
 def wrap(difference: float, period: float) -> float:
     """The shortest equivalent of a difference of angles. A period of zero leaves it alone."""
     return difference - period * np.floor(difference / period + 0.5) if period > 0.0 else difference
+
+
+@inline
+def normal_tail(x: float) -> float:
+    """The probability that a standard normal exceeds x, to 1e-7 (Abramowitz and Stegun, 26.2.17)."""
+    t = 1.0 / (1.0 + 0.2316419 * abs(x))
+    series = t * (0.319381530 + t * (-0.356563782 + t * (1.781477937 + t * (-1.821255978 + t * 1.330274429))))
+    tail = series * 0.3989422804014327 * exp(-0.5 * x * x)
+    return tail if x >= 0.0 else 1.0 - tail

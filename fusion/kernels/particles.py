@@ -4,8 +4,8 @@ import numpy as np
 
 from fusion.arrays import Floats, Indices
 from fusion.kernels.algebra import dot, four, four_rows, square_root
-from fusion.kernels.compile import BLOCK, kernel
-from fusion.kernels.draws import normal_pair, uniform
+from fusion.kernels.compile import BLOCK, CHUNK, kernel
+from fusion.kernels.draws import normal_pair, normal_pairs, uniform
 from fusion.kernels.elementary import exp, log
 
 
@@ -17,20 +17,19 @@ def move_linear(
     root = square_root(covariance)
     f0, f1, f2, f3 = four(matrix[0]), four(matrix[1]), four(matrix[2]), four(matrix[3])
     l0, l1, l2, l3 = four(root[0]), four(root[1]), four(root[2]), four(root[3])
-    x, y, vx, vy = four_rows(states, start, stop)
-    new_x, new_y, new_vx, new_vy = four_rows(out, start, stop)
-    for i in range(len(x)):
-        state = (x[i], y[i], vx[i], vy[i])
-        first, second = normal_pair(key, 2 * (start + i))
-        new_x[i] = dot(f0, state) + l0[0] * first
-        new_y[i] = dot(f1, state) + l1[0] * first + l1[1] * second
-        new_vx[i] = dot(f2, state) + l2[0] * first + l2[1] * second
-        new_vy[i] = dot(f3, state) + l3[0] * first + l3[1] * second
-    if l2[2] > 0.0 or l3[3] > 0.0:
+    noise = np.zeros((4, CHUNK), np.float32)
+    for first in range(start, stop, CHUNK):
+        last = min(first + CHUNK, stop)
+        x, y, vx, vy = four_rows(states, first, last)
+        normal_pairs(key, 2 * first, len(x), noise[0], noise[1])
+        if root[2, 2] > 0.0 or root[3, 3] > 0.0:  # a held acceleration needs only two draws
+            normal_pairs(key, 2 * first + CHUNK, len(x), noise[2], noise[3])
+        a, b, c, d = four_rows(noise, 0, len(x))
+        new_x, new_y, new_vx, new_vy = four_rows(out, first, last)
         for i in range(len(x)):
-            third, fourth = normal_pair(key, 2 * (start + i) + 1)
-            new_vx[i] += l2[2] * third
-            new_vy[i] += l3[2] * third + l3[3] * fourth
+            state, draws = (x[i], y[i], vx[i], vy[i]), (a[i], b[i], c[i], d[i])
+            new_x[i], new_y[i] = dot(f0, state) + l0[0] * a[i], dot(f1, state) + l1[0] * a[i] + l1[1] * b[i]
+            new_vx[i], new_vy[i] = dot(f2, state) + dot(l2, draws), dot(f3, state) + dot(l3, draws)
     for row in range(4, len(states)):
         source, copy = states[row][start:stop], out[row][start:stop]
         for i in range(len(source)):
@@ -103,10 +102,16 @@ def systematic(start: int, stop: int, weights: Floats, edges: Floats, parents: I
     while block[last] == 0.0:
         last -= 1
     marks = np.zeros(len(children) + 1, np.int32)
-    scale, position, end = (high - low) / total, low - int(low), np.uint64(len(children))
-    for i in range(last + 1):
-        marks[min(np.uint64(np.int64(position)), end)] = i
-        position += block[i] * scale
+    # In fixed point, because a running sum of integers takes a third of the time.
+    scale, position, end = (high - low) / total * 2.0**36, np.int64((low - int(low)) * 2.0**36), len(children)
+    steps = np.empty(CHUNK, np.int64)
+    for first in range(0, last + 1, CHUNK):
+        part = block[first : min(first + CHUNK, last + 1)]
+        for i in range(len(part)):
+            steps[i] = np.int64(part[i] * scale)
+        for i in range(len(part)):
+            marks[np.uint64(min(position >> 36, end))] = first + i
+            position += steps[i]
     parent = 0
     for j in range(len(children)):
         parent = max(parent, marks[j])
@@ -165,11 +170,12 @@ def power_sums(start: int, stop: int, states: Floats, weights: Floats, about: Fl
 @kernel
 def roughen(key: int, share: float, states: Floats) -> None:
     """Add to each of the first four rows normal noise of a share of its range (Gordon, Salmond and Smith, 1993)."""
+    noise = np.empty((2, CHUNK), np.float32)
     for pair in range(2):
-        first, second = states[2 * pair], states[2 * pair + 1]
-        (low, high), (bottom, top) = extent(first), extent(second)
-        first_std, second_std = share * (high - low), share * (top - bottom)
-        for i in range(len(first)):
-            a, b = normal_pair(key, 2 * i + pair)
-            first[i] += first_std * a
-            second[i] += second_std * b
+        (low, high), (bottom, top) = extent(states[2 * pair]), extent(states[2 * pair + 1])
+        for first in range(0, states.shape[1], CHUNK):
+            normal_pairs(key, 2 * first + pair * CHUNK, min(CHUNK, states.shape[1] - first), noise[0], noise[1])
+            for row, std in ((0, share * (high - low)), (1, share * (top - bottom))):
+                values, draws = states[2 * pair + row][first : first + CHUNK], noise[row]
+                for i in range(len(values)):
+                    values[i] += std * draws[i]

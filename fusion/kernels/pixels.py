@@ -11,7 +11,7 @@ from fusion.kernels.algebra import four
 from fusion.kernels.compile import inline, kernel
 from fusion.kernels.elementary import exp
 
-_CHUNK = 256
+_CHUNK = 200  # not a power of two, so that the rows of factors do not share cache sets
 
 
 @inline
@@ -52,11 +52,36 @@ def _profile(centres: Floats, count: int, size: int, width: float, firsts: Indic
             row[i] = value if abs(place - np.floor(centres[i] + 0.5)) <= half else 0.0
 
 
+@inline
+def _window_sums(image: Floats, columns: int, corners: Indices, down: Floats, across: Floats, out: Floats) -> None:
+    """Window by window, since reading along a row beats a vector that gathers from many windows."""
+    for i in range(len(corners)):
+        total = 0.0
+        for a in range(len(down)):
+            line, start = 0.0, np.uint64(corners[i] + a * columns)
+            for b in range(len(across)):
+                line += across[b, i] * image[start + np.uint64(b)]
+            total += down[a, i] * line
+        out[i] = total
+
+
+@inline
+def _column_sums(factors: Floats, count: int, out: Floats) -> None:
+    for i in range(count):
+        out[i] = factors[0, i]
+    for k in range(1, len(factors)):
+        for i in range(count):
+            out[i] += factors[k, i]
+
+
 @kernel
 def blur_ratio(
-    start: int, stop: int, placing: Floats, data: Floats, weight: Floats, states: Floats, axes: Floats
+    start: int, stop: int, placing: Floats, data: Floats, weight: Floats, states: Floats, axes: Floats, evenness: float
 ) -> Floats:
-    """The sum of s (z - s / 2) / variance over a Gaussian signature, which separates into rows and columns."""
+    """The sum of s (z - s / 2) / variance over a Gaussian signature, which separates into rows and columns.
+
+    `evenness` is the weight if every pixel has the same, which spares reading them, and otherwise 0.
+    """
     x0, y0, matrix, peak = placing[0], placing[1], four(placing[2:]), placing[6]
     rows, columns = data.shape
     flat_data, flat_weight, out = data.ravel(), weight.ravel(), np.empty(stop - start)
@@ -72,15 +97,22 @@ def blur_ratio(
         _profile(at_row, count, rows, axes[1, 1], first_row, down)
         _profile(at_column, count, columns, axes[2, 1], first_column, across)
         for i in range(count):
-            first_row[i], totals[i] = first_row[i] * columns + first_column[i], 0.0
-        for a in range(high):
-            for b in range(wide):
-                offset, vertical, horizontal = a * columns + b, down[a], across[b]
+            first_row[i] = first_row[i] * columns + first_column[i]
+        _window_sums(flat_data, columns, first_row[:count], down[:high], across[:wide], totals)
+        for factors in (down, across):
+            for k in range(len(factors)):
                 for i in range(count):
-                    cell, value = (np.uint64(first_row[i] + offset), peak * intensity[i] * vertical[i] * horizontal[i])
-                    totals[i] += value * (flat_data[cell] - 0.5 * value * flat_weight[cell])
+                    factors[k, i] *= factors[k, i]
+        if evenness:
+            _column_sums(down[:high], count, at_row)
+            _column_sums(across[:wide], count, at_column)
+            for i in range(count):
+                at_row[i] *= evenness * at_column[i]
+        else:
+            _window_sums(flat_weight, columns, first_row[:count], down[:high], across[:wide], at_row)
+        ratios = out[first - start :]
         for i in range(count):
-            out[first - start + i] = totals[i]
+            ratios[i] = peak * intensity[i] * (totals[i] - 0.5 * peak * intensity[i] * at_row[i])
     return out
 
 

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from fusion.arrays import KINEMATIC, Floats
 from fusion.kernels import bistatic as kernels
 from fusion.kernels.compile import over_blocks
-from fusion.kernels.detections import HIGH, LOW, TINY
+from fusion.kernels.detections import HIGH, LOW
 from fusion.parameters import Names, Parameters, Point, Positive, Probability, Unfit, suggestion
 from fusion.prior import Prior
 from fusion.random import Stream
@@ -151,31 +151,30 @@ class Bistatic(DetectionModel):
 
     def propose_births(self, measurement: Floats, prior: Prior, count: int, stream: Stream) -> tuple[Floats, Floats]:
         """Each birth explains one detection, or none, and is weighted by that term of the likelihood ratio."""
-        states = prior.draw_births(count, stream)
-        explaining = min(int(count * (1 - _MISSED_SHARE)), count - 1) if len(measurement) else 0
-        log_weights = np.empty(count)
-        if explaining:
-            turns = np.arange(explaining) + int(stream.child("first").fraction() * len(measurement))
-            detections = measurement.T.take(turns % len(measurement), axis=1)
-            terms = self._explain(detections, states, prior, stream)
-            log_weights[:explaining] = terms + (math.log(len(measurement) * count / explaining) - self.log_clutter)
-        seen = self.detection_probability(states)
-        with np.errstate(divide="ignore"):
-            log_weights[:explaining] += np.log(seen[:explaining])
-        log_weights[explaining:] = np.log(np.maximum(1 - seen[explaining:], TINY) * (count / (count - explaining)))
-        return states, log_weights
-
-    def _explain(self, detections: Floats, states: Floats, prior: Prior, stream: Stream) -> Floats:
-        """Move the first states to fit one detection each. Returns log b(x) g(z | x) / proposal density."""
-        birth, fitted = prior.birth, states[:, : detections.shape[1]]
-        placed = self._place(detections, fitted, prior, stream.child("place")) if len(self.columns) > 1 else 0.0
-        law = np.concatenate([birth.velocity.centre, birth.velocity.spread])
-        geometry = (self.sites, self.wavelength, self.receiver.noise_std)
-        terms = kernels.draw_velocities(stream.child("fit").key, *geometry, law, detections[0], states) + placed
+        birth, states = prior.birth, np.empty((prior.rows, count))
+        birth.position.fill(states[:2], stream)
+        prior.fill_attributes(states, stream)
+        fitted = min(int(count * (1 - _MISSED_SHARE)), count - 1) if len(measurement) else 0
+        turns = (np.arange(fitted) + stream.key % (len(measurement) or 1)) % (len(measurement) or 1)
+        detections = measurement.T.take(turns, axis=1)
+        placed = 0.0
+        if len(self.columns) > 1:
+            states[2:KINEMATIC] = 0
+            placed = self._place(detections, states[:, :fitted], prior, stream.child("place"))
+        chances = self.unlimited_probability(states)
+        if "range" in self.columns:
+            chances = chances * (self.values(states)[1] <= self.space[1, HIGH])
+        setting = (self.sites, self.wavelength, self.space, birth.velocity.moments)
+        log_weights = kernels.fit_births(stream.child("fit").key, *setting, detections[0], chances, states)
+        if fitted:
+            log_weights[:fitted] += placed + (math.log(len(measurement) * count / fitted) - self.log_clutter)
+        log_weights[fitted:] += math.log(count / (count - fitted))
         if birth.velocity.is_uniform:
-            velocities = fitted[2:KINEMATIC]
-            terms += birth.velocity.log_density(velocities) - birth.velocity.log_density(velocities, as_normal=True)
-        return terms
+            velocities = states[2:KINEMATIC]
+            log_weights += birth.velocity.log_density(velocities) - birth.velocity.log_density(
+                velocities, as_normal=True
+            )
+        return states, log_weights
 
     def _place(self, detections: Floats, states: Floats, prior: Prior, stream: Stream) -> Floats:
         """Draw positions in polar form about the receiver, from the range and bearing where measured."""

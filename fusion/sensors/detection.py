@@ -1,6 +1,7 @@
 """Sensors that report detections: a function of the state plus Gaussian noise, misses and clutter."""
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -25,7 +26,10 @@ class Quantity(NamedTuple):
 
 def in_order(detections: Floats) -> Floats:
     """The one order of a scan's rows, which hides which of them came from a target."""
-    return detections[np.lexsort(detections.T[::-1])] if len(detections) > 1 else detections
+    firsts = detections[:, 0].tolist()
+    if len(firsts) < 2 or (len(firsts) < 32 and all(map(operator.lt, firsts, firsts[1:]))):
+        return detections
+    return detections[np.lexsort(detections.T[::-1])]
 
 
 class DetectionModel(ABC):

@@ -214,7 +214,7 @@ class Image(CellModel):
             return super().log_likelihood_ratio(measurement, states, signal)
         arguments = (states.shape[1], self._placing, *self._planes(frame, signal), states)
         parts = (
-            over_blocks(pixels.blur_ratio, *arguments, self._axes)
+            over_blocks(pixels.blur_ratio, *arguments, self._axes, frame.evenness)
             if self.imager.blur
             else over_blocks(pixels.point_ratio, *arguments)
         )

@@ -57,7 +57,8 @@ class Noise(Parameters):
     def prepare(self, residual: Measurement, weight: Floats) -> Frame:
         """From a flat frame less its background, and 1 / std, both zero in dead cells."""
         precision = weight * weight
-        return Frame(cells.GAUSSIAN, residual.real * precision, precision)
+        evenness = float(precision[0]) if precision.min() == precision.max() else 0.0
+        return Frame(cells.GAUSSIAN, residual.real * precision, precision, evenness=evenness)
 
 
 class Gaussian(Noise):

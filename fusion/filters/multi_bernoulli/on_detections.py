@@ -39,9 +39,9 @@ def update(
     """The undetected targets branch beside the tracks, as owner number `old`. What they explain of detection j
     becomes the new track `old + j`."""
     old, count = len(tracks.labels), len(measurement)
-    births = Mixture.of_births(settings.prior, settings.components, stream.child("births"))
+    mixture = Mixture.empty() if tracks.density is None else tracks.density
     branches = Branches(
-        births if tracks.density is None else Mixture.join([tracks.density, births]), model, measurement
+        mixture.with_births(settings.prior, settings.components, (1.0, 1.0), stream), model, measurement
     )
     owners = np.concatenate([tracks.owners, np.full(settings.components, old)])[branches.components]
     edge_of, edge_owners, edge_detections, ratios, misses = association.edges(

@@ -1,0 +1,1 @@
+"""The papers' experiments, and every accuracy figure in the docs. Pictures go to results/reproduce."""
