@@ -47,7 +47,7 @@ class Ring(Placement):
         return _numbered(name, (self.centre + self.radius * np.column_stack([np.cos(angles), np.sin(angles)])).tolist())
 
 
-class Grid(Placement):
+class Rows(Placement):
     """In rows, from one corner of a rectangle to the other."""
 
     min: Point
@@ -84,7 +84,7 @@ class Listed(Placement, TableFormat):
         return dict(list(sites.items())[:count])
 
 
-PLACEMENTS: dict[str, type[Placement]] = {"ring": Ring, "grid": Grid, "sites": Listed}
+PLACEMENTS: dict[str, type[Placement]] = {"ring": Ring, "grid": Rows, "sites": Listed}
 AnyPlacement = Annotated[Placement, by_type(PLACEMENTS, Placement)]
 _ADAPTER: TypeAdapter[Placement] = TypeAdapter(AnyPlacement)
 

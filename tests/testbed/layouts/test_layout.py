@@ -1,0 +1,129 @@
+import json
+
+import networkx as nx
+import numpy as np
+import pytest
+from helpers import ROOT, run
+from scipy.spatial.distance import pdist
+
+import testbed
+from testbed.layouts import design, flights
+from testbed.layouts.design import Request, design_layout
+from testbed.layouts.siting import Judge, Siting
+from testbed.scenario.settings import source_of
+
+AREA = [-10_000, -10_000, 10_000, 10_000]
+
+
+@pytest.fixture(autouse=True)
+def few_paths(monkeypatch):
+    monkeypatch.setattr(design, "_SEARCH_PATHS", 200)
+    monkeypatch.setattr(design, "_FRESH_PATHS", 100)
+
+
+def propose(folder, name="row", overrides=None, **options):
+    request = Request(**{"move": ["rx*"], "area": AREA, "effort": 0.08, "replications": 0, **options})
+    found = design_layout(str(name), overrides or {}, request, folder, lambda _: None)
+    scenario = testbed.load(folder / "scenario.yaml")
+    return found, scenario, np.array([sensor.site for sensor in scenario.sensors.values()])
+
+
+def test_the_layouts_bound_is_the_runs_when_every_scan_detects():
+    overrides = {
+        "schedule": None,
+        "sensors.*.period": 6,
+        "sensors.*.detection_probability": 1,
+        "strategies": {"idle": {"filter": "plugins:Idle"}},
+        "targets.aircraft.motion.q": 0,
+    }
+    scenario = testbed.load("doppler", overrides)
+    judge = Judge(scenario, flights.along(flights.draw_paths(scenario, 420_000_000, 1, "test"), 420_000_000, 6, 70))
+    assert judge.of_siting(Siting.of(scenario))[0] == pytest.approx(
+        testbed.run(scenario).bound.query("time > 210").bound.mean()
+    )
+
+
+def test_detection_probability_and_the_schedule_weigh_like_noise():
+    def bound(overrides):
+        scenario = testbed.load("row", overrides)
+        paths = flights.draw_paths(scenario, 420_000_000, 20, "test")
+        return Judge(scenario, flights.along(paths, 420_000_000, 6, 70)).of_siting(Siting.of(scenario))
+
+    every_time = {"schedule": None, "sensors.*.period": 6, "sensors.*.detection_probability": 1}
+    assert bound({}) == pytest.approx(bound({**every_time, "sensors.*.noise_std": 0.5 / (0.9 / 5) ** 0.5}))
+
+
+def test_the_proposal_is_better_confirmed_and_runs_from_its_folder_with_its_comments(tmp_path):
+    text = (ROOT / "scenarios/row.yaml").read_text().replace("-9000]}", "-9000]}  # by the shore", 1)
+    (tmp_path / "mine.yaml").write_text("# My own notes\n" + text)
+    found, _, sites = propose(tmp_path / "out", tmp_path / "mine.yaml", {"duration": 300}, replications=12)
+    assert found["layouts"]["proposed"]["mean"] < found["layouts"]["current"]["mean"] / 4
+    assert found["simulated"][0]["high"] < 0
+    assert np.abs(sites).max() <= 10_000
+    counts, bounds = np.transpose(found["curve"])
+    assert list(counts) == [1, 2, 3, 4, 5, 6, 7]
+    assert bounds[0] > bounds[2] > bounds[4]
+    assert json.loads((tmp_path / "out/layout.json").read_text())["format"] == 1
+
+    (tmp_path / "mine.yaml").unlink()
+    moved = (tmp_path / "out").rename(tmp_path / "elsewhere") / "scenario.yaml"
+    assert "# My own notes" in moved.read_text()
+    assert "# by the shore" in moved.read_text()
+    assert run(moved).metrics.time.max() == 300
+
+
+def test_constraints_hold(tmp_path):
+    square = [-5000, -5000, 5000, -5000, 5000, 5000, -5000, 5000]
+    _, scenario, sites = propose(
+        tmp_path,
+        overrides={"network": {"radio_range": 8000, "centre": [0, 0]}},
+        keep_out=[square],
+        spacing=4000,
+        connected=True,
+    )
+    assert (np.abs(sites).max(axis=1) >= 5000).all()
+    assert pdist([*sites, (0, 0)]).min() >= 4000
+    assert nx.is_connected(source_of(scenario).topology.graph)
+
+
+def test_sites_are_chosen_among_candidates_and_the_worst_case_is_lowered(tmp_path):
+    candidates = [(x, -9000) for x in range(-4000, 4001, 1000)] + [(-8000, 3000), (8000, 3000), (0, 9000)]
+    (tmp_path / "sites.csv").write_text("x,y\n" + "".join(f"{x},{y}\n" for x, y in candidates))
+    found, _, sites = propose(tmp_path / "out", sites=tmp_path / "sites.csv", worst_case=True)
+    assert len(set(map(tuple, sites)) & set(candidates)) == 5
+    assert (sites[:, 1] > 0).sum() >= 2
+    assert found["layouts"]["proposed"]["worst"] < found["layouts"]["current"]["worst"]
+
+
+def test_impossible_constraints_are_refused_and_nothing_is_written(tmp_path):
+    with pytest.raises(testbed.InputError, match="no layout was found"):
+        propose(tmp_path / "out", spacing=50_000, effort=0.01)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_transmitter_and_generated_sensors_move_and_input_files_come_along(tmp_path):
+    found, scenario, sites = propose(tmp_path, "path", move=["fm", "rx-2"], effort=0.03)
+    assert (
+        list(scenario.transmitters["fm"].position)
+        == list(found["layouts"]["proposed"]["transmitters"]["fm"])
+        != [0, -9000]
+    )
+    assert sites[0] == pytest.approx([10_000, 0])
+    assert scenario.targets["aircraft"].file.startswith(str(tmp_path))
+    assert "# x is east" in (tmp_path / "scenario.yaml").read_text()
+
+
+def test_an_imager_is_moved_onto_the_targets(tmp_path):
+    _, _, sites = propose(
+        tmp_path, "pixel", {"sensors.camera.first_pixel": [100, 100]}, move=["camera"], area=[-40, -40, 60, 60]
+    )
+    assert np.abs(sites[0] - [10, 10]).max() < 10
+
+
+@pytest.mark.parametrize("name", ["spawn", "mixed", "mesh"])
+def test_a_survey_alone_maps_every_kind_of_sensor(name, tmp_path):
+    found, _, _ = propose(tmp_path, name, move=[], area=None)
+    (layout,) = found["layouts"].values()
+    assert np.isfinite(layout["maps"]["bound"]).all()
+    assert min(layout["losses"].values()) > layout["mean"]
+    assert ("reach" in layout["maps"]) == (name == "mesh")

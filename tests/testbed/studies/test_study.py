@@ -1,0 +1,166 @@
+import resource
+import shutil
+import signal
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, command, run, start, wait_until
+
+import testbed
+from testbed.studies.design import Design
+from testbed.studies.store import open_store
+
+QUICK = (
+    "scenario: doppler\nset: {duration: 60, strategies.mixture.components: 50, strategies.particles.particles: 200}\n"
+)
+SCATTERED = """
+scenario: doppler
+set: {duration: 6, targets.aircraft: {position: [0, 0]}, strategies: {one: {filter: "plugins:%s"}}}
+"""
+
+
+@pytest.fixture
+def write(tmp_path):
+    def written(text):
+        (tmp_path / "study.yaml").write_text(text)
+        return tmp_path / "study.yaml"
+
+    return written
+
+
+def rows(study):
+    return study.runs.drop(columns="cpu_seconds")
+
+
+def test_a_row_is_the_run_with_its_keys_and_seed(write):
+    found = testbed.study(write(QUICK + "replications: 3\nvary: {sensors.*.clutter_rate: [1, 5]}"), "local")
+    assert len(found.runs) == 2 * 3 * 2
+    assert list(found.runs.groupby("replication").seed.unique().explode()) == [1, 2, 3]
+    row = found.runs.iloc[-1]
+    settings = {"duration": 60, "strategies.mixture.components": 50, "strategies.particles.particles": 200}
+    alone = run("doppler", {**settings, "sensors.*.clutter_rate": row["sensors.*.clutter_rate"], "seed": row.seed})
+    assert (row.fingerprint, row.ospa) == (alone.fingerprint, alone.summary.ospa[1])
+
+    ospa = found.runs.query("point == 1").pivot(index="replication", columns="strategy", values="ospa")
+    difference = found.differences.query("point == 1 and metric == 'ospa'").iloc[0]
+    assert difference.difference == pytest.approx((ospa.mixture - ospa.particles).mean())
+    curve = found.ospa_over_time.query("point == 1 and strategy == 'mixture'")
+    assert curve.ospa.mean() == pytest.approx(ospa.mixture.mean(), rel=1e-5)
+    assert found.roc.query("point == 1 and strategy == 'mixture'").held.is_monotonic_decreasing
+
+
+def test_designs_combine_grids_ranges_steps_and_samples(write):
+    text = """
+scenario: doppler
+vary:
+  sensors.*.noise_std: {min: 0.1, max: 10, steps: 3, scale: log}
+  sensors: {named: {pair: {a: {type: doppler, position: [1, 2]}, b: {type: doppler, position: [3, 4]}}}}
+together: {schedule.period: [3, 6], prior.period: [3, 6]}
+sample: {method: latin-hypercube, points: 5, vary: {prior.motion.q: {min: 0, max: 1}}}
+"""
+    design = Design.from_file(write(text))
+    labels = pd.DataFrame([point.labels for point in design.points])
+    assert len(labels) == 3 * 2 * 5
+    assert set(labels["sensors.*.noise_std"]) == {0.1, 1, 10}
+    assert (labels["schedule.period"] == labels["prior.period"]).all()
+    assert set((labels["prior.motion.q"] * 5).astype(int)) == set(range(5))
+    assert {name: sensor.noise_std for name, sensor in design.scenario(design.points[0], 0).sensors.items()} == {
+        "a": 0.1,
+        "b": 0.1,
+    }
+
+
+def test_every_point_is_checked_before_the_first_run(write, tmp_path):
+    with pytest.raises(testbed.InputError, match=r"study.yaml, line 4: .*clutter_rate.*-1"):
+        testbed.study(write(QUICK + "vary:\n  sensors.*.clutter_rate: [1, 5, -1]"), "local", out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_adding_replications_and_values_runs_only_what_is_missing(write, tmp_path):
+    first = testbed.study(
+        write(QUICK + "replications: 2\nvary: {sensors.*.clutter_rate: [5]}"), "local", out=tmp_path / "out"
+    )
+    wider = write(QUICK + "replications: 3\nvary: {sensors.*.clutter_rate: [1, 5.0]}")
+    resumed = testbed.study(wider, "local", out=tmp_path / "out")
+    assert list(resumed.runs.query("point == 1 and replication < 2").cpu_seconds) == list(first.runs.cpu_seconds)
+    pd.testing.assert_frame_equal(rows(resumed), rows(testbed.study(wider, "local")))
+
+
+def test_a_changed_scenario_or_input_file_is_never_mixed_in(write, tmp_path):
+    for name in ("path.yaml", "generated-path.csv"):
+        shutil.copy(ROOT / "scenarios" / name, tmp_path)
+    study, out = write("scenario: path.yaml\nstrategies: single\nset: {duration: 3}"), tmp_path / "out"
+    before = testbed.study(study, "local", out=out)
+    for name, old, new, why in (
+        ("path.yaml", "noise_std: 1", "noise_std: 2", "sensors.rx.noise_std has changed from 1 to 2"),
+        ("generated-path.csv", "\n5,", "\n6,", "generated-path.csv has changed"),
+    ):
+        text = (tmp_path / name).read_text()
+        (tmp_path / name).write_text(text.replace(old, new))
+        with pytest.raises(testbed.InputError, match=why):
+            testbed.study(study, "local", out=out)
+        (tmp_path / name).write_text(text + "\n# a comment changes nothing\n" * name.endswith("yaml"))
+    pd.testing.assert_frame_equal(testbed.study(study, "local", out=out).runs, before.runs)
+
+
+def test_two_commands_cannot_write_one_folder_nor_a_study_a_foreign_one(write, tmp_path):
+    study = write(QUICK)
+    with open_store(tmp_path / "out", Design.from_file(study).basis()):
+        second = command("study", study, "--backend", "local", "--out", "out", cwd=tmp_path)
+    assert (second.returncode, "another command" in second.stderr) == (2, True)
+    with pytest.raises(testbed.InputError, match="never overwritten"):
+        testbed.study(study, "local", out=tmp_path)
+
+
+def test_failed_runs_are_recorded_and_can_be_rerun_alone(write, tmp_path):
+    study = write(SCATTERED % "Unlucky" + "replications: 20")
+    finished = command("study", study, "--backend", "local", "--out", "out", cwd=tmp_path)
+    found = testbed.open_study(tmp_path / "out")
+    assert finished.returncode == 1
+    assert f"with seed {found.failures.seed.iloc[0]}: ArithmeticError: bad luck" in finished.stderr
+    assert len(found.runs) == found.summary.runs[0] + len(found.failures) == 20
+    good = found.runs[found.runs.error.isna()].iloc[-1]
+    assert (
+        good.fingerprint
+        in command("study", study, "--rerun", f"0,{good.replication}", "--out", "one", cwd=tmp_path).stdout
+    )
+    assert (tmp_path / "one/report.html").is_file()
+
+
+@pytest.mark.parametrize("mishap", ["interrupt", "full disk"])
+def test_the_same_command_resumes(mishap, write, tmp_path):
+    study = write(SCATTERED % "Scattered" + "replications: 1500")
+    expected = rows(testbed.study(study, "local"))
+    driver, database = (
+        start("study", study, "--backend", "local", "--out", "out", cwd=tmp_path),
+        tmp_path / "out/runs.sqlite",
+    )
+    wait_until(lambda: database.exists() and database.stat().st_size > 50_000)
+    if mishap == "interrupt":
+        driver.send_signal(signal.SIGINT)
+    else:
+        driver.rlimit(resource.RLIMIT_FSIZE, (150_000, 150_000))
+    _, message = driver.communicate()
+    assert driver.returncode == (130 if mishap == "interrupt" else 1)
+    assert "the same command resumes" in message
+    assert "1500 runs, of which 1500" not in command("study", study, "--dry-run", "--out", "out", cwd=tmp_path).stdout
+    pd.testing.assert_frame_equal(rows(testbed.study(study, "local", out=tmp_path / "out")), expected)
+
+
+def test_intervals_cover_a_known_mean_about_95_percent_of_the_time(write):
+    from fusion.statistics import mean_interval
+
+    found = testbed.study(write(SCATTERED % "Scattered" + "replications: 4000"), "local")
+    intervals = [mean_interval(group, 0.95) for group in found.runs.ospa.to_numpy().reshape(-1, 10)]
+    assert np.mean([each.low < 50 < each.high for each in intervals]) == pytest.approx(0.95, abs=0.03)
+    assert found.summary.ospa_high[0] - found.summary.ospa[0] == pytest.approx(
+        1.96 * 100 / (12 * 4000) ** 0.5, rel=0.03
+    )
+
+
+def test_a_point_stops_once_its_interval_is_narrow(write):
+    text = SCATTERED % "Scattered" + "replications: 500\nstop: {half_width: 6}\nvary: {metrics.cutoff: [10, 1000]}"
+    summary = testbed.study(write(text), "local").summary
+    assert list(summary.runs) == [20, 102]  # (1.98 * 28.9 / 6)^2 = 91, and the looks are at 68 and 102
+    assert (summary.ospa_high - summary.ospa <= 6).all()
