@@ -40,14 +40,24 @@ def gospa(truth: ArrayLike, estimates: ArrayLike, cutoff: float, order: float = 
         raise ValueError("GOSPA needs a finite order")
     distances = _distances(truth, estimates, cutoff, order)
     paired = distances[assign(distances, cutoff, order)]
-    localisation = float((paired**order).sum())
-    missed, false = (cutoff**order / 2 * (count - len(paired)) for count in distances.shape)
-    return Gospa((localisation + missed + false) ** (1 / order), localisation, missed, false)
+    unpaired = [np.full(count - len(paired), float(cutoff)) for count in distances.shape]
+    with np.errstate(over="ignore"):
+        localisation, missed, false = (float((costs**order).sum()) for costs in (paired, *unpaired))
+    total = localisation + missed / 2 + false / 2
+    distance = total ** (1 / order)
+    if not 1e-290 < total < math.inf:  # the powers have left the range of floats, though the distance has not
+        costs = np.concatenate([paired, np.concatenate(unpaired) / 2 ** (1 / order)])
+        distance = _power_mean(costs, order) * len(costs) ** (1 / order)
+    return Gospa(distance, localisation, missed / 2, false / 2)
 
 
 def ospa_of_distances(distances: Floats, cutoff: float, order: float) -> float:
     paired = distances[assign(distances, cutoff, order)]
-    costs = np.concatenate([paired, np.full(max(distances.shape) - len(paired), float(cutoff))])
+    return _power_mean(np.concatenate([paired, np.full(max(distances.shape) - len(paired), float(cutoff))]), order)
+
+
+def _power_mean(costs: Floats, order: float) -> float:
+    """Taken relative to the largest cost, so that no power overflows."""
     worst = float(costs.max(initial=0.0))
     if worst == 0 or math.isinf(order):
         return worst
