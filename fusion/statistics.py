@@ -72,7 +72,7 @@ def paired_p_value(differences: Floats) -> float:
     if len(differences) < 2:
         return math.nan
     error = differences.std(ddof=1) / math.sqrt(len(differences))
-    if not error:  # all the same: the sign test is all that can be said
+    if error <= 1e-12 * abs(differences[0]):  # the same but for rounding: the sign test is all that can be said
         return 2.0 ** (1 - len(differences)) if differences[0] else 1.0
     return float(2 * stdtr(len(differences) - 1, -abs(differences.mean()) / error))
 
