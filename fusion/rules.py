@@ -29,6 +29,8 @@ def intersect(first: Belief, second: Belief, weight: float, prior: Prior) -> Bel
     The power of a mixture is taken component by component, which holds when they are well apart. That can
     only overstate the overlap of the two densities, so the overlap is capped at its true bound of 1.
     """
+    if weight in (0, 1):
+        return second if weight else first
     if not first.existence or not second.existence:
         return first if not first.existence else second
     ours, theirs = as_one_mixture(first, prior), as_one_mixture(second, prior)
