@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,18 @@ def within_frame(frame: Floats, width: int) -> tuple[Floats, float]:
     return level, _robust_std(frame - level)
 
 
+@cache
+def _correction(count: int) -> float:
+    """The std of a fresh frame about the median of `count` others, over the `_robust_std` of those about it.
+
+    The median is closer to the frames it came from, and has an error of its own. No short formula holds for a few
+    frames, so both effects are measured on a fixed sample of normal noise.
+    """
+    noise = np.random.default_rng(0).standard_normal((count, 100_000 // count))
+    level = np.median(noise, 0)
+    return math.sqrt(1 + np.mean(level**2)) / (_robust_std(noise - level) or 1)
+
+
 def over_sequence(frames: Any) -> tuple[Floats, Floats]:
     """Each pixel's median over frames spread through a sequence, and its std.
 
@@ -52,7 +65,5 @@ def over_sequence(frames: Any) -> tuple[Floats, Floats]:
     if not len(stack):
         return np.zeros(()), np.ones(())
     level = np.nan_to_num(_median(stack, 0))
-    # The median is closer to the frames it came from than to others, and has an error of its own.
-    correction = (1 + 0.8 / len(stack)) * math.sqrt(1 + math.pi / 2 / len(stack))
     common, own = _robust_std(stack - level), 1.4826 * _median(np.abs(stack - level), 0)
-    return level, correction * np.where(own > common * (1 + 4 / math.sqrt(len(stack))), own, common)
+    return level, _correction(len(stack)) * np.where(own > common * (1 + 4 / math.sqrt(len(stack))), own, common)
