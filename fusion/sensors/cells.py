@@ -31,6 +31,11 @@ def make_axes(sizes: Sequence[int], widths: Sequence[float], reach: float, wraps
     return np.column_stack([sizes, widths, halves, (0, 0, wraps)]).astype(float)
 
 
+def intensities(states: Floats) -> Floats:
+    """1 for states that have no row for it."""
+    return states[INTENSITY] if len(states) > INTENSITY else np.ones(states.shape[1])
+
+
 class CellModel(ABC):
     """Gives the `Signature` and `ProposesBirths` protocols from a sensor's geometry and its noise."""
 
@@ -105,8 +110,8 @@ class CellModel(ABC):
         """If the intensity is unknown, the better of a faint and a bright target."""
         law = prior.intensity
         centre, spread = (1.0, 0.0) if law is None else (law.centre[0], law.spread[0])
-        intensities = sorted({max(centre - 1.2 * spread, centre / 10), centre + 0.6 * spread})
-        ratios = [self.ratios_at_centres(measurement, intensity, signal) for intensity in intensities]
+        typical = sorted({max(centre - 1.2 * spread, centre / 10), centre + 0.6 * spread})
+        ratios = [self.ratios_at_centres(measurement, intensity, signal) for intensity in typical]
         return (ratios[0] if len(ratios) == 1 else np.maximum(*ratios)).reshape(self.shape)
 
     def ratios_at_centres(self, measurement: Measurement, intensity: float, signal: Floats | None) -> Floats:

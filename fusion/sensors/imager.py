@@ -18,7 +18,7 @@ from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors import background
 from fusion.sensors.base import Measurement, Sensor, SensorModel, Transmitter
-from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT, NO_STENCIL, CellModel, make_axes
+from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT, NO_STENCIL, CellModel, intensities, make_axes
 from fusion.sensors.noise import AnyNoise, Gaussian, PixelMap, Spherical
 from fusion.sensors.thresholded import Thresholded
 
@@ -147,7 +147,7 @@ class Image(CellModel):
         if self.imager.noise is None or prior.intensity is None:
             raise Unfit("needs the imager's noise and the prior's intensity, to know its error rates", "detect_above")
         deflection = prior.intensity.centre[0] * math.sqrt((self.template**2).sum()) / float(np.median(self._std))
-        return Thresholded(self, level, deflection, self._axes[1:, WIDTH])
+        return Thresholded(self, level, deflection)
 
     def view(self) -> dict[str, Any]:
         corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * self.imager.pixels - 0.5
@@ -161,7 +161,7 @@ class Image(CellModel):
         points = np.zeros((4, states.shape[1]))
         dx, dy = states[:2] - self._origin
         points[2], points[1] = (along[0] * dx + along[1] * dy for along in self._to_pixels)
-        points[3] = self._peak * (states[INTENSITY] if len(states) > INTENSITY else 1.0)
+        points[3] = self._peak * intensities(states)
         return points
 
     def _positions(self, columns: Floats, rows: Floats) -> Floats:
@@ -210,7 +210,7 @@ class Image(CellModel):
 
     def log_likelihood_ratio(self, measurement: Measurement, states: Floats, signal: Floats | None = None) -> Floats:
         frame = self.frame(measurement)
-        if frame.law != GAUSSIAN or len(self._stencil):
+        if frame.law != GAUSSIAN or len(self._stencil) or len(states) <= INTENSITY:
             return super().log_likelihood_ratio(measurement, states, signal)
         arguments = (states.shape[1], self._placing, *self._planes(frame, signal), states)
         parts = (
@@ -257,4 +257,4 @@ class Image(CellModel):
             per_pixel = np.array([(np.diff(np.pad(self.template, 1), axis=axis) ** 2).sum() for axis in (1, 0)])
         information = np.zeros((KINEMATIC, KINEMATIC))
         information[:2, :2] = self._to_pixels.T @ np.diag(per_pixel) @ self._to_pixels / np.median(self._std) ** 2
-        return information[:, :, None] * states[INTENSITY] ** 2
+        return information[:, :, None] * intensities(states) ** 2

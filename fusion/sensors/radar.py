@@ -7,14 +7,14 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from fusion.arrays import INTENSITY, KINEMATIC, Floats
+from fusion.arrays import KINEMATIC, Floats
 from fusion.kernels import cells
 from fusion.kernels.cells import Frame
 from fusion.parameters import Parameters, Point, Positive, Probability, Real, Unfit, by_type
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.base import Measurement, Sensor, SensorModel, Transmitter
-from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT, CellModel, make_axes
+from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT, CellModel, intensities, make_axes
 from fusion.sensors.noise import ComplexGaussian
 
 _REACH = 3.5  # standard deviations of a target's power that the likelihood takes in
@@ -125,8 +125,7 @@ class PowerMap(CellModel):
         return np.array([np.cos(angles), np.sin(angles)]), np.array([-np.sin(angles), np.cos(angles)])
 
     def points(self, states: Floats) -> Floats:
-        intensity = states[INTENSITY] if len(states) > INTENSITY else np.ones(states.shape[1])
-        return np.vstack([(self._polar(states) - self._firsts) / self._steps, self.radar.gain * intensity])
+        return np.vstack([(self._polar(states) - self._firsts) / self._steps, self.radar.gain * intensities(states)])
 
     def cell_states(self) -> Floats:
         distance, rate, bearing = self._firsts + self._steps * np.indices(self.shape).reshape(3, -1)
@@ -213,5 +212,5 @@ class PowerMap(CellModel):
         gradients[0, :2] = gradients[1, 2:] = along
         gradients[1, :2] = across * (states[2:KINEMATIC] * across).sum(axis=0) / distance
         gradients[2, :2] = np.degrees(across / distance)
-        snr = self.radar.gain * states[INTENSITY] / self._noise_power
+        snr = self.radar.gain * intensities(states) / self._noise_power
         return np.einsum("m,man,mbn->abn", 2 * slopes * sums.prod() / sums, gradients, gradients * snr)

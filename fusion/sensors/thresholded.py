@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import ndimage
-from scipy.special import ndtr
+from scipy.special import ndtr, owens_t
 
 from fusion.arrays import KINEMATIC, Floats
 from fusion.sensors.base import Measurement
@@ -15,19 +15,38 @@ if TYPE_CHECKING:
     from fusion.sensors.imager import Image
 
 
+def _correlations(template: Floats) -> list[float]:
+    """Of the matched filter's output in white noise, between pixels one row apart and two rows apart."""
+    return [float((template[lag:] * template[:-lag]).sum() / (template**2).sum()) for lag in (1, 2)]
+
+
+def _peak_rate(level: float, correlations: Floats) -> float:
+    """The chance that a pixel of noise exceeds the level, and both its neighbours along each of the given axes.
+
+    Given the pixel, its two neighbours are jointly normal. The axes are taken as independent and the diagonal
+    neighbours are left out, which overstates the rate a little.
+    """
+    edges = max(level, -8.0) + np.linspace(0, 4, 401) ** 2
+    heights, chances = (edges[1:] + edges[:-1]) / 2, -np.diff(ndtr(-edges))
+    for near, far in correlations:
+        margin, between = heights * math.sqrt((1 - near) / (1 + near)), (far - near**2) / (1 - near**2)
+        chances *= ndtr(margin) - 2 * owens_t(margin, math.sqrt((1 - between) / max(1 + between, 1e-12)))
+    return float(chances.sum())
+
+
 class Thresholded(DetectionModel):
     """The pixels at which an imager's matched filter peaks above a level, as detections of column and row.
 
-    The error rates are those of Gaussian noise, for a target `deflection` standard deviations strong. With blur, the
-    rate of peaks is that of a smooth Gaussian field.
+    The error rates are those of Gaussian noise, for a target `deflection` standard deviations strong.
     """
 
-    def __init__(self, image: "Image", level: float, deflection: float, widths: Floats) -> None:
+    def __init__(self, image: "Image", level: float, deflection: float) -> None:
         self._image, self._level = image, level
         self.needs_frames = image.needs_frames
-        rate = float(ndtr(-level))
-        if widths.all() and level > 1:
-            rate = min(rate, level * math.exp(-(level**2) / 2) / ((2 * math.pi) ** 1.5 * 2 * widths.prod()))
+        correlations = np.array([_correlations(lines) for lines in (image.template, image.template.T)])
+        rate = _peak_rate(level, correlations[(np.array(image.shape) > 1) & (image.template.size > 1)])
+        # Of the Gaussian blur that would correlate neighbouring pixels as much
+        widths = np.array([0.5 / math.sqrt(-math.log(near)) if near > 0 else 0.0 for near in correlations[:, 0]])
         errors = np.sqrt(1 / 12 + 2 * (widths / max(deflection, level, 1)) ** 2)
         quantities = {
             name: Quantity(errors[axis], -0.5, image.shape[axis] - 0.5) for name, axis in (("column", 1), ("row", 0))
