@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import logsumexp, softmax
+
+from fusion.densities import cloud
+from fusion.densities.cloud import Weights
+from fusion.prior import Region
+
+fractions = st.floats(0, 1, exclude_max=True)
+
+
+@pytest.mark.parametrize("size", [1, 7, 65_536, 65_537, 200_000])
+@pytest.mark.parametrize("children", [1, 1000, 150_000])
+def test_weights_and_systematic_resampling(size, children):
+    logs = np.random.default_rng(size).normal(-2000, 2, size) + np.linspace(0, 3, size)
+    logs[1::3] = logs[65_536:131_072] = -np.inf
+    weights, expected = Weights.from_logs(logs), softmax(logs)
+    assert np.allclose(weights.normalised(), expected, rtol=1e-6, atol=0)
+    assert weights.log_mean == pytest.approx(logsumexp(logs) - np.log(size), abs=1e-6)
+    counts = np.bincount(weights.parents(children, 0.37), minlength=size)
+    assert not counts[expected == 0].any()
+    assert np.abs(counts.cumsum() - children * expected.cumsum()).max() < 1
+
+
+@given(st.lists(st.floats(-800, 800) | st.just(-np.inf), max_size=9), st.integers(1, 40), fractions)
+def test_each_particle_gets_its_share_of_children(logs, children, fraction):
+    logs = np.array([*logs, 0.0, -np.inf])
+    counts = np.bincount(Weights.from_logs(logs).parents(children, fraction), minlength=len(logs))
+    assert np.abs(counts - children * softmax(logs)).max() <= 1 + 1e-6
+    assert not counts[np.isinf(logs)].any()
+
+
+def test_resampling_and_splitting_are_unbiased():
+    shares, grid = np.array([0.07, 0.5, 0, 0.43]), (np.arange(1000) + 0.5) / 1000
+    weights = Weights.from_logs(np.log(shares + 1e-300))
+    counts = [np.bincount(weights.parents(3, fraction), minlength=4) for fraction in grid]
+    assert np.mean(counts, axis=0) == pytest.approx(3 * shares, abs=2e-3)
+    splits = [cloud.split(3, shares, fraction) for fraction in grid]
+    assert np.mean(splits, axis=0) == pytest.approx(3 * shares, abs=2e-3)
+
+
+def test_impossible_particles_have_no_mass():
+    assert Weights.from_logs(np.full(5, -np.inf)).log_mean == -np.inf
+
+
+@pytest.mark.parametrize("bad", [np.nan, -np.nan], ids=["positive", "negative"])
+def test_a_weight_that_is_not_a_number_is_an_error(bad):
+    """Arithmetic on x86 gives a NaN with its sign bit set."""
+    with pytest.raises(FloatingPointError):
+        Weights.from_logs(np.array([0.0, bad, 1.0]))
+
+
+@pytest.mark.parametrize("size", [5, 140_000])
+def test_gather_moments_and_region(size):
+    generator = np.random.default_rng(size)
+    states, weights = generator.normal(size=(5, size)), generator.random(size)
+    parents, region = generator.integers(0, size, size), Region(min=(-1, 0), max=(1, 2))
+    assert np.array_equal(cloud.gather(states, parents), states[:, parents])
+    logs = np.zeros(size)
+    assert cloud.exclude_outside(states, logs, region) == (~region.contains(states)).sum()
+    assert np.array_equal(logs == 0, region.contains(states))
+    states[:2] += 1e7
+    for each in (None, weights):
+        mean, covariance = cloud.moments(states, each)
+        assert mean == pytest.approx(np.average(states, axis=1, weights=each), abs=1e-5, rel=0)
+        assert covariance == pytest.approx(np.cov(states[:2], aweights=each, bias=True), abs=1e-6)
+    parts = [(part.shape[1], *cloud.moments(part.copy())) for part in np.split(states, [1, 3], axis=1)]
+    assert cloud.pooled(parts)[1] == pytest.approx(np.cov(states[:2], bias=True), abs=1e-6)

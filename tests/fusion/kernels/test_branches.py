@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+from fusion_cases import stream
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fusion.kernels.branches import thin
+
+
+def test_thinning_is_unbiased_and_keeps_heavy_weights_whole():
+    weights = np.array([0.02, 0.4, 0.05, 0.1, 0, 0.3, 0.01, 0.12])
+    results = np.zeros((4000, len(weights)))
+    for trial, row in enumerate(results):
+        kept, shares = thin(stream(trial).key, weights, 4, 1e-12)
+        row[kept] = shares
+    assert results.mean(axis=0) == pytest.approx(weights, abs=0.005)
+    assert np.allclose(results[:, [1, 5]], [0.4, 0.3])
+
+
+@given(st.lists(st.floats(0, 1), max_size=30), st.integers(1, 40), st.integers())
+def test_thinning_keeps_distinct_branches_up_to_the_limit(weights, limit, seed):
+    weights = np.array([*weights, 0.5]) / (sum(weights) + 0.5)
+    kept, shares = thin(stream(seed).key, weights, limit, 1e-12)
+    assert min(limit, (weights > 1e-9).sum()) <= len(set(kept)) == len(kept) <= limit
+    assert shares.sum() == pytest.approx(1)
+    assert weights[kept].all()

@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+from fusion_cases import stream
+
+from fusion.kernels import particles
+
+
+def test_roughening_is_in_proportion_to_the_range():
+    before = np.linspace(-1, 1, 20_000) * np.array([[1.0], [2], [3], [0], [5]])
+    after = before.copy()
+    particles.roughen(stream().key, 0.1, after)
+    assert np.cov(after - before) == pytest.approx(np.diag([0.2, 0.4, 0.6, 0, 0]) ** 2, rel=0.04, abs=0.006)
+
+
+def test_a_sum_of_weights_does_not_depend_on_where_its_arrays_lie():
+    """A vectorised loop that reads and writes falls back to a plain one, which adds in another order, when its two
+    arrays are close in memory. Small arrays often are, and then a seed no longer fixes the result."""
+    generator, memory = np.random.default_rng(0), np.zeros(1000)
+    for size in generator.integers(2, 40, 200).tolist():
+        memory[:size] = generator.normal(size=size)
+        near, far = (particles.exponentiate(0, size, memory[:size], memory[at : at + size]) for at in (size, 500))
+        assert near == far
