@@ -38,7 +38,8 @@ def test_first_draws_of_many_streams_follow_their_law():
 
 def test_a_name_gives_the_same_draws_and_another_name_others():
     assert np.array_equal(stream("a").normal(9), stream("a").normal(9))
-    assert len({stream("ab", "c"), stream("a", "bc"), stream("abc"), stream("c", "ab")}) == 4
+    assert len({stream(*names).key for names in [("ab", "c"), ("a", "bc"), ("abc",), ("c", "ab")]}) == 4
+    assert len({stream(first, second).key for first in range(200) for second in range(200)}) == 40_000
 
 
 @pytest.mark.parametrize(

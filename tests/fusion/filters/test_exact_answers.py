@@ -71,10 +71,8 @@ def test_misses_and_clutter_on_a_linear_sensor(name):
 
 @pytest.mark.parametrize("name", [*FILTERS, "multi-bernoulli"])
 def test_a_perfect_sensor_gives_the_kalman_filter(name):
-    prior, scans = (
-        make_prior(normal(0, 4), birth_probability=1e-4),
-        np.array([[[1.0, 2]], [[2.5, 1]], [[3, 1.5]], [[4.5, 0]]]),
-    )
+    prior = make_prior(normal(0, 4), birth_probability=1e-4 if name == "multi-bernoulli" else 0.9)
+    scans = np.array([[[1.0, 2]], [[2.5, 1]], [[3, 1.5]], [[4.5, 0]]])
     kind, settings = FILTERS.get(name, (MultiBernoulli, {"components": 2000}))
     found = follow(kind(prior=prior, **settings), Position(), scans)
     for (estimate,), (_, *gaussian) in zip(found, every_hypothesis(prior, Position(), scans), strict=True):
