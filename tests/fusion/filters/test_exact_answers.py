@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from fusion_cases import Position, columns, imager, kalman_update, make_prior, normal, stream, uniform
+from scipy.optimize import minimize
 
 from fusion.densities.mixture import Mixture
 from fusion.filters.bernoulli import Belief
@@ -21,13 +22,22 @@ FILTERS = {
 }
 
 
+def moments(chosen, state):
+    """The estimates, with the mixture's mean in place of the median that it reports."""
+    estimates = chosen.estimate(state)
+    if not isinstance(chosen, BernoulliMixture):
+        return estimates
+    mean, covariance = state.density.moments()
+    return [estimates[0]._replace(mean=mean, covariance=covariance)]
+
+
 def follow(chosen, model, scans):
     """The estimates after each scan, at times 1, 2, ..."""
     state = chosen.start(stream("start"))
     for time, scan in enumerate(scans):
         state = chosen.predict(state, time, time + 1, stream("predict", time))
         state = chosen.update(state, model, scan, stream("update", time))
-        yield chosen.estimate(state)
+        yield moments(chosen, state)
 
 
 def every_hypothesis(prior, model, scans):
@@ -80,13 +90,23 @@ def test_a_perfect_sensor_gives_the_kalman_filter(name):
         assert_near(estimate, *gaussian, 0.06)
 
 
+def test_the_mixture_reports_the_place_of_least_expected_distance():
+    weights, means = np.array([0.5, 0.3, 0.2]), columns([0, 0, 1, 1], [10, 0, 1, 1], [400, 900, 1, 1])
+    density = Mixture(weights, means, np.eye(4)[:, :, None] * np.ones(3), np.zeros(3, np.int64))
+    (estimate,) = BernoulliMixture(prior=make_prior()).estimate(Belief(0.0, 0.0, 1.0, density))
+    best = minimize(lambda place: weights @ np.sqrt(((means[:2].T - place) ** 2).sum(axis=1) + 2), [0, 0]).x
+    assert estimate.mean == pytest.approx([*best, 1, 1], abs=0.1)
+    errors = means[:2] - estimate.mean[:2, None]
+    assert estimate.covariance[:2, :2] == pytest.approx((errors * weights) @ errors.T + np.eye(2))
+
+
 def test_moves_leave_the_posterior_as_it_is_and_part_the_copies():
     prior, start = make_prior(motion={"type": "constant-velocity", "q": 9}, birth_probability=0), np.zeros((4, 40_000))
     mean, covariance, _ = kalman_update(np.zeros(4), prior.motion.transition(1)[1], np.array([2.0, -1]), 0.7)
     distinct = []
     for moves in (0, 20):
         chosen = BernoulliParticle(prior=prior, particles=40_000, mcmc_moves=moves)
-        state = chosen.predict(Belief(0.0, 0.0, 1.0, Particles(start)), 0, 1, stream("predict"))
+        state = chosen.predict(Belief(0.0, 0.0, 1.0, Particles(start, np.zeros(40_000))), 0, 1, stream("predict"))
         state = chosen.update(state, Position(0.7), np.array([[2.0, -1]]), stream("update"))
         assert_near(chosen.estimate(state)[0], mean, covariance, 0.05)
         distinct.append(len(np.unique(state.density.states[0])))
@@ -163,7 +183,7 @@ def test_a_summary_keeps_the_moments(kind):
     chosen = kind(prior=make_prior(normal(0, 5), initial_targets=0.5))
     state = chosen.update(chosen.start(stream()), Position(1, 0.9, 50), np.array([[-4.0, 0], [5, 2]]), stream("update"))
     summary = chosen.summarise(state, 3, stream("summary"))
-    (before,), (after,) = chosen.estimate(state), chosen.estimate(chosen.adopt(summary, stream("adopt")))
+    (before,), (after,) = moments(chosen, state), moments(chosen, chosen.adopt(summary, stream("adopt")))
     assert len(summary.density.weights) <= 3
     assert after.existence == before.existence
     assert after.mean[:2] == pytest.approx(before.mean[:2], abs=0.5)

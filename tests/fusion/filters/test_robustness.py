@@ -110,3 +110,13 @@ def test_steps_on_frames_are_pure_and_finite(name, case):
     motion = {"motion": {"type": "lattice-walk", "step_probability": 0.2}} if kind is Grid else {}
     prior = make_prior(uniform(*box), region=box, intensity=assumed, survival_probability=0.95, **motion)
     run(kind(prior=prior, **settings), imager(**sensor), [4.2, 3.1, 0, 0, actual], gaps)
+
+
+def test_two_dazzling_targets_have_finite_estimates():
+    """One particle takes all the weight, which leaves the median no spread to work with."""
+    model, prior = imager(blur=0.8), make_prior(uniform(0, 8), intensity=1e3)
+    chosen = JumpMarkov(prior=prior, particles=200, max_targets=2, initial=[0, 0, 1])
+    frame = model.draw(columns([2, 3, 0, 0, 1e3], [6, 5, 0, 0, 1e3]), stream())
+    for seed in range(100):
+        estimates = chosen.estimate(chosen.update(chosen.start(stream(seed)), model, frame, stream()))
+        assert np.isfinite([each.mean for each in estimates]).all()

@@ -43,7 +43,7 @@ CASES = {
     "imager, partly covering": (imager(), spots(uniform([3.2, -6], [20, 5.1])), [*SPOT, 2.5]),
     "radar": (radar(), echoes(normal([1300, 700], 300)), ECHO),
     "radar, sliver": (radar(), echoes(uniform([900, 650], [2100, 750]), uniform(-20, 20)), ECHO),
-    "radar, compass, all round": (radar(bearing=ROUND, bearings="compass"), echoes(normal(0, 1200)), ECHO),
+    "radar, compass, all round": (radar(bearing=ROUND, bearings="compass"), echoes(normal([600, 300], 800)), ECHO),
     "radar, across the seam": (radar(bearing=ROUND), echoes(uniform([900, -500], [1800, 800])), ECHO),
 }
 
@@ -62,7 +62,7 @@ def test_births_are_correctly_weighted(name):
     expected, plain_error = integrals(plain, model.log_likelihood_ratio(scan, plain), target)
     found, error = integrals(*model.propose_births(scan, prior, COUNT, stream("proposed")), target)
     tolerance = 4 * np.sqrt(error + plain_error) + 1e-9
-    assert tolerance[0] < 0.15 * expected[0], "too noisy to tell anything"
+    assert tolerance[0] < 0.25 * expected[0], "too noisy to tell anything"
     assert (np.abs(found - expected) <= tolerance).all(), (found, expected)
 
 

@@ -59,6 +59,15 @@ def test_fast_and_general_ratios_against_a_dense_sum(scene):
     assert model.joint_log_likelihood_ratio(frame, [STATES]) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_ratios_in_even_noise_against_a_dense_sum(kind):
+    model = imager(noise={"type": "gaussian", "std": 2}, **KINDS[kind])
+    frame = model.draw(STATES[:, :20].copy(), stream("frame"))
+    signatures = np.array([dense_signature(model.imager, state) for state in STATES.T])
+    expected = (signatures * (frame - signatures / 2)).sum(axis=(1, 2)) / 4
+    assert model.log_likelihood_ratio(frame, STATES) == pytest.approx(expected, abs=1e-5)
+
+
 def test_overlapping_targets_add_their_signals(scene):
     model, frame, signatures = scene
     beside = STATES + np.array([[0.4], [0.2], [0], [0], [1]])

@@ -8,15 +8,16 @@ TARGET = np.array([1300.0, 700, 5, 8, 6])
 ROUND = {"min": 0, "max": 360, "cells": 24, "spread": 20}
 
 
-def dense_power(settings, state):
+def dense_power(settings, state, reach=3.5):
+    """Cut where the filters cut it."""
     offset = complex(*(state[:2] - settings.position))
     bearing = 90 - np.angle(offset, deg=True) if settings.bearings == "compass" else np.angle(offset, deg=True)
     values, factors = (abs(offset), (complex(*state[2:4]) * abs(offset) / offset).real, bearing), []
     for axis, value in zip((settings.range, settings.range_rate, settings.bearing), values, strict=True):
         apart = axis.min + axis.step * (np.arange(axis.cells) + 0.5) - value
-        factors.append(
-            np.exp(-((((apart + 180) % 360 - 180 if axis is settings.bearing else apart) / axis.spread) ** 2))
-        )
+        apart = (apart + 180) % 360 - 180 if axis is settings.bearing else apart
+        within = np.abs(apart) / axis.step <= np.ceil(reach * axis.width - 0.5) + 0.5
+        factors.append(within * np.exp(-((apart / axis.spread) ** 2)))
     return settings.gain * state[4] * np.einsum("a,b,c", *factors)
 
 
@@ -33,11 +34,10 @@ def log_rician(scan, power):
     "settings", [{}, {"bearing": ROUND, "gain": 2}, {"bearings": "compass", "position": (90, -70)}]
 )
 def test_ratio_against_scipy_densities(likelihood, twin, settings):
-    """The tolerance allows for the cut at 3.5 standard deviations."""
     model = radar(likelihood=likelihood, **settings)
     scan = model.draw(STATES[:, :3].copy(), stream("scan"))
     expected = [twin(scan, dense_power(model.radar, state)) for state in STATES.T]
-    assert model.log_likelihood_ratio(scan, STATES) == pytest.approx(expected, abs=0.05)
+    assert model.log_likelihood_ratio(scan, STATES) == pytest.approx(expected, abs=1e-3)
 
 
 def test_the_powers_of_two_targets_add():
@@ -45,7 +45,7 @@ def test_the_powers_of_two_targets_add():
     scan = model.draw(STATES[:, :3].copy(), stream("scan"))
     powers = [[dense_power(model.radar, state) for state in states.T] for states in (STATES, beside)]
     expected = [log_exponential(scan, power) for power in np.add(*powers)]
-    assert model.joint_log_likelihood_ratio(scan, [STATES, beside]) == pytest.approx(expected, abs=0.05)
+    assert model.joint_log_likelihood_ratio(scan, [STATES, beside]) == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize("fluctuation", ["steady", "swerling-1"])
@@ -59,7 +59,9 @@ def test_the_law_of_the_power_in_a_cell(fluctuation):
 
 def test_information_against_differences():
     model, steps = radar(), 1e-3 * np.eye(5)[:4]
-    amplitudes = [[dense_power(model.radar, TARGET + sign * step).ravel() ** 0.5 for step in steps] for sign in (1, -1)]
+    amplitudes = [
+        [dense_power(model.radar, TARGET + sign * step, 99).ravel() ** 0.5 for step in steps] for sign in (1, -1)
+    ]
     slopes = np.subtract(*amplitudes) / 2e-3
     expected = slopes @ slopes.T
     scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
