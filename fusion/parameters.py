@@ -23,10 +23,11 @@ class Unfit(ValueError):
         self.keys = keys
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that names the nearest of the known words."""
-    nearest = difflib.get_close_matches(word, list(known), n=1, cutoff=0)
-    return f" Did you mean '{nearest[0]}'?" if nearest else ""
+def suggestion(word: str, known: Iterable[str], likeness: float = 0) -> str:
+    """A sentence that names the nearest of the known words, if one is at least this alike, from 0 to 1."""
+    folded = {each[:100].casefold(): each for each in sorted(known)}
+    nearest = difflib.get_close_matches(word[:100].casefold(), folded, n=1, cutoff=likeness)
+    return f" Did you mean '{folded[nearest[0]][:100]}'?" if nearest else ""
 
 
 @cache

@@ -4,11 +4,13 @@ import codecs
 import gzip
 import math
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from numbers import Real
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from fusion.parameters import Unfit, suggestion
@@ -22,6 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_FENCED = re.compile(r"(\s*)```\w*(\n.*\n)```\s*", re.DOTALL)
+_HELD_UNCOUNTED = 1 << 26  # bytes
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 
 
@@ -32,19 +36,30 @@ def read_bytes(path: Path, limit: Limit) -> bytes:
             raise InputError(limit.refusal(), path)
         with path.open("rb") as file:
             source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            pieces: list[bytes] = []
-            size = 0
-            while piece := source.read(1 << 18):
-                pieces.append(piece)
-                if (size := size + len(piece)) > limit.most:
-                    raise InputError(limit.refusal(), path)
-            return b"".join(pieces)
+            if len(data := _read_some(source, min(limit.most, _HELD_UNCOUNTED))) <= min(limit.most, _HELD_UNCOUNTED):
+                return data
+            # Counted before it is held, since a small file can unpack to any size.
+            size = len(data)
+            while size <= limit.most and (piece := source.read(1 << 20)):
+                size += len(piece)
+            if size > limit.most:
+                raise InputError(limit.refusal(), path)
+            source.seek(0)
+            return source.read(size)
     except FileNotFoundError:
         raise InputError("no such file", path) from None
     except InputError:
         raise
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}", path) from None
+
+
+def _read_some(source: Any, enough: int) -> bytes:
+    pieces, size = [], 0
+    while size <= enough and (piece := source.read(1 << 18)):
+        pieces.append(piece)
+        size += len(piece)
+    return b"".join(pieces)
 
 
 def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = None) -> str:
@@ -61,9 +76,25 @@ def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = Non
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         if encoding is not None:
             raise InputError(f"is not valid {encoding} text", path, line) from None
-        text = data.decode("cp1252", errors="replace")
-        notes.append(f"{path}, line {line}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        text = _as_western(data)
+        advice = "if names look wrong, save it as UTF-8 or, for a table, set encoding"
+        notes.append(f"{path}, line {line}: not UTF-8, so read as Windows-1252; {advice}")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if fenced := _FENCED.fullmatch(text):  # as copied from a README; the lines keep their numbers
+        text = fenced[1] + fenced[2]
+    return composed(text)
+
+
+def _as_western(data: bytes) -> str:
+    """Windows-1252, throughout or, where UTF-8 has been edited in it, for the stray bytes alone."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+    return text.translate(strays)
+
+
+def composed(text: str) -> str:
+    """With each accent joined to its letter, so that an id typed on macOS equals one typed elsewhere."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text.encode(errors="replace").decode())
 
 
 def natural(name: str) -> tuple[list[str | int], str]:

@@ -103,7 +103,10 @@ class StoredFrames(Frames):
 
         for file in (self._files[number] for number in numbers):
             if file.suffix.lower() in (".tif", ".tiff"):
-                yield next(StoredFrames(file, self._shape, self._complex)._pages([0]))
+                single = StoredFrames(file, self._shape, self._complex)
+                if len(single.order) > 1:
+                    raise InputError(f"has {len(single.order)} pages, and a file in a folder is one frame", file)
+                yield next(single._pages([0]))
             else:
                 with imageio.imopen(file, "r", plugin="pillow") as image:
                     self._check_size(image.properties(index=0).shape[:2], file)

@@ -20,7 +20,7 @@ from testbed.tables import columns
 from testbed.tables.geography import Plane
 from testbed.tables.reader import Table, read_table
 from testbed.tables.times import Times, common_zero, from_zero, read_times
-from testbed.text import file_name
+from testbed.text import composed, file_name
 from testbed.truth.paths import Truth
 from testbed.truth.recorded import read_truth
 
@@ -69,7 +69,7 @@ def _end(folder: Path) -> int | None:
 
 
 def _listing(folder: Path) -> dict[str, Path]:
-    return {entry.name: entry for entry in sorted(folder.iterdir())} if folder.is_dir() else {}
+    return {composed(entry.name): entry for entry in sorted(folder.iterdir())} if folder.is_dir() else {}
 
 
 def _find(listing: dict[str, Path], stem: str, suffixes: list[str]) -> Path | None:

@@ -28,15 +28,6 @@ def plain(header: str) -> str:
     return re.sub(r"[\W_]+", "", header.casefold())
 
 
-def readings(header: str) -> list[tuple[str, str, bool]]:
-    """The ways to read a header as (name, unit, whether the unit is surely one): `x (km)`, `x_km`, `x`."""
-    text = header.strip().casefold()
-    if bracketed := re.fullmatch(r"(.+?)[(\[]([^(\[]*)[)\]]", text):
-        return [(plain(bracketed[1]), bracketed[2].strip(), True), (plain(text), "", True)]
-    suffixed = re.fullmatch(r"(.+)[\s_]([^\s_]+)", text)
-    return [(plain(text), "", True), *([(plain(suffixed[1]), suffixed[2], False)] if suffixed else [])]
-
-
 TIME = column(
     "time timestamp datetime t seconds epoch unixtime basedatetime utc dateandtime date", {**TIME_UNITS, "utc": 0.0}
 )

@@ -15,6 +15,7 @@ from testbed.errors import InputError
 from testbed.text import decode, read_bytes
 
 HEADER_SEARCH = 100  # rows
+_JSON = re.compile(r"\s*(?://.*\s*)?(?:\[\s*[{\]]|\{)")
 _DELIMITERS = ",;\t| "
 
 
@@ -31,7 +32,7 @@ def read_rows(path: Path, fit: Callable[[list[str]], int], encoding: str | None,
         raise InputError("is an old .xls workbook: save it as .xlsx or CSV", path)
     if not data.startswith((b"PAR1", b"PK\x03\x04")):
         text = decode(data, path, notes, encoding)
-        return _json(text, path) if re.match(r"\s*(\[\s*[{\]]|\{)", text) else _delimited(text, path, fit)
+        return _json(text, path) if _JSON.match(text) else _delimited(text, path, fit)
     try:
         cells = _parquet(data, path) if data.startswith(b"PAR1") else _workbook(data, path, fit)
     except InputError:
@@ -63,12 +64,17 @@ def _delimited(text: str, path: Path, fit: Callable[[list[str]], int]) -> Rows:
         cells = list(parser)
     except csv.Error as error:
         raise InputError(f"is not a readable table: {error}", path, parser.line_num) from None
+    for row in cells[:HEADER_SEARCH] if candidates[0] == " " else []:
+        if row[:1] in (["#"], ["%"]) and len(row) > 1:
+            row[:2] = [f"# {row[1]}"]  # numpy writes the header as a comment, whose mark is not a column
     if parser.line_num == len(cells):
         return Rows(cells, range(1, len(cells) + 1), candidates[0])
     lines, line = [], 1
     for row in cells:
         lines.append(line)
         line += 1 + sum(cell.count("\n") for cell in row)
+    if cells[-1] and "\n" in cells[-1][-1] and not text.rstrip().endswith('"'):
+        raise InputError("a quote opens in this row and never closes", path, lines[-1])
     return Rows(cells, lines, candidates[0])
 
 
@@ -92,6 +98,8 @@ def _json(text: str, path: Path) -> Rows:
         raise InputError(f"not valid JSON: {getattr(error, 'msg', error)}", path, getattr(error, "lineno", 1)) from None
     records = values[0] if len(values) == 1 and isinstance(values[0], list) else values
     if len(records) == 1 and isinstance(records[0], dict):
+        if (by_column := _json_columns(records[0])) is not None:
+            return Rows(by_column, range(len(by_column)))
         lists = [item for item in records[0].values() if isinstance(item, list) and item and isinstance(item[0], dict)]
         records = lists[0] if len(lists) == 1 else records
     if not all(isinstance(record, dict) for record in records):
@@ -100,6 +108,18 @@ def _json(text: str, path: Path) -> Rows:
     if len(header) * len(records) > limits.TABLE_BYTES.most / 8:
         raise InputError(limits.TABLE_BYTES.refusal(), path)
     return Rows([header, *([_cell(record.get(key)) for key in header] for record in records)], range(len(records) + 1))
+
+
+def _json_columns(content: dict[str, Any]) -> list[list[str]] | None:
+    """The rows of `{column: [values]}`, or of `{column: {row: value}}`, which pandas writes by default."""
+    columns = list(content.values())
+    if columns and all(isinstance(each, dict) and each.keys() == columns[0].keys() for each in columns):
+        columns = [[each[row] for row in columns[0]] for each in columns]
+    if not columns or not all(isinstance(each, list) and len(each) == len(columns[0]) for each in columns):
+        return None
+    if any(isinstance(each[0], dict | list) for each in columns if each):
+        return None
+    return [list(content), *([_cell(value) for value in row] for row in zip(*columns, strict=True))]
 
 
 def _parquet(data: bytes, path: Path) -> list[list[str]]:

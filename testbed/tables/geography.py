@@ -26,7 +26,10 @@ class Plane:
     def positions(self, table: Table, *, may_be_empty: bool = False) -> Floats:
         """Rows of x and y. If it may be, a position that is missing or off the globe is NaN."""
         if table.has("x") and table.has("y") and "lat" not in table.format.columns:
-            return np.array([table.numbers(axis, may_be_empty=may_be_empty) for axis in "xy"])
+            both = np.array([table.numbers(axis, may_be_empty=may_be_empty) for axis in "xy"])
+            if (empty := np.isnan(both).all(axis=1)).sum() == 1:
+                raise table.refuse(None, f"{'xy'[empty.argmax()]} is empty in every row")
+            return both
         lat, lon = (table.numbers(name, may_be_empty=may_be_empty) for name in ("lat", "lon"))
         valid = (np.abs(lat) <= 90) & (lon >= -180) & (lon <= 360)
         if not valid.all() and not (may_be_empty and valid.any()):

@@ -12,15 +12,13 @@ import numpy as np
 from fusion.arrays import Floats
 from fusion.parameters import LARGEST, Parameters, Text, suggestion
 from testbed.errors import InputError
-from testbed.tables.columns import Column, Kind, plain, readings
+from testbed.tables.columns import Kind, plain
 from testbed.tables.formats import HEADER_SEARCH, Rows, read_rows
-from testbed.text import from_cell
+from testbed.tables.headers import match, with_units
+from testbed.tables.numbers import decimal_marks, parse_number
+from testbed.text import composed, from_cell
 
-_EMPTY = {"", "na", "n/a", "nan", "null", "none", "#n/a", "\\n", "-"}
-_SPACING = {**dict.fromkeys(map(ord, "'\u2019\xa0\u202f\u2009")), 0x2212: "-"}
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{mark} ][0-9]{{3}})+") for mark in ".,"}
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_OTHER = {".": ",", ",": "."}
+_TOTALS = re.compile(r"(?i)\s*(grand )?(totals?|sum|summe|gesamt|average|mean):?\s*")
 
 
 class TableFormat(Parameters):
@@ -32,8 +30,9 @@ class TableFormat(Parameters):
     """Such as `cp1251`. UTF-8, UTF-16 and Windows-1252 need none."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where 1,234 could be either."""
-    time_unit: Literal["s", "ms", "us", "ns", "min", "h"] | None = None
-    """The unit of numeric times. Seconds if not given, or for epoch times whichever unit gives a recent date."""
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "spreadsheet"] | None = None
+    """The unit of numeric times. Seconds if not given, or for epoch times whichever unit gives a recent date.
+    `spreadsheet` is a date as its serial number, in days from 1900."""
     time_format: str | None = None
     """A `strptime` format, such as `%d/%m/%Y %H:%M:%S`, where day and month could be swapped."""
     time_zone: str | None = None
@@ -47,18 +46,23 @@ class Table:
         self.path, self.format, self.notes = path, format, notes
         self._kind, self._delimiter = kind, rows.delimiter
         self._header, self._header_line = rows.cells[header], rows.lines[header]
-        self._found = _match(self._header, kind, format)
+        self._found = match(self._header, kind, format.columns)
         self._rows, self._lines = self._body(rows.cells[header + 1 :], rows.lines[header + 1 :])
+        if self._rows and (found := with_units(self._found, self._rows[0], kind)):
+            self._found, self._rows, self._lines = found, self._rows[1:], self._lines[1:]
+        if self._rows and self._is_total(self._rows[-1]):
+            self.note([len(self) - 1], "a row of totals, left out")
+            self._rows, self._lines = self._rows[:-1], self._lines[:-1]
         for name, (place, unit) in self._found.items():
             units = kind.columns[name].units
             if [plain(cell) for cell in self._header].count(plain(self._header[place])) > 1:
                 raise self.refuse(None, f"two columns are headed '{self._header[place]}'")
             if unit and units and unit not in units and name not in format.columns:
                 known = f"known are {', '.join(units)}; naming it under columns takes the numbers as they are"
-                raise self.refuse(None, f"the unit of '{self._header[place]}' is unknown: {known}")
+                raise self.refuse(None, f"the unit '{unit}' of '{self._header[place]}' is unknown: {known}")
 
     def _body(self, rows: list[list[str]], lines: Sequence[int]) -> tuple[list[list[str]], Sequence[int]]:
-        """Without empty rows, comments and repeated headers, and all as wide as the header."""
+        """Without empty rows, comments and repeated headers, and each with a cell for every column in use."""
         width = len(self._header)
         if set(map(len, rows)) == {width}:
             starts = {cell.strip()[:1] for cell in map(itemgetter(0), rows)}
@@ -77,9 +81,14 @@ class Table:
                     self._delimiter == ","
                 )
                 raise InputError(f"has {len(row)} cells, and the header {width}.{hint}", self.path, line)
-            kept.append(row + [""] * (width - len(row)))
+            kept.append(row + [""] * (needed - len(row)))
             kept_lines.append(line)
         return kept, kept_lines
+
+    def _is_total(self, row: list[str]) -> bool:
+        if not self.has("time") or re.search(r"\d", row[self._found["time"][0]]):
+            return False
+        return any(map(_TOTALS.fullmatch, row))
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -109,7 +118,9 @@ class Table:
     def dates_beside(self, name: str) -> list[str] | None:
         """A separate `date` column, where the given one holds only the time of day."""
         places = [place for place, cell in enumerate(self._header) if plain(cell) == "date"]
-        return [row[places[0]] for row in self._rows] if places and places[0] != self._found[name][0] else None
+        if not places or places[0] == self._found[name][0]:
+            return None
+        return [row[places[0]] if places[0] < len(row) else "" for row in self._rows]
 
     def unit(self, name: str) -> float | None:
         """What the header says to multiply by, if it says."""
@@ -117,7 +128,7 @@ class Table:
 
     def texts(self, name: str, *, may_be_empty: bool = False) -> list[str]:
         cells = self.cells(name)
-        cleaned = {cell: from_cell(cell.strip()) for cell in set(cells)}
+        cleaned = {cell: from_cell(composed(cell.strip().rstrip("\0"))) for cell in set(cells)}
         texts = list(map(cleaned.__getitem__, cells))
         if not may_be_empty and "" in cleaned.values():
             raise self.refuse(texts.index(""), f"{name} is empty")
@@ -125,7 +136,7 @@ class Table:
 
     def numbers(self, name: str, *, may_be_empty: bool = False) -> Floats:
         """In SI units and degrees. An empty cell is NaN, if it is allowed."""
-        values = self.raw_numbers(name) * (self.unit(name) or 1.0)
+        values = self.raw_numbers(name).clip(-1e300, 1e300) * (self.unit(name) or 1.0)
         if not may_be_empty and (empty := np.isnan(values)).any():
             raise self.refuse(int(empty.argmax()), f"{name} is empty or not a number")
         if (huge := np.abs(values) > LARGEST).any():
@@ -150,17 +161,7 @@ class Table:
         return np.array(values, float)
 
     def number(self, cell: str) -> float | None:
-        """NaN for an empty cell, and None for one that is not a number."""
-        text = cell.strip().translate(_SPACING)
-        if text.lower() in _EMPTY:
-            return np.nan
-        whole, mark, rest = text.partition(self._decimal)
-        if _GROUPED[_OTHER[self._decimal]].fullmatch(whole):
-            whole = re.sub(r"[., ]", "", whole)
-        elif "." in whole:
-            return None
-        text = whole + "." * len(mark) + rest
-        return float(text) if _NUMBER.fullmatch(text) else None
+        return parse_number(cell, self._decimal)
 
     @cached_property
     def _decimal(self) -> str:
@@ -173,15 +174,10 @@ class Table:
         unsure = None
         for cells in numeric:
             for row, cell in enumerate(cells):
-                text = cell.strip().translate(_SPACING)
-                marks = re.findall(r"[.,]", text)
-                if not marks or not re.fullmatch(r"[-+0-9., eE]+", text):
-                    continue
-                if not _GROUPED[marks[-1]].fullmatch(text):
-                    return marks[-1]
-                if len(marks) > 1:
-                    return _OTHER[marks[-1]]
-                unsure = unsure or (row, cell)
+                if len(marks := decimal_marks(cell)) == 1:
+                    return marks
+                if marks and unsure is None:
+                    unsure = (row, cell)
         if unsure is None:
             return "."
         raise self.refuse(
@@ -191,10 +187,10 @@ class Table:
 
 def read_table(path: Path, kind: Kind, format: TableFormat, notes: list[str]) -> Table:
     format = _with_known_columns(path, kind, format)
-    rows = read_rows(path, lambda row: len(_match(row, kind, format)), format.encoding, notes)
+    rows = read_rows(path, lambda row: len(match(row, kind, format.columns)), format.encoding, notes)
     best, most = 0, -1
     for place, row in enumerate(rows.cells[:HEADER_SEARCH]):
-        found = _match(row, kind, format).keys()
+        found = match(row, kind, format.columns).keys()
         if found >= format.columns.keys() and any(found >= set(needs) for needs in kind.needs):
             return Table(path, rows, place, kind, format, notes)
         if len(found) > most and any(row):
@@ -202,7 +198,7 @@ def read_table(path: Path, kind: Kind, format: TableFormat, notes: list[str]) ->
     if most < 0:
         raise InputError("is empty", path)
     header = rows.cells[best]
-    found = _match(header, kind, format).keys()
+    found = match(header, kind, format.columns).keys()
     for name, given in format.columns.items():
         if name not in found:
             raise InputError(
@@ -228,29 +224,3 @@ def _missing(names: list[str], header: list[str]) -> str:
         f"has no column for {' or '.join(names)} among: {headers}. Name it in the settings, as columns: "
         f"{{{names[0]}: HEADER}}"
     )
-
-
-def _match(row: list[str], kind: Kind, format: TableFormat) -> dict[str, tuple[int, str]]:
-    """For each column that this row names: its place, and the unit in its header."""
-    cells = [readings(cell[:200]) for cell in row[:1000]]
-    found: dict[str, tuple[int, str]] = {}
-    for name, given in format.columns.items():
-        for place, cell in enumerate(row[:1000]):
-            if cell.strip() == given or (name not in found and plain(cell) == plain(given)):
-                units = kind.columns[name].units or {}
-                found[name] = (place, next((unit for _, unit, _ in cells[place] if unit in units), ""))
-    for name, column in kind.columns.items():
-        taken = {place for place, _ in found.values()}
-        if name not in format.columns and (best := _likeliest(column, cells, taken)):
-            found[name] = best
-    return found
-
-
-def _likeliest(column: Column, cells: list[list[tuple[str, str, bool]]], taken: set[int]) -> tuple[int, str] | None:
-    options = [
-        (column.names.index(name), bool(unit), place, unit)
-        for place, ways in enumerate(cells)
-        for name, unit, surely_unit in ways
-        if name in column.names and place not in taken and (surely_unit or unit in (column.units or ()))
-    ]
-    return min(options)[2:] if options else None

@@ -3,11 +3,12 @@
 import re
 import warnings
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion.arrays import Indices
+from fusion.arrays import Floats, Indices
 from nodes.ticks import PER_SECOND, to_ticks
 from testbed.errors import InputError
 from testbed.tables.columns import TIME_UNITS
@@ -16,6 +17,12 @@ from testbed.tables.reader import Table
 _EPOCH_FROM = 1e8  # seconds: over three years, so no run's own time, and a date from 1973 on
 _ZONE = re.compile(r"(?i):\d\d(?:[.,]\d+)?\s*(?:[ap]m\s*)?(?:z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)$")
 _TIME_OF_DAY = re.compile(r"(?i)\d+:\d\d(?::\d\d)?(?:\.\d+)?(?:\s*[ap]m)?")
+_DAY = 86_400 * PER_SECOND
+_SERIAL_OF_1970 = 25_569
+_NO_ZONE = "its dates have no zone and were read as UTC (see time_zone)"
+_NO_ORDER = "its dates may be day or month first (see time_format)"
+_NO_DATE = "its times have no date"
+_DOUBTS = ("", _NO_ZONE, _NO_ORDER, _NO_DATE)  # from the least to the gravest
 _NUMERIC_DATE = re.compile(r"(\d\d?)([./-])(\d\d?)[./-](\d{4}|\d\d)(?!\d),?(.*)")
 
 
@@ -39,12 +46,18 @@ def _from_numbers(table: Table) -> Times:
     values = table.raw_numbers("time")
     if not (finite := np.isfinite(values)).all():
         raise table.refuse(int(finite.argmin()), "time is empty or not finite")
-    sizes = np.abs(values)
+    sizes = np.abs(values).clip(max=1e300)
+    if table.format.time_unit == "spreadsheet":
+        return _from_serial_days(table, values)
     unit = TIME_UNITS[table.format.time_unit] if table.format.time_unit else table.unit("time")
     if unit is None:
+        if 30_000 < values[0] < 60_000 and _moves_like_days(values):
+            raise table.refuse(
+                0, "time may be a spreadsheet's serial date or seconds: set time_unit to spreadsheet or s"
+            )
         if 1.9e13 < sizes[0] < 2.2e13:
             raise table.refuse(0, "time looks like a date without separators: set time_format, such as %Y%m%d%H%M%S")
-        unit = next((unit for unit in (1.0, 1e-3, 1e-6) if sizes[0] * unit < 1e11), 1e-9)
+        unit = _epoch_unit(sizes[0])
     by_clock = sizes * unit >= _EPOCH_FROM
     if (odd := (by_clock != by_clock[0]) | (sizes * unit >= 1e11)).any():
         row = int(odd.argmax())
@@ -61,17 +74,41 @@ def _from_numbers(table: Table) -> Times:
     )
 
 
+def _epoch_unit(size: float) -> float:
+    """The largest unit that makes this a date before the year 5000."""
+    return next((unit for unit in (1.0, 1e-3, 1e-6) if size * unit < 1e11), 1e-9)
+
+
+def _moves_like_days(values: Floats) -> bool:
+    steps = np.diff(np.unique(values))
+    return bool(len(steps) and (steps.sum() < 1 or (steps.sum() < 30 and np.median(steps) < 0.005)))
+
+
+def _from_serial_days(table: Table, days: Floats) -> Times:
+    if (odd := (days < 0) | (days > 1e5)).any():
+        raise table.refuse(int(odd.argmax()), "time is not a spreadsheet's serial date; see time_unit")
+    milliseconds = np.rint((days - _SERIAL_OF_1970) * 86_400_000)  # all that a spreadsheet keeps
+    return _from_dates(table, np.datetime_as_string(milliseconds.astype("datetime64[ms]")).tolist())
+
+
 def _from_dates(table: Table, cells: list[str]) -> Times:
     import pandas as pd
 
     format, doubt = table.format, ""
+    if format.time_format is not None and not re.search(r"%[dejcxsDF]", format.time_format):
+        return _from_times_of_day(table, _parse(table, cells).as_unit("us").asi8 % _DAY)
     if format.time_format is None and all(_TIME_OF_DAY.fullmatch(cell) for cell in cells):
         dates = table.dates_beside("time")
         if dates is None:
-            return _from_times_of_day(table, cells)
+            if short := next((cell for cell in cells if re.fullmatch(r"\d+:[\d.]+", cell)), None):
+                cause = f"time '{short}' may be hours or minutes first: set time_format, such as %H:%M or %M:%S.%f"
+                raise table.refuse(cells.index(short), cause)
+            return _from_times_of_day(table, _parse(table, [f"1970-01-01 {cell}" for cell in cells]).as_unit("us").asi8)
         cells = [f"{date.strip()} {cell}" for date, cell in zip(dates, cells, strict=True)]
     if format.time_format is None and _NUMERIC_DATE.match(cells[0]):
         cells, doubt = _year_first(table, cells)
+    if format.time_format is None and not any(re.search(r":\d\d:\d\d|T\d{6}", cell) for cell in cells):
+        table.note([0], "the times have no seconds, which a spreadsheet drops unless its cells show them")
     zoned = np.array([_ZONE.search(cell) is not None for cell in cells])
     if zoned.any() and not zoned.all() and format.time_zone is None:
         raise table.refuse(int(zoned.argmin()), "this time has no zone and others have one: set time_zone")
@@ -79,7 +116,7 @@ def _from_dates(table: Table, cells: list[str]) -> Times:
     if not zoned.all() and format.time_zone is not None:
         try:
             local = stamps[~zoned].tz_localize(None).tz_localize(format.time_zone, ambiguous="NaT", nonexistent="NaT")
-        except (KeyError, ValueError, OSError):
+        except (KeyError, ValueError, OSError, TypeError):
             raise InputError(f"unknown time_zone '{format.time_zone}'", table.path) from None
         if local.isna().any():
             row = int(np.flatnonzero(~zoned)[local.isna().argmax()])
@@ -88,7 +125,7 @@ def _from_dates(table: Table, cells: list[str]) -> Times:
             pd.Series(stamps).mask(~zoned, pd.Series(local.tz_convert("UTC"), np.flatnonzero(~zoned)))
         )
     elif not zoned.all():
-        doubt = doubt or "its dates have no zone and were read as UTC (see time_zone)"
+        doubt = doubt or _NO_ZONE
     return Times(stamps.as_unit("us").asi8, True, table, doubt)
 
 
@@ -123,60 +160,65 @@ def _year_first(table: Table, cells: list[str]) -> tuple[list[str], str]:
         raise table.refuse(matches.index(None), "this date is not written like the first; see time_format")
     day_first = parts[0][1] == "." or any(int(part[0]) > 12 for part in parts)
     settled = day_first or any(int(part[2]) > 12 for part in parts)
-    doubt = "" if settled else "its dates may be day or month first (see time_format)"
+    doubt = "" if settled else _NO_ORDER
     if not settled and len({part[:4] for part in parts}) > 1:
         raise table.refuse(0, f"'{cells[0]}' may be day or month first: set time_format, such as %d/%m/%Y %H:%M:%S")
     day, month = (0, 2) if day_first else (2, 0)
     return [f"{('20' + part[3])[-4:]}-{part[month]:0>2}-{part[day]:0>2}{part[4]}" for part in parts], doubt
 
 
-def _from_times_of_day(table: Table, cells: list[str]) -> Times:
-    if any(re.fullmatch(r"\d+:\d\d\.\d+", cell) for cell in cells):
-        raise table.refuse(
-            0, f"time '{cells[0]}' has minutes and seconds only, as a spreadsheet shows it: save the whole time"
-        )
-    ticks = _parse(table, [f"1970-01-01 {cell}" for cell in cells]).as_unit("us").asi8
+def _from_times_of_day(table: Table, ticks: Indices) -> Times:
     hour = 3600 * PER_SECOND
     if np.abs(np.diff(ticks)).max(initial=0) > 20 * hour:
         raise table.refuse(
             int(np.abs(np.diff(ticks)).argmax()) + 1, "the times seem to cross midnight: add a date column"
         )
-    return Times(ticks, bool(ticks.min() >= hour), table, "its times have no date")
+    return Times(ticks, bool(ticks.min() >= hour), table, _NO_DATE)
 
 
-def common_zero(all_times: Sequence[Times], start: str | None = None) -> int:
-    """The tick to subtract from each, so that tables in clock time start together at 0."""
+def common_zero(all_times: Sequence[Times], start: str | None = None, setting: str = "recording.start") -> int:
+    """The tick to subtract from each, so that tables in clock time start together at 0. `setting` names `start`."""
     filled = [times for times in all_times if len(times.ticks)]
     by_clock = [times for times in filled if times.by_clock]
     if not by_clock:
         return 0
-    if start is not None:
-        return _instant(start, by_clock[0].table)
     first = by_clock[0]
     for other in filled:
-        if not other.by_clock:
-            cause = (
-                f"has times from a start, and {first.table.path.name} has clock times: set recording.start to time 0"
-            )
+        if other.by_clock:
+            _check_agreement(first, other)
+        elif start is None:
+            cause = f"has times from a start, and {first.table.path.name} has clock times: set {setting} to time 0"
             raise other.table.refuse(0, cause)
-        if other.doubt != first.doubt:
-            unsure = other if other.doubt else first
-            if other.ticks.min() > first.ticks.max() or other.ticks.max() < first.ticks.min():
-                raise unsure.table.refuse(0, f"does not overlap the other table in time, and {unsure.doubt}")
-            unsure.table.note([0], unsure.doubt)
-    return min(int(times.ticks.min()) for times in by_clock)
+    if start is None:
+        return min(int(times.ticks.min()) for times in by_clock)
+    zero = _instant(start, first, setting)
+    if first.doubt in (_NO_ORDER, _NO_DATE) and abs(int(first.ticks.min()) - zero) > _DAY:
+        raise first.table.refuse(0, f"is days away from {setting}, and {first.doubt}")
+    return zero
 
 
-def _instant(text: str, table: Table) -> int:
+def _check_agreement(first: Times, other: Times) -> None:
+    if other.doubt == first.doubt:
+        return
+    surer, unsure = sorted((first, other), key=lambda times: _DOUBTS.index(times.doubt))
+    if other.ticks.min() > first.ticks.max() or other.ticks.max() < first.ticks.min():
+        raise unsure.table.refuse(0, f"does not overlap {surer.table.path.name} in time, and {unsure.doubt}")
+    unsure.table.note([0], unsure.doubt)
+
+
+def _instant(text: str, times: Times, setting: str) -> int:
     import pandas as pd
 
     try:
-        if re.fullmatch(r"[0-9.]+", text):
-            return round(float(text) * PER_SECOND)
-        stamp = pd.Timestamp(text)
-        return int((stamp if stamp.tzinfo else stamp.tz_localize(table.format.time_zone or "UTC")).value // 1000)
-    except (ValueError, OverflowError):
-        raise InputError(f"recording.start: '{text}' is not a date or a number of epoch seconds") from None
+        if re.fullmatch(r"[0-9]{1,19}(\.[0-9]*)?", text):
+            return round(float(text) * _epoch_unit(float(text)) * PER_SECOND)
+        dated = f"1970-01-01 {text}" if _TIME_OF_DAY.fullmatch(text) and times.doubt == _NO_DATE else text
+        stamp = pd.Timestamp(datetime.fromisoformat(dated))
+        if times.doubt == _NO_DATE:
+            return int(stamp.tz_localize(None).value // 1000 % _DAY)
+        return int((stamp if stamp.tzinfo else stamp.tz_localize(times.table.format.time_zone or "UTC")).value // 1000)
+    except (ValueError, OverflowError, KeyError):
+        raise InputError(f"{setting}: '{text}' is not an epoch time or a date such as 2024-01-31 12:00:00") from None
 
 
 def from_zero(times: Times, zero: int) -> Indices:
