@@ -11,7 +11,7 @@ from fusion.parameters import Parameters, Text
 from nodes.ticks import PER_SECOND
 from testbed.errors import tell
 from testbed.folders import new_folder, versions, write_manifest
-from testbed.results.scores import Scorer, mean
+from testbed.results.scores import Scorer, Scores, mean
 from testbed.scenario.document import Map, Origin
 from testbed.scenario.layers import overridden
 from testbed.scenario.settings import Metrics
@@ -57,49 +57,62 @@ def score_files(truth_file: Path, estimates_file: Path, overrides: Mapping[str, 
     truths = read_table(truth_file, columns.TRUTH, settings.truth, notes)
     table = read_table(estimates_file, columns.ESTIMATES, settings.estimates, notes)
     times = [read_times(truths), read_times(table)]
-    zero = common_zero(times, settings.start)
+    zero = common_zero(times, settings.start, "start")
     truth_ticks, ticks = (from_zero(each, zero) for each in times)
-    plane = Plane(settings.origin, may_choose_origin=not truths.has("x") and not table.has("x"))
-    truth, steps = read_truth(truths, truth_ticks, plane), _steps(truth_ticks, ticks)
-    if not len(steps):
+    if not len(truths) and not len(table):
         raise truths.refuse(None, "has no rows, and nor have the estimates")
-    x, y = plane.positions(table, may_be_empty=True)
-    declared = _declared(table, settings.metrics.threshold) & np.isfinite(x + y)
-    strategies, nodes, tracks = (
-        table.texts(name, may_be_empty=True) if table.has(name) else [""] * len(table)
-        for name in ("strategy", "node", "track")
-    )
-    # Of two updates of one track at one time, the later row stands. Rows without a track differ by position.
-    latest: dict[str, dict[str, dict[object, int]]] = {} if len(table) else {"": {"": {}}}
-    for row, (strategy, node, track) in enumerate(zip(strategies, nodes, tracks, strict=True)):
-        latest.setdefault(strategy, {}).setdefault(node, {})[ticks[row], track or (x[row], y[row])] = row
-    estimates = {
-        "time": ticks / PER_SECOND,
-        "track": np.unique(tracks, return_inverse=True)[1],
-        "declared": declared,
-        "x": x,
-        "y": y,
-    }
-    scorer, parts = Scorer(truth, steps, settings.metrics), []
-    for strategy, by_node in latest.items():
-        kept = [np.array(sorted(rows.values(), key=lambda row: ticks[row]), np.int64) for rows in by_node.values()]
-        scores = [scorer.score(rows_of(estimates, rows)) for rows in kept]
-        metrics = {key: np.mean([score.steps[key] for score in scores], axis=0) for key in scores[0].steps}
-        unknown = {"nees"} if table.has("track") else {"nees", "ospa2", "switches"}
-        summary = {
-            key: np.array([mean(np.array([score.summary[key] for score in scores]))])
-            for key in scores[0].summary
-            if key not in unknown
-        }
-        targets = stacked([labelled(score.targets, node=node) for node, score in zip(by_node, scores, strict=True)])
-        parts.append(
-            [
-                labelled(each, strategy=strategy or "estimates")
-                for each in ({**metrics, "time": steps / PER_SECOND}, summary, targets)
-            ]
-        )
+    if len(truths) and len(table) and (ticks.min() > truth_ticks.max() or ticks.max() < truth_ticks.min()):
+        table.note([0], f"no time is within those of {truth_file.name}; see time_unit and time_zone")
+    plane = Plane(settings.origin, may_choose_origin=not truths.has("x") and not table.has("x"))
+    truth, estimates = read_truth(truths, truth_ticks, plane), _estimates(table, ticks, plane, settings.metrics)
+    unknown, parts = {"nees"} if table.has("track") else {"nees", "ospa2", "switches"}, []
+    for strategy, by_node in _standing_rows(table, ticks, estimates).items():
+        steps = _steps(truth_ticks, ticks[np.concatenate(list(by_node.values()))])
+        scorer = Scorer(truth, steps, settings.metrics)
+        scores = {node: scorer.score(rows_of(estimates, rows)) for node, rows in by_node.items()}
+        parts.append([labelled(each, strategy=strategy or "estimates") for each in _over_nodes(scores, unknown)])
     tell(notes)
     return Scored(*(stacked(tables) for tables in zip(*parts, strict=True)))
+
+
+def _labels(table: Table, name: str) -> list[str]:
+    return table.texts(name, may_be_empty=True) if table.has(name) else [""] * len(table)
+
+
+def _estimates(table: Table, ticks: Indices, plane: Plane, metrics: Metrics) -> Columns:
+    """A row with no position says that the tracker had nothing to report at that time."""
+    x, y = plane.positions(table, may_be_empty=True)
+    placed, tracks = np.isfinite(x + y), _labels(table, "track")
+    declared = _declared(table, metrics.threshold, placed)
+    meant = np.array(list(map(bool, tracks)), bool) | np.isfinite(x) | np.isfinite(y)
+    table.note(np.flatnonzero(declared & meant & ~placed).tolist(), "no valid position, so not scored")
+    numbers = np.unique(tracks, return_inverse=True)[1]
+    return {"time": ticks / PER_SECOND, "track": numbers, "declared": declared & placed, "x": x, "y": y}
+
+
+def _standing_rows(table: Table, ticks: Indices, estimates: Columns) -> dict[str, dict[str, Indices]]:
+    """By strategy and node, in order of time. Of two updates of one track at one time, the later row stands."""
+    latest: dict[str, dict[str, dict[object, int]]] = {} if len(table) else {"": {"": {}}}
+    labels = (_labels(table, name) for name in ("strategy", "node", "track"))
+    for row, (strategy, node, track) in enumerate(zip(*labels, strict=True)):
+        identity = track or (estimates["x"][row], estimates["y"][row])
+        latest.setdefault(strategy, {}).setdefault(node, {})[ticks[row], identity] = row
+    return {
+        strategy: {node: np.array(sorted(rows.values(), key=ticks.item), np.int64) for node, rows in by_node.items()}
+        for strategy, by_node in latest.items()
+    }
+
+
+def _over_nodes(scores: dict[str, Scores], unknown: set[str]) -> Scored:
+    every = list(scores.values())
+    metrics = {key: np.mean([score.steps[key] for score in every], axis=0) for key in every[0].steps}
+    summary = {
+        key: np.array([mean(np.array([score.summary[key] for score in every]))])
+        for key in every[0].summary
+        if key not in unknown
+    }
+    targets = stacked([labelled(score.targets, node=node) for node, score in scores.items()])
+    return Scored({**metrics, "time": every[0].steps["time"]}, summary, targets)
 
 
 def save_scores(scored: Scored, folder: Path) -> None:
@@ -124,15 +137,15 @@ def _steps(truth: Indices, estimates: Indices) -> Indices:
     return np.union1d(spoken, np.array(added, np.int64))
 
 
-def _declared(table: Table, threshold: float) -> Flags:
+def _declared(table: Table, threshold: float, placed: Flags) -> Flags:
     if not table.has("declared"):
         return (
             table.numbers("existence", may_be_empty=True) > threshold
             if table.has("existence")
             else np.ones(len(table), bool)
         )
-    words = [word.lower() for word in table.texts("declared")]
+    words = [word.lower() for word in table.texts("declared", may_be_empty=True)]
     for row, word in enumerate(words):
-        if word not in _YES and word not in _NO:
+        if word not in _YES and word not in _NO and (word or placed[row]):
             raise table.refuse(row, f"declared is '{word}', not true or false")
     return np.array([word in _YES for word in words], bool)
