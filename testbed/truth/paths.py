@@ -50,6 +50,32 @@ class Path(NamedTuple):
         return slice(*np.searchsorted(ticks, [self.appears, self.disappears]).tolist())
 
 
+def with_velocities(knots: Indices, positions: Floats) -> Floats:
+    """States through some positions: the cubic spline's, reined in where uneven or noisy rows make it swing."""
+    if len(knots) < 2:
+        return np.vstack([positions, np.zeros((2, 1))])
+    from scipy.interpolate import CubicSpline
+
+    times = (knots - knots[0]) / PER_SECOND
+    velocities = CubicSpline(times, positions, axis=1)(times, 1)
+    chords = np.diff(positions) / np.diff(times)
+    before, after, speeds = chords[:, :-1], chords[:, 1:], np.hypot(*chords)
+    # A velocity lies between those of its two chords, and is small beside a slow one.
+    inner = _within(velocities[:, 1:-1], (before + after) / 2, np.hypot(*(after - before)) / 2)
+    velocities[:, 1:-1] = _within(inner, 0, 2 * np.minimum(speeds[:-1], speeds[1:]))
+    ends = chords[:, [0, -1]]
+    outer = _within(velocities[:, [0, -1]], ends, 1.1 * np.hypot(*(velocities[:, [1, -2]] - ends)))
+    velocities[:, [0, -1]] = _within(outer, 0, 1.25 * speeds[[0, -1]])
+    return np.vstack([positions, velocities])
+
+
+def _within(vectors: Floats, centres: Floats | float, radii: Floats) -> Floats:
+    """Each vector moved to the nearest point of its disc."""
+    offsets = vectors - centres
+    lengths = np.hypot(*offsets)
+    return centres + offsets * np.divide(radii, lengths, out=np.ones(len(radii)), where=lengths > radii)
+
+
 class Truth:
     def __init__(self, paths: list[Path]) -> None:
         self.paths = paths

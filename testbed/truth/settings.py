@@ -77,7 +77,7 @@ class Recorded(Target, TableFormat):
     max_gap: Positive | None = None
     """A longer gap between rows ends the target, and a new one starts (s). Ten times the median if not given."""
     max_speed: Positive | None = None
-    """A faster jump is not followed (m/s). If not given, five times the path's upper quartile, and at least 50."""
+    """A faster jump is not followed (m/s). If not given, three times the speed nearby, and at least 50."""
 
 
 class FollowsPrior(Target):

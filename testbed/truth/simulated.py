@@ -50,12 +50,12 @@ class _Drawing:
                 last = duration if target.disappears is None else min(target.disappears, duration)
                 steps += max(last - target.appears, 0) / min(target.motion.step, scenario.metrics.period)
             elif not isinstance(target, Recorded):
-                births = (
-                    scenario.prior.birth_rate or 0
-                ) * duration / scenario.prior.period + scenario.prior.initial_targets
+                prior = scenario.prior
+                births = (prior.birth_rate or 0) * duration / prior.period + prior.initial_targets
                 if births > limits.ENTITIES.most:
                     raise source_of(scenario).refuse(limits.ENTITIES.refusal(births), "targets", name)
-                steps += duration / min(scenario.prior.motion.step, scenario.prior.period)
+                life = min(duration, prior.period / max(1 - prior.survival_probability, 1e-15))
+                steps += max(duration, births * life) / min(prior.motion.step, prior.period)
             if steps > limits.TRUTH_STEPS.most:
                 raise source_of(scenario).refuse(limits.TRUTH_STEPS.refusal(steps), "targets", name)
 
@@ -123,18 +123,22 @@ class _Drawing:
         first = math.floor(start / motion.step + 1e-4) * motion.step if jumps else start
         steps = math.floor((last - first) / motion.step) + 1
         at_once = _STEPS_AT_ONCE if region is not None or manoeuvres else steps
+        entered = region is not None and region.contains(states[0]).all()
         for done in range(0, steps, at_once):
             times = first + motion.step * np.arange(done, min(done + at_once, steps) + 1)
             for ticks, moved in _advance(motion, states[-1][:, -1].copy(), times, done, manoeuvres, stream):
                 knots.append(ticks)
                 states.append(moved)
-            if region is not None and not region.contains(states[-1]).all():
-                break
+            if region is not None:
+                inside = region.contains(states[-1])
+                entered = entered or inside.any()
+                if entered and not inside[-1]:
+                    break
         path = Path(name, *life, np.concatenate(knots), np.hstack(states)[:KINEMATIC], float(state[INTENSITY]), jumps)
         return self._confined(path)
 
     def _confined(self, path: Path) -> Path:
-        """Ended at the tick at which it first leaves the region. A recorded path may start outside and come in."""
+        """Ended at the tick at which it first leaves the region. It may start outside and come in."""
         region = self._scenario.region
         if region is None or (inside := region.contains(path.states)).all():
             return path

@@ -1,0 +1,111 @@
+"""Sorting a table's timed positions into stretches that can be interpolated, and listing what was odd."""
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fusion.arrays import Floats, Indices
+from nodes.ticks import PER_SECOND
+
+CONFLICT = "a second position at one time, left out"
+UNSORTED = "time runs backwards; the rows are sorted"
+_GAP = "a long gap ends a target, and the rows after it are a new one"
+
+_LONG_GAP = 10  # times a path's median step
+_LONG_GAP_ON_A_GRID = 3
+_IMPOSSIBLE_SPEED = 3  # times the median of the steps nearby
+_NEARBY = 7  # steps to either side
+_ALWAYS_POSSIBLE = 50.0  # m/s
+_LONGEST_EXCURSION = 5  # rows
+
+
+class Fixes:
+    """Each method takes the rows of one target."""
+
+    def __init__(self, ticks: Indices, positions: Floats) -> None:
+        self._ticks, self._positions = ticks, positions
+        self.quirks: dict[str, list[int]] = {}
+
+    def usable(self, rows: Indices) -> Indices:
+        """The rows that have a position, in order of time, one for each time."""
+        ticks, positions = self._ticks, self._positions
+        placed = np.isfinite(positions[0, rows] + positions[1, rows])
+        self._note("no valid position, left out", rows[~placed])
+        rows = rows[placed]
+        if (np.diff(ticks[rows]) > 0).all():
+            return rows
+        self._note(UNSORTED, rows[1:][np.diff(ticks[rows]) < 0])
+        rows = rows[np.lexsort((positions[1, rows], positions[0, rows], ticks[rows]))]
+        again, moved = np.diff(ticks[rows]) == 0, np.diff(positions[:, rows]).any(axis=0)
+        self._note("a repeated row, left out", rows[1:][again & ~moved])
+        self._note(CONFLICT, rows[1:][again & moved])
+        return rows[np.concatenate([[True], ~again])]
+
+    def unbroken(self, rows: Indices) -> tuple[list[Indices], int]:
+        """Usable rows that are trusted, and so split at long gaps alone. Also their usual step, in ticks."""
+        gaps = np.diff(self._ticks[rows])
+        usual = int(np.sort(gaps)[(len(gaps) - 1) // 2]) if len(gaps) else 0
+        on_a_grid = 2 * np.count_nonzero(np.abs(gaps - usual) <= 1) >= len(gaps)
+        breaks = np.flatnonzero(gaps > usual * (_LONG_GAP_ON_A_GRID if on_a_grid else _LONG_GAP)) + 1
+        self._note(_GAP, rows[breaks])
+        return np.split(rows, breaks) if len(rows) else [], usual
+
+    def flown(self, rows: Indices, max_gap: float | None, max_speed: float | None) -> list[Indices]:
+        """The stretches of a real path that the target can have travelled."""
+        pieces = [rows := self.usable(rows)]
+        if len(rows) > 1:
+            rows = self._without_excursions(self._without_stale(rows), max_speed)
+            gaps, speeds = np.diff(self._ticks[rows]) / PER_SECOND, self._speeds(rows[:-1], rows[1:])
+            long = gaps > (max_gap or _LONG_GAP * np.quantile(gaps, 0.5, method="lower"))
+            jumps = (speeds > _fastest(speeds, max_speed)) & ~long
+            self._note(f"{_GAP} (see max_gap)", rows[1:][long])
+            self._note("an impossible jump ends a target, and a new one starts (see max_speed)", rows[1:][jumps])
+            pieces = np.split(rows, np.flatnonzero(long | jumps) + 1)
+        for piece in pieces:
+            if len(piece) == 1:
+                self._note("a lone row makes no path, left out", piece)
+        return [piece for piece in pieces if len(piece) > 1]
+
+    def _note(self, what: str, rows: Indices) -> None:
+        self.quirks.setdefault(what, []).extend(rows.tolist())
+
+    def _speeds(self, earlier: Indices, later: Indices) -> Floats:
+        distances = np.hypot(*(self._positions[:, later] - self._positions[:, earlier]))
+        return distances * PER_SECOND / (self._ticks[later] - self._ticks[earlier])
+
+    def _without_stale(self, rows: Indices) -> Indices:
+        """A moving target that repeats its position and then catches up had sent an old fix; one that stops has not."""
+        speeds = self._speeds(rows[:-1], rows[1:])
+        moving = np.flatnonzero(speeds > 0)
+        if not len(moving):
+            return rows
+        stale, usual = np.zeros(len(rows), bool), np.median(speeds[moving])
+        for before, after in pairwise(moving.tolist()):
+            if after > before + 1 and speeds[before] > 5 and speeds[after] > 1.4 * min(speeds[before], usual):
+                stale[before + 2 : after + 1] = True
+        if speeds[moving[-1]] > _ALWAYS_POSSIBLE:
+            stale[moving[-1] + 2 :] = True
+        if speeds[moving[0]] > _ALWAYS_POSSIBLE:
+            stale[1 : moving[0] + 1] = True
+        self._note("an old position sent again, left out", rows[stale])
+        return rows[~stale]
+
+    def _without_excursions(self, rows: Indices, max_speed: float | None) -> Indices:
+        speeds = self._speeds(rows[:-1], rows[1:])
+        fastest, wild = _fastest(speeds, max_speed), np.zeros(len(rows), bool)
+        for jump in np.flatnonzero(speeds > fastest).tolist():
+            later = rows[jump + 2 : jump + 2 + _LONGEST_EXCURSION]
+            returns = self._speeds(rows[jump : jump + 1], later) <= fastest[jump]
+            if returns.any() and not wild[jump]:
+                wild[jump + 1 : jump + 2 + returns.argmax()] = True
+        self._note("an impossible jump away and back, left out (see max_speed)", rows[wild])
+        return rows[~wild]
+
+
+def _fastest(speeds: Floats, max_speed: float | None) -> Floats:
+    """The limit at each step. It follows the steps nearby, so that a take-off after a long wait is no jump."""
+    if max_speed is not None:
+        return np.full(len(speeds), max_speed)
+    nearby = sliding_window_view(np.pad(speeds, _NEARBY, mode="reflect"), 2 * _NEARBY + 1)
+    return np.maximum(_IMPOSSIBLE_SPEED * np.median(nearby, axis=1), _ALWAYS_POSSIBLE)
