@@ -101,6 +101,8 @@ def _check_targets(scenario: Scenario) -> None:
                 raise Unfit(cause, "targets", ancestors[-1], "spawns_from")
             if parent in ancestors:
                 raise Unfit("targets spawn from each other in a cycle", "targets", name, "spawns_from")
+            if len(ancestors) > limits.GENERATIONS.most:
+                raise Unfit(limits.GENERATIONS.refusal(), "targets", name, "spawns_from")
             ancestors.append(parent)
 
 

@@ -33,15 +33,20 @@ class Map(dict[str, Any]):
         super().__init__()
         self.origin = origin
         self.origins: dict[str, Origin] = {}
+        self.removed: frozenset[str] = frozenset()  # by null, and so not to be filled in from defaults
 
     def put(self, key: str, value: Any, origin: Origin) -> None:
         self[key], self.origins[key] = value, origin
+
+    def remove(self, key: str) -> None:
+        self.pop(key, None)
+        self.removed |= {key}
 
     def without(self, *keys: str) -> "Map":
         """A shallow copy."""
         copy = Map(self.origin)
         copy.update((key, value) for key, value in self.items() if key not in keys)
-        copy.origins = dict(self.origins)
+        copy.origins, copy.removed = dict(self.origins), self.removed
         return copy
 
     def refuse(self, keys: Keys, cause: str) -> InputError:
@@ -156,9 +161,11 @@ class _Builder:
                 raise self._refuse(key, "a key must be plain text; quote one that starts with *")
             if key.value in found:
                 raise self._refuse(key, f"'{key.value}' is given twice, first at line {found.origins[key.value].line}")
-            found.put(
-                key.value, self._value(next(self._events), depth + 1), Origin(self._file, key.start_mark.line + 1)
-            )
+            event = next(self._events)
+            if start.flow_style and isinstance(event, events.ScalarEvent) and not (event.value or event.style):
+                hint = "numbers take a decimal point and no commas" if key.value[:1].isdigit() else "write 'key: value'"
+                raise self._refuse(key, f"'{key.value}' has no value: {hint}")
+            found.put(key.value, self._value(event, depth + 1), Origin(self._file, key.start_mark.line + 1))
         merged = found.pop("<<", [])
         for source in merged if isinstance(merged, list) else [merged]:
             if not isinstance(source, Map):
@@ -191,7 +198,8 @@ def adopt(value: Any, origin: Origin, depth: int = 0) -> Any:
     if depth > limits.YAML_DEPTH.most:
         raise InputError(limits.YAML_DEPTH.refusal(), *origin)
     if isinstance(value, dict):
-        found = Map(origin)
+        found = Map(value.origin if isinstance(value, Map) and value.origin.line else origin)
+        found.removed = value.removed if isinstance(value, Map) else frozenset()
         for key, item in value.items():
             known = value.origins.get(key, origin) if isinstance(value, Map) else origin
             found.put(str(key), adopt(item, known, depth + 1), known)

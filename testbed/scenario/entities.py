@@ -11,6 +11,7 @@ from testbed.scenario.document import Map
 from testbed.scenario.layers import ENTITIES, merge
 from testbed.scenario.placement import place
 from testbed.scenario.validation import blaming
+from testbed.tables.geography import LatLon
 
 _PAIRS = {"position", "velocity", "acceleration", "first_pixel"}
 _LONGEST_ID = 80  # bytes: with every one escaped it still fits a file name
@@ -52,8 +53,10 @@ def _members(document: Map, kind: str, notes: list[str]) -> Map:
             if len(members) + count > limits.ENTITIES.most:
                 raise document.refuse([kind, name, "count"], limits.ENTITIES.refusal())
             count = int(count)
+        with blaming(document, "origin"):
+            centre = LatLon.model_validate(document["origin"]) if "origin" in document else None
         with blaming(document, kind, name, "placement"):
-            sites = place(name, count, entry.get("placement"), document.get("origin"), notes)
+            sites = place(name, count, entry.get("placement"), centre, notes)
         for member, position in sites.items():
             members.put(member, entry.without("count", "placement"), origin)
             if position is not None:

@@ -14,6 +14,7 @@ from testbed.scenario.shipped import locate
 from testbed.text import matching
 
 ENTITIES = ("targets", "transmitters", "sensors")
+_MISSPELT = 0.85  # likeness
 
 
 def read_layers(path: Path, notes: list[str], chain: tuple[Path, ...] = ()) -> Map:
@@ -35,17 +36,34 @@ def read_layers(path: Path, notes: list[str], chain: tuple[Path, ...] = ()) -> M
         raise layer.refuse(["extends"], f"the files extend each other in a cycle: {cycle}")
     if len(chain) >= limits.EXTENDS.most:
         raise layer.refuse(["extends"], limits.EXTENDS.refusal())
-    merged = merge(read_layers(base_path, notes, chain), layer.without("extends"))
+    below = read_layers(base_path, notes, chain)
+    _check_removals(below, layer)
+    merged = merge(below, layer.without("extends"))
     merged.origin = layer.origin
     return merged
 
 
-def merge(base: Map, top: Map) -> Map:
-    """Maps merge key by key, null removes a key, and any other value replaces."""
-    merged = base.without()
+def _check_removals(base: Map, top: Map) -> None:
     for key, value in top.items():
         if value is None:
-            merged.pop(key, None)
+            _check_removal(base, key, top.origins[key])
+        elif isinstance(value, Map) and isinstance(base.get(key), Map):
+            _check_removals(base[key], value)
+
+
+def _check_removal(parent: Map, key: str, origin: Origin) -> None:
+    """A null may name a key that is not there, but not a misspelling of one that is."""
+    if key not in parent and key not in parent.removed and (nearest := suggestion(key, parent, _MISSPELT)):
+        raise InputError(f"there is no '{key}' to remove.{nearest}", *origin)
+
+
+def merge(base: Map, top: Map) -> Map:
+    """Maps merge key by key, null removes a key, and any other value replaces."""
+    merged = base.without(*top.removed.difference(top))
+    merged.removed |= top.removed
+    for key, value in top.items():
+        if value is None:
+            merged.remove(key)
         elif isinstance(value, Map) and key != "assume":  # whose nulls are overrides still to be applied
             below = merged.get(key)
             merged.put(key, merge(below if isinstance(below, Map) else Map(value.origin), value), top.origins[key])
@@ -65,7 +83,12 @@ def file_holders(value: Any) -> Iterator[Map]:
 
 def anchor_files(value: Any, folder: Path) -> None:
     for holder in file_holders(value):
-        holder["file"] = os.path.abspath(folder / os.path.expanduser(holder["file"].replace("\\", "/")))
+        holder["file"] = anchored(holder["file"], folder)
+
+
+def anchored(file: str, folder: Path) -> str:
+    file = file.replace("\\", "/")
+    return os.path.abspath(folder / (file if "\0" in file else os.path.expanduser(file)))
 
 
 def overridden(base: Map, overrides: Mapping[str, Any], origins: Mapping[str, Origin] | None = None) -> Map:
@@ -97,7 +120,8 @@ def _set(parent: Any, parts: list[str], value: Any, origin: Origin) -> Any:
         if value is None and rest and key not in changed:
             continue
         if value is None and not rest:
-            changed.pop(key, None)
+            _check_removal(changed, key, origin)
+            changed.remove(key)
         else:
             kept = changed.origins[key] if rest and key in changed else origin
             changed.put(key, _set(changed.get(key), rest, value, origin), kept)
@@ -121,4 +145,5 @@ def with_defaults(layers: Map) -> Map:
         for name, sensor in sensors.items():
             if isinstance(sensor, Map) and isinstance(sensor.get("type"), str) and sensor["type"] in defaults:
                 resolved["sensors"][name] = merge(defaults[sensor["type"]], sensor)
+                resolved["sensors"][name].removed = sensor.removed
     return resolved

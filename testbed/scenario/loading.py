@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter
+
 from fusion.filters.base import Filter
 from fusion.parameters import Unfit, find_model, keys_of, suggestion
 from fusion.prior import Prior, Region
@@ -15,10 +17,12 @@ from testbed.scenario import checks, entities
 from testbed.scenario.catalogue import FILTERS, SENSORS
 from testbed.scenario.document import Map, Origin, adopt, dump
 from testbed.scenario.layers import anchor_files, file_holders, overridden, read_layers, with_defaults
-from testbed.scenario.settings import Models, Scenario, Source, source_of
+from testbed.scenario.settings import Models, Scenario, Seed, Source, source_of
 from testbed.scenario.shipped import locate
 from testbed.scenario.strategy import Strategy
 from testbed.scenario.validation import blaming
+
+_SEED: TypeAdapter[int] = TypeAdapter(Seed)
 
 
 def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -34,8 +38,7 @@ def build(layers: Map, name: str, notes: list[str]) -> Scenario:
         raise layers.refuse([], "is a study: run it with 'testbed study'")
     _require_keys(layers, {"defaults", "extends", *keys_of(Scenario)})
     _check_defaults(layers)
-    seed = layers.get("seed", 0)
-    document = entities.expand(with_defaults(layers), int(seed) if isinstance(seed, int) else 0, notes)
+    document = entities.expand(with_defaults(layers), seed_of(layers), notes)
     source = Source(name, layers, document, notes)
     sensors, source.models = _sensors(document)
     prior = _prior(document)
@@ -48,6 +51,12 @@ def build(layers: Map, name: str, notes: list[str]) -> Scenario:
         scenario._source = source
         checks.check_parts(scenario)
     return scenario
+
+
+def seed_of(layers: Map) -> int:
+    """Validated ahead of the rest, since values are drawn from it."""
+    with blaming(layers, "seed"):
+        return _SEED.validate_python(layers.get("seed", 0))
 
 
 def export(layers: Map, folder: Path) -> None:

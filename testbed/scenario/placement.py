@@ -74,6 +74,8 @@ class Listed(Placement, TableFormat):
         table = read_table(Path(self.file), SITES, self, notes)
         if len(table) > limits.ENTITIES.most:
             raise table.refuse(limits.ENTITIES.most, limits.ENTITIES.refusal(len(table)))
+        if len(table) < (count or 1):
+            raise table.refuse(None, f"has {len(table)} sites, and '{name}' needs {count or 'at least one'}")
         positions = plane.positions(table).T.tolist()
         if not table.has("id"):
             return _numbered(name, [list(each) for each in dict.fromkeys(map(tuple, positions))][:count])
@@ -89,9 +91,9 @@ AnyPlacement = Annotated[Placement, by_type(PLACEMENTS, Placement)]
 _ADAPTER: TypeAdapter[Placement] = TypeAdapter(AnyPlacement)
 
 
-def place(name: str, count: int | None, placement: Any, origin: Any, notes: list[str]) -> dict[str, Any]:
+def place(name: str, count: int | None, placement: Any, origin: LatLon | None, notes: list[str]) -> dict[str, Any]:
     """The members of a group, each with its position if the placement gives one."""
     if placement is None:
         return _numbered(name, [None] * _needed(count))
-    plane = Plane(None if origin is None else LatLon.model_validate(origin), may_choose_origin=False)
+    plane = Plane(origin, may_choose_origin=False)
     return _ADAPTER.validate_python(placement).sites(name, count, plane, notes)

@@ -17,6 +17,7 @@ from testbed.tables.geography import LatLon
 from testbed.tables.reader import TableFormat
 from testbed.truth.settings import AnyTarget
 
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Models = dict[str, dict[str, SensorModel]]  # by sensor, then by transmitter
 
 
@@ -68,7 +69,7 @@ class Scenario(Parameters):
     """Shown in reports and by `testbed list`."""
     duration: Annotated[float, Field(gt=0, le=1e9)] | None = None
     """How long `run` simulates (s)."""
-    seed: int = Field(default=0, ge=0, lt=2**63)
+    seed: Seed = 0
     """Every random draw follows from this."""
     origin: LatLon | None = None
     """The place at x = y = 0, for files in latitude and longitude. x is east and y north."""

@@ -18,8 +18,8 @@ from testbed.errors import InputError
 from testbed.scenario import document
 from testbed.scenario.checks import check_runnable, chosen_strategies, unreachable
 from testbed.scenario.document import Map, Origin
-from testbed.scenario.layers import anchor_files, file_holders, overridden, read_layers
-from testbed.scenario.loading import build
+from testbed.scenario.layers import anchor_files, anchored, file_holders, overridden, read_layers
+from testbed.scenario.loading import build, seed_of
 from testbed.scenario.settings import Scenario
 from testbed.scenario.shipped import locate
 from testbed.scenario.validation import blaming
@@ -29,6 +29,7 @@ from testbed.truth.settings import Recorded
 from testbed.truth.simulated import draw_truth
 
 Setting = dict[str, tuple[Any, Any]]  # by dotted key: a name or None, and a value
+_AXES = ("vary", "together", "sample")
 
 
 class Point(NamedTuple):
@@ -63,16 +64,11 @@ class Design:
         self._origins: dict[str, Origin] = {}
         self._bases: dict[str, Map] = {}
         self._files: dict[str, str] = {}  # the digest of each input file
+        self._check_size()
         first = self._base(self.settings.scenario, "scenario")
         self.points = list({point.key: point for point in map(self._point, self._settings())}.values())
-        if len(self.points) * self.settings.replications > limits.STUDY_RUNS.most:
-            raise source.refuse(
-                ["replications"], limits.STUDY_RUNS.refusal(len(self.points) * self.settings.replications)
-            )
-        seed = self.settings.seed if self.settings.seed is not None else first.get("seed", 0)
-        if not isinstance(seed, int):
-            raise first.refuse(["seed"], "must be a whole number")
-        self.recipe = Recipe(self._bases, self._origins, self.settings.strategies, int(seed))
+        seed = seed_of(first) if self.settings.seed is None else self.settings.seed
+        self.recipe = Recipe(self._bases, self._origins, self.settings.strategies, seed)
         self.strategies = self._validate()
 
     @classmethod
@@ -113,6 +109,24 @@ class Design:
         files = {os.path.relpath(path, self._folder): digest for path, digest in self._files.items()}
         return {"fixed": {**fixed, "scenario": self.settings.scenario}, "scenarios": scenarios, "files": files}
 
+    def _check_size(self) -> None:
+        """From the counts alone, before any value is made."""
+        settings = self.settings
+        groups = [*({key: values} for key, values in settings.vary.items()), *settings.together]
+        sizes = [max((values.count for values in group.values()), default=1) for group in groups]
+        keys, place = sum(map(len, groups)), next((key for key in _AXES if getattr(settings, key)), "vary")
+        if settings.sample is not None:
+            sizes.append(settings.sample.points)
+            keys += len(settings.sample.vary)
+        points = math.prod(sizes)
+        for limit, count, key in (
+            (limits.STUDY_POINTS, points, place),
+            (limits.STUDY_VALUES, points * keys, place),
+            (limits.STUDY_RUNS, points * settings.replications, "replications"),
+        ):
+            if count > limit.most:
+                raise self._source.refuse([key], limit.refusal(min(count, 10**30)))
+
     def _base(self, name: Any, *keys: str) -> Map:
         if not isinstance(name, str):
             raise self._source.refuse(keys, "must be the name of a scenario file")
@@ -122,19 +136,30 @@ class Design:
             except InputError as error:
                 raise self._source.refuse(keys, str(error)) from None
             fixed = self._source.get("set") or Map(self._source.origin)
-            self._bases[name] = overridden(read_layers(path, self.notes), fixed, fixed.origins)
+            self._bases[name] = overridden(read_layers(path, self.notes), self._anchored(fixed), fixed.origins)
             self._portable(self._bases[name])
         return self._bases[name]
+
+    def _anchored(self, overrides: dict[str, Any]) -> dict[str, Any]:
+        """A file that a dotted key names is relative to the study, like any other."""
+        return {
+            key: anchored(value, self._folder) if _names_file(key, value) else value for key, value in overrides.items()
+        }
+
+    def _digest(self, path: str) -> str:
+        if path not in self._files:
+            self._files[path] = hashlib.sha256(read_bytes(Path(path), limits.TABLE_BYTES)).hexdigest()[:32]
+        return self._files[path]
 
     def _portable(self, value: Any) -> Any:
         """With each input file replaced by a digest of its content, and 5.0 the same as 5."""
         if isinstance(value, Map):
-            if isinstance(path := value.get("file"), str) and path not in self._files:
-                self._files[path] = hashlib.sha256(read_bytes(Path(path), limits.TABLE_BYTES)).hexdigest()[:32]
-            return {
-                key: self._files[item] if key == "file" and isinstance(item, str) else self._portable(item)
+            kept = {
+                key: self._digest(item) if _names_file(key, item) else self._portable(item)
                 for key, item in value.items()
             }
+            # A sensor's null hides a default, so it is part of the content.
+            return {**dict.fromkeys(sorted(value.removed) if "type" in value else ()), **kept}
         if isinstance(value, list):
             return [self._portable(item) for item in value]
         if isinstance(value, float) and not math.isfinite(value):
@@ -164,8 +189,6 @@ class Design:
             axes.append(
                 self._in_step(settings.sample.vary, source["sample"]["vary"], "sample", "vary", fractions=fractions)
             )
-        if (count := math.prod(map(len, axes))) > limits.STUDY_POINTS.most:
-            raise source.refuse(["vary"], limits.STUDY_POINTS.refusal(min(count, 10**30)))
         return ({key: value for part in parts for key, value in part.items()} for parts in product(*axes))
 
     def _in_step(
@@ -184,7 +207,11 @@ class Design:
 
     def _point(self, setting: Setting) -> Point:
         overrides = {key: document.adopt(value, self._origins[key]) for key, (_, value) in setting.items()}
-        content = {key: self._portable(value) for key, value in overrides.items()}
+        overrides = self._anchored(overrides)
+        content = {
+            key: self._digest(value) if _names_file(key, value) else self._portable(value)
+            for key, value in overrides.items()
+        }
         labels = {key: _label(name, value) for key, (name, value) in setting.items()}
         base = overrides.pop("scenario", self.settings.scenario)
         self._base(base, "vary", "scenario")
@@ -211,6 +238,10 @@ class Design:
                 where = ", ".join(f"{key} = {str(value)[:40]}" for key, value in point.labels.items())
                 raise InputError(f"{error} (at {where})" if where else str(error)) from None
         return strategies
+
+
+def _names_file(key: str, value: Any) -> bool:
+    return key.rpartition(".")[2] == "file" and isinstance(value, str)
 
 
 def _label(name: Any, value: Any) -> Any:

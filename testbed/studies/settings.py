@@ -43,6 +43,10 @@ class Values(Parameters):
             raise Unfit("a log range needs min and max above 0", "scale")
         return self
 
+    @property
+    def count(self) -> int:
+        return len(self.named or self.values or ()) or self.steps or 1
+
     def listed(self) -> list[tuple[Any, Any]]:
         """Each value, after its name or None."""
         if self.named is not None:
