@@ -41,7 +41,9 @@ def read_recordings(
         raise InputError("no such recording", path)
     end, truth_times = _end(path), None
     if truth_file := _find(_listing(path), "truth", _TABLE_SUFFIXES):
-        truth_times = read_times(read_table(truth_file, columns.TRUTH, scenario.recording.truth, notes))
+        truth_times = read_times(
+            read_table(truth_file, columns.TRUTH, scenario.recording.truth, notes, "recording.truth")
+        )
     folders = {}
     for owner, names in groups.items():
         own = path / file_name(owner)
@@ -90,7 +92,8 @@ class _Folder:
         every = [model for channels in self._models.values() for model in channels.values()]
         self._quantities = list(dict.fromkeys(name for model in every for name in model.columns))
         if table := _find(listing, "detections", _TABLE_SUFFIXES) if path.is_dir() else path:
-            self.times[None] = read_times(read_table(table, columns.detections(self._quantities), format, notes))
+            kind = columns.detections(self._quantities)
+            self.times[None] = read_times(read_table(table, kind, format, notes, "recording.detections"))
         for sensor, channels in self._models.items():
             model, stem = next(iter(channels.values())), file_name(sensor)
             if model.columns or sensor not in used:
@@ -100,9 +103,8 @@ class _Folder:
                     stored, getattr(model, "shape", None), getattr(model, "is_complex", False)
                 )
                 if times := _find(listing, f"{stem}.times", _TABLE_SUFFIXES):
-                    self.times[sensor] = read_times(
-                        read_table(times, columns.TIMES, format.model_copy(update={"columns": {}}), notes)
-                    )
+                    unnamed = format.model_copy(update={"columns": {}})
+                    self.times[sensor] = read_times(read_table(times, columns.TIMES, unnamed, notes))
             else:
                 notes.append(f"{path} has no frames for '{sensor}'")
         if not self.times and not self._frames and not (path / "recording.json").is_file():

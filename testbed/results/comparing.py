@@ -54,8 +54,8 @@ def score_files(truth_file: Path, estimates_file: Path, overrides: Mapping[str, 
     document, notes = overridden(Map(Origin("--set")), overrides), list[str]()
     with blaming(document):
         settings = ScoreSettings.model_validate(document)
-    truths = read_table(truth_file, columns.TRUTH, settings.truth, notes)
-    table = read_table(estimates_file, columns.ESTIMATES, settings.estimates, notes)
+    truths = read_table(truth_file, columns.TRUTH, settings.truth, notes, "truth")
+    table = read_table(estimates_file, columns.ESTIMATES, settings.estimates, notes, "estimates")
     times = [read_times(truths), read_times(table)]
     zero = common_zero(times, settings.start, "start")
     truth_ticks, ticks = (from_zero(each, zero) for each in times)

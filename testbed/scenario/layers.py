@@ -53,7 +53,11 @@ def _check_removals(base: Map, top: Map) -> None:
 
 def _check_removal(parent: Map, key: str, origin: Origin) -> None:
     """A null may name a key that is not there, but not a misspelling of one that is."""
-    if key not in parent and key not in parent.removed and (nearest := suggestion(key, parent, _MISSPELT)):
+    if key in parent or key in parent.removed:
+        return
+    if isinstance(group := parent.get(key.rpartition("-")[0]), Map) and "count" in group:
+        raise InputError(f"'{key}' is one of a group, and cannot be removed alone: lower the count", *origin)
+    if nearest := suggestion(key, parent, _MISSPELT):
         raise InputError(f"there is no '{key}' to remove.{nearest}", *origin)
 
 

@@ -1,5 +1,6 @@
 """Turning a model's objections into one message with a file and a line."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,6 +10,7 @@ from pydantic import ValidationError
 from fusion.parameters import Unfit
 from testbed.scenario.document import Map
 
+_LEAST_LIMIT = 1000  # a lower maximum is part of a meaning, as for a probability or a latitude
 _PLAINER = {
     "missing": "is missing",
     "model_type": "must be a map of keys and values",
@@ -39,12 +41,19 @@ def _explain(error: ValidationError) -> tuple[list[str | int], str]:
     cause = problem.get("ctx", {}).get("error")
     if isinstance(cause, Unfit):
         return [*_keys(problem), *cause.keys], str(cause)
+    if problem["type"] == "less_than_equal" and problem["ctx"]["le"] >= _LEAST_LIMIT and _is_finite(problem["input"]):
+        most = problem["ctx"]["le"]
+        return _keys(problem), f"past the limit of {most:{',' if isinstance(most, int) else 'g'}}"
     message = _PLAINER.get(problem["type"]) or problem["msg"].replace("Input should", "must").removeprefix(
         "Value error, "
     )
     if problem["type"] != "missing" and not isinstance(problem["input"], dict):
         message += f", not {str(problem['input'])[:60]!r}"
     return _keys(problem), message
+
+
+def _is_finite(value: Any) -> bool:
+    return not isinstance(value, float) or math.isfinite(value)
 
 
 def _keys(problem: Any) -> list[str | int]:

@@ -42,8 +42,10 @@ class TableFormat(Parameters):
 class Table:
     """The rows under a header. Errors name the line."""
 
-    def __init__(self, path: Path, rows: Rows, header: int, kind: Kind, format: TableFormat, notes: list[str]) -> None:
-        self.path, self.format, self.notes = path, format, notes
+    def __init__(
+        self, path: Path, rows: Rows, header: int, kind: Kind, format: TableFormat, notes: list[str], under: str
+    ) -> None:
+        self.path, self.format, self.notes, self._under = path, format, notes, under
         self._kind, self._delimiter = kind, rows.delimiter
         self._header, self._header_line = rows.cells[header], rows.lines[header]
         self._found = match(self._header, kind, format.columns)
@@ -100,7 +102,9 @@ class Table:
         return self._lines[row]
 
     def refuse(self, row: int | None, cause: str) -> InputError:
-        return InputError(cause, self.path, self._header_line if row is None else self._lines[row])
+        return InputError(
+            _placed(cause, self._under), self.path, self._header_line if row is None else self._lines[row]
+        )
 
     def note(self, rows: Sequence[int], what: str) -> None:
         if len(rows):
@@ -185,14 +189,15 @@ class Table:
         )
 
 
-def read_table(path: Path, kind: Kind, format: TableFormat, notes: list[str]) -> Table:
+def read_table(path: Path, kind: Kind, format: TableFormat, notes: list[str], under: str = "") -> Table:
+    """`under` is the key that holds `format`, where that is not beside the file's name."""
     format = _with_known_columns(path, kind, format)
     rows = read_rows(path, lambda row: len(match(row, kind, format.columns)), format.encoding, notes)
     best, most = 0, -1
     for place, row in enumerate(rows.cells[:HEADER_SEARCH]):
         found = match(row, kind, format.columns).keys()
         if found >= format.columns.keys() and any(found >= set(needs) for needs in kind.needs):
-            return Table(path, rows, place, kind, format, notes)
+            return Table(path, rows, place, kind, format, notes, under)
         if len(found) > most and any(row):
             best, most = place, len(found)
     if most < 0:
@@ -205,7 +210,7 @@ def read_table(path: Path, kind: Kind, format: TableFormat, notes: list[str]) ->
                 f"has no column '{given}', named for {name}.{suggestion(given, header)}", path, rows.lines[best]
             )
     missing = min(([name for name in needs if name not in found] for needs in kind.needs), key=len)
-    raise InputError(_missing(missing, header), path, rows.lines[best])
+    raise InputError(_placed(_missing(missing, header), under), path, rows.lines[best])
 
 
 def _with_known_columns(path: Path, kind: Kind, format: TableFormat) -> TableFormat:
@@ -216,6 +221,12 @@ def _with_known_columns(path: Path, kind: Kind, format: TableFormat) -> TableFor
     for name in columns.keys() - kind.columns.keys():
         raise InputError(f"columns.{name}: this table has only {', '.join(kind.columns)}", path)
     return format if columns == format.columns else format.model_copy(update={"columns": columns})
+
+
+def _placed(cause: str, under: str) -> str:
+    """With any setting that it advises given by its whole path."""
+    advice = rf"\b(set|see|as|under) ({'|'.join(TableFormat.model_fields)})\b"
+    return re.sub(advice, rf"\1 {under}.\2", cause) if under else cause
 
 
 def _missing(names: list[str], header: list[str]) -> str:

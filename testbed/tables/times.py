@@ -3,8 +3,9 @@
 import re
 import warnings
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, tzinfo
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -114,10 +115,7 @@ def _from_dates(table: Table, cells: list[str]) -> Times:
         raise table.refuse(int(zoned.argmin()), "this time has no zone and others have one: set time_zone")
     stamps = _parse(table, cells)
     if not zoned.all() and format.time_zone is not None:
-        try:
-            local = stamps[~zoned].tz_localize(None).tz_localize(format.time_zone, ambiguous="NaT", nonexistent="NaT")
-        except (KeyError, ValueError, OSError, TypeError):
-            raise InputError(f"unknown time_zone '{format.time_zone}'", table.path) from None
+        local = stamps[~zoned].tz_localize(None).tz_localize(_zone(table), ambiguous="NaT", nonexistent="NaT")
         if local.isna().any():
             row = int(np.flatnonzero(~zoned)[local.isna().argmax()])
             raise table.refuse(row, "this local time falls in a change of the clocks: write its UTC offset")
@@ -127,6 +125,14 @@ def _from_dates(table: Table, cells: list[str]) -> Times:
     elif not zoned.all():
         doubt = doubt or _NO_ZONE
     return Times(stamps.as_unit("us").asi8, True, table, doubt)
+
+
+def _zone(table: Table) -> tzinfo | None:
+    name = "UTC" if table.format.time_zone is None else table.format.time_zone
+    try:
+        return datetime.strptime(name, "%z").tzinfo if name.startswith(("+", "-")) else ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(f"unknown time_zone '{name}': give one such as Europe/London or +01:00", table.path) from None
 
 
 def _parse(table: Table, cells: list[str]) -> Any:
@@ -209,6 +215,7 @@ def _check_agreement(first: Times, other: Times) -> None:
 def _instant(text: str, times: Times, setting: str) -> int:
     import pandas as pd
 
+    zone = _zone(times.table)
     try:
         if re.fullmatch(r"[0-9]{1,19}(\.[0-9]*)?", text):
             return round(float(text) * _epoch_unit(float(text)) * PER_SECOND)
@@ -216,8 +223,8 @@ def _instant(text: str, times: Times, setting: str) -> int:
         stamp = pd.Timestamp(datetime.fromisoformat(dated))
         if times.doubt == _NO_DATE:
             return int(stamp.tz_localize(None).value // 1000 % _DAY)
-        return int((stamp if stamp.tzinfo else stamp.tz_localize(times.table.format.time_zone or "UTC")).value // 1000)
-    except (ValueError, OverflowError, KeyError):
+        return int((stamp if stamp.tzinfo else stamp.tz_localize(zone)).value // 1000)
+    except (ValueError, OverflowError):
         raise InputError(f"{setting}: '{text}' is not an epoch time or a date such as 2024-01-31 12:00:00") from None
 
 
