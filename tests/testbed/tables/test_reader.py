@@ -1,0 +1,166 @@
+import gzip
+import json
+import tracemalloc
+import unicodedata
+from datetime import datetime
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from testbed import InputError, limits
+from testbed.tables.columns import TRUTH
+from testbed.tables.geography import LatLon, Plane
+from testbed.tables.reader import TableFormat, read_table
+from testbed.tables.times import read_times
+from testbed.tables.writer import texts, write_csv
+from testbed.text import read_bytes
+
+PLAIN = "time,target,x,y\n0,007,-1234.5,2\n1,4068e1,0.25,3\n2,NA,7,4\n3,Möwe,8,5\n"
+IDS, XS = ["007", "4068e1", "NA", "Möwe"], [-1234.5, 0.25, 7, 8]
+COLUMNS = {"time": [0, 1, 2, 3], "target": IDS, "x": XS, "y": [2, 3, 4, 5]}
+FRAME = pd.DataFrame(COLUMNS)
+BODY = PLAIN.partition("\n")[2]
+
+SAVED = {
+    "plain": PLAIN,
+    "mark": PLAIN.encode("utf-8-sig"),
+    "utf-16 with tabs": PLAIN.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": PLAIN.encode("utf-16-be"),
+    "windows": PLAIN.replace("\n", "\r\n").encode("cp1252"),
+    "a stray byte": PLAIN.encode() + b"# caf\xe9\n",
+    "old mac": PLAIN.replace("\n", "\r"),
+    "separate accents": unicodedata.normalize("NFD", PLAIN),
+    "decimal commas": PLAIN.replace(",", ";").replace(".", ","),
+    "thousands": PLAIN.replace("-1234.5", '"-1,234.5"'),
+    "thousands points": PLAIN.replace(",", ";").replace(".", ",").replace("-1234", "\u22121.234"),
+    "declared separator": "sep=|\n" + PLAIN.replace(",", "|"),
+    "spaces": PLAIN.replace(",", ", "),
+    "numpy": "# " + PLAIN.replace(",", "  "),
+    "title": "Trial 3, second day\n\n" + PLAIN + ",,,\n\n",
+    "other names": " Timestamp ,ICAO24,Easting (m),y_m\n" + BODY,
+    "units row": "time,target,x,y\n[s],,[m],[m]\n" + BODY,
+    "dashes": "time,target,x,y\n-,,-,-\n" + BODY,
+    "totals": PLAIN + "Total,,-1219.25,14\n",
+    "joined files": PLAIN.replace("2,NA", "\ufefftime,target,x,y\n2,NA"),
+    "fenced": f"```csv\n{PLAIN}```\n",
+    "gzip": gzip.compress(PLAIN.encode()),
+    "json records": FRAME.to_json(orient="records"),
+    "json lines": FRAME.to_json(orient="records", lines=True),
+    "json by pandas": FRAME.to_json(),
+    "json columns": json.dumps(COLUMNS),
+    "json wrapped": json.dumps({"count": 4, "data": FRAME.to_dict("records")}),
+    "parquet": FRAME.to_parquet(),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **format):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(path, TRUTH, TableFormat(**format), [])
+
+    return read
+
+
+@pytest.mark.parametrize("way", SAVED)
+def test_every_way_of_saving_reads_the_same(read, way):
+    table = read(SAVED[way])
+    assert table.texts("target") == IDS
+    assert table.numbers("x").tolist() == XS
+    assert table.numbers("y").tolist() == [2, 3, 4, 5]
+    assert read_times(table).ticks.tolist() == [0, 10**6, 2 * 10**6, 3 * 10**6]
+
+
+def test_a_workbook_is_read_from_the_sheet_that_fits(read, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on the trial"])
+    sheet = book.create_sheet("Data")
+    for row in (["time", "mmsi", "x", "y"], [datetime(2023, 11, 14, 22, 13, 20, 500_000), 235007473, 1.5, 2]):
+        sheet.append(row)
+    book.save(tmp_path / "book.xlsx")
+    table = read((tmp_path / "book.xlsx").read_bytes())
+    assert table.texts("target") == ["235007473"]
+    assert read_times(table).ticks.tolist() == [1_700_000_000_500_000]
+
+
+@pytest.mark.parametrize("head", ["time,x (km),y [ft]\n", "time,x_km,y_ft\n", "time,x,y\ns,km,ft\n"])
+def test_units_are_converted(read, head):
+    table = read(head + "0,1.5,10\n")
+    assert [table.numbers("x")[0], table.numbers("y")[0]] == pytest.approx([1500, 3.048])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("when,x,y\n0,1,2\n", r"line 1: has no column for time.*columns: \{time: HEADER\}"),
+        ("time,x,x,y\n0,1,2,3\n", "line 1: two columns are headed 'x'"),
+        ("time,x (furlong),y\n0,1,2\n", "line 1: the unit 'furlong'"),
+        ("time,x,y\ns,furlong,m\n0,1,2\n", "the unit 'furlong'"),
+        ("time;x;y\n0;1;2\n1;1,234;2\n", "line 3: '1,234' may hold.*set decimal"),
+        ("time,x,y\n0,1,5,2,5\n", "line 2: has 5 cells.*decimal comma"),
+        ("Title\n\ntime,x,y\n0,1,2\n\n1,#DIV/0!,2\n", "line 6: x is '#DIV/0!'"),
+        ('time,x,y,note\n0,1,2,"two\nlines"\n1,inf,2,\n', "line 4: x is inf"),
+        ('time,x,y,note\n0,1,2,"open\n1,1,2,\n2,1,2,\n', "line 2: a quote opens"),
+        ("time,x,y\n0,nan,2\n", "line 2: x is empty"),
+        ("time,x,y\n0,1_0,2\n", "line 2: x is '1_0'"),
+        ('[{"time": 0, "x": 1, "y": 2},\n]', "line 2: not valid JSON"),
+        (b"PAR1 damaged", "cannot be read as Parquet"),
+        (b"\xd0\xcf\x11\xe0", "save it as .xlsx"),
+        (gzip.compress(PLAIN.encode())[:-9], "cannot be read"),
+    ],
+)
+def test_refusals_name_the_line_and_the_cause(read, content, message):
+    with pytest.raises(InputError, match=f"table.csv.*{message}"):
+        read(content).numbers("x")
+
+
+def test_settings_settle_what_is_ambiguous(read):
+    assert read("time;x;y\n0;1,234;2\n", decimal=",").numbers("x")[0] == 1.234
+    assert read("time;x;y\n0;1,234;2\n", decimal=".").numbers("x")[0] == 1234
+    assert read("time,x,east2,y\n0,1,9,2\n", columns={"x": "east2"}).numbers("x")[0] == 9
+    cyrillic = "time,target,x,y\n0,Жук,1,2\n".encode("cp1251")
+    assert "set encoding" in read(cyrillic).notes[0]
+    assert read(cyrillic, encoding="cp1251").texts("target") == ["Жук"]
+
+
+def test_latitude_and_longitude_become_metres_east_and_north(read):
+    table = read("time,Latitude_degrees,Longitude_degrees\n0,0,1\n1,1,0\n")
+    positions = Plane(LatLon(lat=0, lon=0), may_choose_origin=False).positions(table)
+    np.testing.assert_allclose(positions.T, [[111_319.49, 0], [0, 110_574.39]], atol=0.01)
+    with pytest.raises(InputError, match="needs an origin"):
+        Plane(None, may_choose_origin=False).positions(table)
+
+
+def test_text_like_a_formula_is_written_inert_and_reads_back(read, tmp_path):
+    names = ["=1+1", "+a", "-a", "@a", "'=a", "a,b"]
+    numbers = np.full(len(names), -0.1)
+    write_csv({"time": numbers, "target": texts(names), "x": numbers, "y": numbers}, tmp_path / "out.csv")
+    assert not pd.read_csv(tmp_path / "out.csv").target.str.match(r"[=+\-@]").any()
+    table = read((tmp_path / "out.csv").read_bytes())
+    assert table.texts("target") == names
+    assert table.numbers("x").tolist() == numbers.tolist()
+
+
+def test_a_file_past_the_limit_is_refused_unread(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(limits.TABLE_BYTES.most + 1)
+    with pytest.raises(InputError, match=limits.TABLE_BYTES.of):
+        read_table(tmp_path / "huge.csv", TRUTH, TableFormat(), [])
+
+
+def test_a_gzip_that_unpacks_past_the_limit_is_never_held(tmp_path):
+    path, member = tmp_path / "packed.gz", gzip.compress(bytes(10**7))
+    path.write_bytes(member * (limits.TABLE_BYTES.most // 10**7 + 1))
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=limits.TABLE_BYTES.of):
+            read_bytes(path, limits.TABLE_BYTES)
+        assert tracemalloc.get_traced_memory()[1] < limits.TABLE_BYTES.most / 4
+    finally:
+        tracemalloc.stop()
+    path.write_bytes(member * 8)
+    assert len(read_bytes(path, limits.TABLE_BYTES)) == 8 * 10**7
