@@ -1,0 +1,193 @@
+import imageio.v3 as imageio
+import numpy as np
+import pytest
+import tifffile
+
+import testbed
+from testbed import InputError
+from testbed.recordings.reading import read_recordings
+from testbed.recordings.writing import write_recording
+from testbed.scenario.settings import source_of
+
+FRAMES = np.arange(11 * 5 * 8, dtype=np.uint16).reshape(11, 5, 8) * 100
+SMALL = (FRAMES // 200).astype(np.uint8)
+TWO = {"transmitters.fm": {"position": [5, 5], "frequency": 1e8}, "sensors.rx1.transmitter": ["tx", "fm"]}
+
+
+def read(path, name="doppler", overrides=None, notes=None):
+    scenario = testbed.load(name, overrides)
+    recordings, truth = read_recordings(path, scenario, {"": list(scenario.strategies)}, [] if notes is None else notes)
+    return recordings[""], truth
+
+
+def scans(recording):
+    return [
+        (report.tick / 1e6, report.sensor, {key: rows.ravel().tolist() for key, rows in report.measurements.items()})
+        for report in recording.reports()
+    ]
+
+
+def frames(folder, **overrides):
+    stored = list(read(folder, "pixel", {"sensors.camera.pixels": [8, 5], **overrides})[0].frames["camera"])
+    return [tick / 1e6 for tick, _ in stored], np.array([frame for _, frame in stored])
+
+
+@pytest.fixture
+def detections(tmp_path):
+    def detections(rows, header="time,sensor,doppler"):
+        (tmp_path / "detections.csv").write_text(f"{header}\n{rows}")
+        return tmp_path
+
+    return detections
+
+
+def test_rows_in_any_order_make_scans(detections):
+    notes = []
+    recording, _ = read(detections("12,rx2,\n6,rx1,5\n6,rx2,1\n6,rx1,-3\n6,rx1,5\n"), notes=notes)
+    assert scans(recording) == [(6, "rx1", {"tx": [-3, 5]}), (6, "rx2", {"tx": [1]}), (12, "rx2", {"tx": []})]
+    assert "a repeated row" in notes[0]
+
+
+def test_an_empty_scan_lowers_existence_and_no_scan_does_not(detections):
+    scenario = testbed.load("doppler", {"strategies.mixture.components": 50, "sensors.*.max_doppler": 1e4})
+
+    def existence(rows):
+        estimates = testbed.track(scenario, detections(rows + "12,rx2,\n"), ["mixture"]).estimates
+        return estimates.existence[estimates.time == 6].item()
+
+    unseen = existence("")
+    assert existence("6,rx1,\n") == pytest.approx(0.1 * unseen / (1 - 0.9 * unseen))
+
+
+def test_several_transmitters(detections):
+    folder = detections("6,rx1,1,fm\n6,rx1,2,tx\n6,rx2,3,\n12,rx1,,fm\n", "time,sensor,doppler,transmitter")
+    assert scans(read(folder, overrides=TWO)[0]) == [
+        (6, "rx1", {"fm": [1], "tx": [2]}),
+        (6, "rx2", {"tx": [3]}),
+        (12, "rx1", {"fm": []}),
+    ]
+    with pytest.raises(InputError, match=r"line 2: .*need a transmitter"):
+        read(detections("6,rx1,1\n"), overrides=TWO)
+
+
+@pytest.mark.parametrize(
+    ("rows", "overrides", "message"),
+    [
+        ("6,rx1,1\n6,RX2,1\n", {}, "line 3: the scenario has no sensor 'RX2'. Did you mean 'rx2'"),
+        ("6,rx1,1\n-1,rx1,1\n", {}, "line 3: this time is before time 0"),
+        ("6,rx1,inf\n", {}, "line 2: doppler is inf"),
+        ("6,rx1,1\n", {"sensors.rx1.range_std": 9, "sensors.rx1.max_range": 99}, "no column for range"),
+        ("", {}, "has no scans"),
+    ],
+)
+def test_bad_detections(detections, rows, overrides, message):
+    with pytest.raises(InputError, match=message):
+        read(detections(rows), overrides=overrides)
+
+
+def test_detections_and_truth_in_clock_time_share_one_zero(detections):
+    folder = detections("1700000006500,rx1,1\n")
+    (folder / "Truth.CSV").write_text("time,x,y\n2023-11-14T23:13:20+01:00,0,0\n2023-11-14T22:13:30Z,100,0\n")
+    recording, truth = read(folder)
+    assert recording.detections[0].tick == 6_500_000
+    assert truth.paths[0].at(np.array([6_500_000]))[0, 0] == pytest.approx(65)
+
+
+@pytest.mark.parametrize("name", ["doppler", "pixel"])
+def test_a_run_replays_exactly_from_its_files(tmp_path, name):
+    scenario = testbed.load(name, {"duration": 24, "strategies.*.particles": 200})
+    result = testbed.run(scenario)
+    result.save(tmp_path / "out")
+    assert testbed.track(scenario, tmp_path / "out").estimates.equals(result.estimates)
+
+
+def write_images(folder, images, suffix):
+    folder.mkdir()
+    (folder / "notes.txt").write_text("not a frame")
+    for number, image in enumerate(images):
+        imageio.imwrite(folder / f"frame{number}{suffix}", image)
+
+
+STORES = {
+    "npy": (lambda to: np.save(to.with_suffix(".npy"), FRAMES), FRAMES),
+    "npy, other layout": (lambda to: np.save(to.with_suffix(".npy"), np.asfortranarray(FRAMES, ">f4")), FRAMES),
+    "npy of one frame": (lambda to: np.save(to.with_suffix(".npy"), FRAMES[0]), FRAMES[:1]),
+    "tiff": (lambda to: tifffile.imwrite(to.with_suffix(".tif"), FRAMES), FRAMES),
+    "tiff of three planes": (
+        lambda to: tifffile.imwrite(to.with_suffix(".TIFF"), FRAMES[:3], photometric="rgb", planarconfig="separate"),
+        FRAMES[:3],
+    ),
+    "colour tiff": (lambda to: tifffile.imwrite(to.with_suffix(".tif"), np.stack([FRAMES] * 3, -1)), FRAMES),
+    "8-bit png": (lambda to: write_images(to, SMALL, ".png"), SMALL),
+    "16-bit png": (lambda to: write_images(to, FRAMES, ".png"), FRAMES),
+    "16-bit tiffs": (lambda to: write_images(to, FRAMES, ".tif"), FRAMES),
+    "green png": (
+        lambda to: write_images(to, np.stack([0 * SMALL, SMALL, 0 * SMALL, 0 * SMALL + 255], -1), ".png"),
+        0.7154 * SMALL,
+    ),
+}
+
+
+@pytest.mark.parametrize("store", STORES)
+def test_frames_keep_their_values_axes_and_order(tmp_path, store):
+    write, expected = STORES[store]
+    write(tmp_path / "camera")
+    times, values = frames(tmp_path, **{"sensors.camera.period": 0.5})
+    assert times == [0.5 * (number + 1) for number in range(len(expected))]
+    np.testing.assert_allclose(values, expected)
+
+
+def test_a_times_file_orders_the_frames(tmp_path):
+    np.save(tmp_path / "camera.npy", FRAMES[:3])
+    (tmp_path / "camera.times.csv").write_text("time\n2.5\n0.25\n7\n")
+    times, values = frames(tmp_path)
+    assert times == [0.25, 2.5, 7]
+    np.testing.assert_array_equal(values, FRAMES[[1, 0, 2]])
+    for text, message in (("time\n1\n2\n", "2 times for the 3 frames"), ("time\n1\n2\n1\n", "line 4: two frames")):
+        (tmp_path / "camera.times.csv").write_text(text)
+        with pytest.raises(InputError, match=message):
+            frames(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (lambda to: np.save(to / "camera.npy", np.array([{}], object)), "pickled"),
+        (lambda to: np.save(to / "camera.npy", FRAMES.transpose(0, 2, 1)), r"shape \(8, 5\).*needs \(5, 8\)"),
+        (lambda to: np.save(to / "camera.npy", FRAMES[:0]), "no frames"),
+        (lambda to: (to / "camera.tif").write_bytes(b"II*\0 damaged"), "camera.tif"),
+        (lambda to: (to / "camera").mkdir(), "no images"),
+        (lambda to: write_images(to / "camera", [FRAMES], ".tif"), "has 11 pages"),
+        (lambda to: None, "holds no detections.csv"),
+    ],
+)
+def test_bad_frames(tmp_path, write, message):
+    write(tmp_path)
+    with pytest.raises(InputError, match=message):
+        frames(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["../up", "/root", "..", "a\\b", "C:d"])
+def test_an_id_cannot_write_outside_the_folder(tmp_path, name):
+    np.save(tmp_path / "camera.npy", FRAMES)
+    recording, _ = read(tmp_path, "pixel", {"sensors.camera.pixels": [8, 5]})
+    folder = tmp_path / "outer" / "inner"
+    write_recording(recording._replace(frames={name: recording.frames["camera"]}), {}, folder)
+    assert [path.parent for path in (tmp_path / "outer").rglob("*") if path.is_file()] == [folder] * 2
+    camera = {**source_of(testbed.load("pixel")).layers["sensors"]["camera"], "pixels": [8, 5]}
+    assert len(read(folder, "pixel", {"sensors": {name: camera}})[0].frames[name]) == len(FRAMES)
+
+
+def test_an_id_like_a_formula_is_inert_and_reads_back(detections, tmp_path):
+    overrides = {"sensors.=1+1": {"type": "doppler", "position": [1, 1]}}
+    recording, _ = read(detections("6,=1+1,-2.5\n"), overrides=overrides)
+    write_recording(recording, source_of(testbed.load("doppler", overrides)).models, tmp_path / "out")
+    assert (tmp_path / "out" / "detections.csv").read_text() == "time,sensor,doppler\n6.0,'=1+1,-2.5\n"
+    assert scans(read(tmp_path / "out", overrides=overrides)[0]) == [(6, "=1+1", {"tx": [-2.5]})]
+
+
+def test_real_microscope_frames(data, tmp_path):
+    (tmp_path / "camera").symlink_to(data / "bulk-water")
+    _, values = frames(tmp_path, **{"sensors.camera.pixels": [640, 424]})
+    assert values.shape == (30, 424, 640)
+    assert np.median(values[0]) == pytest.approx(129, abs=10)
