@@ -88,8 +88,10 @@ def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = Non
 def _as_western(data: bytes) -> str:
     """Windows-1252, throughout or, where UTF-8 has been edited in it, for the stray bytes alone."""
     text = data.decode("utf-8", errors="surrogateescape")
-    # A byte with no meaning keeps its number, so that ids that differ still do.
-    strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="ignore") or chr(byte) for byte in range(128, 256)}
+    # A byte with no meaning gets a letter of its own, so that ids that differ still do.
+    strays = {
+        0xDC00 + byte: bytes([byte]).decode("cp1252", errors="ignore") or chr(0x100 + byte) for byte in range(128, 256)
+    }
     return text.translate(strays)
 
 
