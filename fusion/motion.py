@@ -14,6 +14,8 @@ from fusion.kernels.compile import over_blocks
 from fusion.parameters import NonNegative, Parameters, PerAxis, Positive, PositivePerAxis, Real, Unfit, by_type
 from fusion.random import Stream
 
+Cells = Annotated[int, Field(ge=-(10**6), le=10**6)]
+
 
 class Motion(Parameters):
     """Any way of moving."""
@@ -144,7 +146,7 @@ class RandomWalk(LinearMotion):
 class LatticeWalk(Motion):
     """A walk on the cells of the `region`, one move at each multiple of `step` (Bruno and Moura, equation 15)."""
 
-    drift: tuple[int, int] = (0, 0)
+    drift: tuple[Cells, Cells] = (0, 0)
     """Cells moved along x and y at every step."""
     step_probability: PerAxis = (0, 0)
     """Per axis, the probability of one cell more, and again of one cell less."""

@@ -1,21 +1,21 @@
 description: Doppler receivers and a dim imager feed one Bernoulli filter, and do better than either alone.
 duration: 120
 seed: 1
-region: {min: [-2000, -2000], max: [2000, 2000]}
+region: {min: [-1500, -1500], max: [1500, 1500]}
 
 targets:
   drone:
-    position: {min: [-1000, -1000], max: [1000, 1000]}
+    position: {min: [-500, -500], max: [500, 500]}
     velocity: {min: [-7, -7], max: [7, 7]}
     appears: 10
-    intensity: 1.5
+    intensity: 1.2
     motion: {type: constant-velocity, q: 0.2}
 
 transmitters:
   tx: {position: [0, -6000], frequency: 100e6}
 
 defaults:
-  doppler: {period: 4, noise_std: 0.7, detection_probability: 0.8, clutter_rate: 2, max_doppler: 50}
+  doppler: {period: 4, noise_std: 1.2, detection_probability: 0.8, clutter_rate: 1, max_doppler: 50}
 
 sensors:
   rx1: {type: doppler, position: [-6000, 2000], offset: 1}
@@ -23,16 +23,16 @@ sensors:
   camera:
     type: imager
     period: 2
-    pixels: [40, 40]
-    first_pixel: [-1950, -1950]
+    pixels: [30, 30]
+    first_pixel: [-1450, -1450]
     pixel_size: 100
     noise: {type: gaussian, std: 1}
 
 prior:
   motion: {type: constant-velocity, q: 0.2}
-  intensity: 1.5
+  intensity: 1.2
   birth:
-    position: {min: [-2000, -2000], max: [2000, 2000]}
+    position: {min: [-1500, -1500], max: [1500, 1500]}
     velocity: {min: [-10, -10], max: [10, 10]}
   birth_probability: 0.02
   survival_probability: 0.99

@@ -11,12 +11,13 @@ from fusion.filters.base import Models, require
 from fusion.filters.bernoulli import NOTHING, Belief, BernoulliFilter, as_one_mixture
 from fusion.kernels.branches import thin
 from fusion.kernels.gaussians import median_and_error
-from fusion.motion import linear_models
+from fusion.motion import Switching, linear_models
 from fusion.parameters import Unfit
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.detection import DetectionModel
 
+_ALIKE = 0.5  # standard deviations
 _LIGHTEST = 1e-8  # lighter branches are drawn among, which keeps a settled track cheap
 
 
@@ -63,7 +64,11 @@ class BernoulliMixture(BernoulliFilter):
         if not ratio:
             return NOTHING
         kept = thin(stream.child("thin").key, branches.weights / ratio, self.components, _LIGHTEST)
-        return state.given(math.log(state.existence) + math.log(ratio), branches.grow(*kept))
+        density = branches.grow(*kept)
+        if isinstance(self.prior.motion, Switching):
+            # As in the IMM filter; otherwise histories of models would crowd out hypotheses of place.
+            density = density.merged(self.components, _ALIKE)
+        return state.given(math.log(state.existence) + math.log(ratio), density)
 
     def locate(self, state: Belief) -> tuple[Floats, Floats]:
         """The spatial median, which minimises the expected OSPA of order 1. After a few misses the mean would be

@@ -19,7 +19,8 @@ from platformdirs import user_cache_path
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
-# Not fastmath=True, which would make comparisons with infinities false.
+# Not fastmath=True, which would make comparisons with infinities false. A loop must not both store and sum
+# floats: whether it runs vectorised, and so its order of addition, would depend on where its arrays lie in memory.
 _FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 
 # Work is cut at fixed places, so sums do not depend on the number of threads.

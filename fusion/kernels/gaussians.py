@@ -191,9 +191,9 @@ def median(weights: Floats, means: Floats, variances: Floats, mean: Floats) -> F
     for _ in range(_MOST_STEPS):
         at_x, at_y, total, to_x, to_y = centre[0], centre[1], 0.0, 0.0, 0.0
         for i in range(len(weights)):
-            dx, dy = x[i] - at_x, y[i] - at_y
-            pull = weights[i] / math.sqrt(dx * dx + dy * dy + variances[i] + 1e-30)
-            pulls[i], total, to_x, to_y = pull, total + pull, to_x + pull * dx, to_y + pull * dy
+            pulls[i] = weights[i] / math.sqrt((x[i] - at_x) ** 2 + (y[i] - at_y) ** 2 + variances[i] + 1e-30)
+        for i in range(len(weights)):
+            total, to_x, to_y = total + pulls[i], to_x + pulls[i] * (x[i] - at_x), to_y + pulls[i] * (y[i] - at_y)
         centre[0], centre[1] = at_x + to_x / total, at_y + to_y / total
         if to_x * to_x + to_y * to_y < _SETTLED**2:
             break

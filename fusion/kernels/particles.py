@@ -76,12 +76,13 @@ def extent(values: Floats) -> tuple[float, float]:
 def exponentiate(start: int, stop: int, log_weights: Floats, out: Floats) -> tuple[float, float]:
     """Write a block's weights relative to its greatest. Returns the log of the greatest, and their sum."""
     logs, weights = log_weights[start:stop], out[start:stop]
-    peak = max(extent(logs)[1], -1e300)
-    total = 0.0
+    least, greatest = extent(logs)
+    peak = least if least != least else max(greatest, -1e300)
     for i in range(len(logs)):
-        weight = exp(logs[i] - peak)
-        weights[i] = weight
-        total += weight
+        weights[i] = exp(logs[i] - peak)
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i]
     return peak, total
 
 
@@ -110,7 +111,7 @@ def systematic(start: int, stop: int, weights: Floats, edges: Floats, parents: I
         for i in range(len(part)):
             steps[i] = np.int64(part[i] * scale)
         for i in range(len(part)):
-            marks[np.uint64(min(position >> 36, end))] = first + i
+            marks[np.uint64(min(int(position >> 36), end))] = first + i
             position += steps[i]
     parent = 0
     for j in range(len(children)):

@@ -157,7 +157,7 @@ class Bistatic(DetectionModel):
         fitted = min(int(count * (1 - _MISSED_SHARE)), count - 1) if len(measurement) else 0
         turns = (np.arange(fitted) + stream.key % (len(measurement) or 1)) % (len(measurement) or 1)
         detections = measurement.T.take(turns, axis=1)
-        placed = 0.0
+        placed: Floats | float = 0.0
         if len(self.columns) > 1:
             states[2:KINEMATIC] = 0
             placed = self._place(detections, states[:, :fitted], prior, stream.child("place"))

@@ -7,8 +7,8 @@ from sections import table
 
 from experiments.common import REAL, data, errors, percent, runs, save_report, summaries, with_interval
 
-_TURNS = [{"type": "coordinated-turn", "turn_rate": rate, "q": 2} for rate in (3, -3)]
-SWITCHING = {"type": "switching", "mean_duration": 20, "models": [{"type": "constant-velocity", "q": 1}, *_TURNS]}
+_TURNS = [{"type": "coordinated-turn", "turn_rate": rate, "q": 15} for rate in (4, -4)]
+SWITCHING = {"type": "switching", "mean_duration": 20, "models": [{"type": "constant-velocity", "q": 3}, *_TURNS]}
 
 
 def _figures(results: list[Any], strategy: str) -> dict[str, Any]:
@@ -67,11 +67,13 @@ def other_layouts() -> None:
 def aircraft() -> None:
     if (path := data("opensky/OpenSky_Plane_States.csv")) is None:
         return
-    motions = {f"q = {q}": {"type": "constant-velocity", "q": q} for q in (3, 10, 30, 100)} | {"switching": SWITCHING}
+    motions = {f"q = {q}": {"type": "constant-velocity", "q": q} for q in (10, 20, 40, 80)} | {"switching": SWITCHING}
     strategies = {
         name: {"filter": "bernoulli-mixture", "assume": {"prior.motion": motion}} for name, motion in motions.items()
     }
-    results = list(runs(REAL / "aircraft.yaml", 10, {"targets.aircraft.file": path, "strategies": strategies}))
+    results = list(
+        runs(REAL / "aircraft.yaml", range(21, 61), {"targets.aircraft.file": path, "strategies": strategies})
+    )
     later = {name: np.array([errors(result, name).query("time > 60").error for result in results]) for name in motions}
     ospa = {name: np.minimum(each, 5000).mean(axis=1) for name, each in later.items()}
     table([

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from testbed.errors import InputError
 from testbed.folders import new_folder, read_manifest
-from testbed.tables.writer import Columns, write_csv
+from testbed.tables.writer import Columns, texts, write_csv
 from testbed.text import from_cell
 
 if TYPE_CHECKING:
@@ -110,30 +112,28 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
 
 
 def read_stored(path: Path, needs: list[str], more_text: Sequence[str] = ()) -> Columns:
-    """A table that the testbed wrote."""
-    import pandas as pd
+    """A table that the testbed wrote, with every number exactly as it was."""
+    import pyarrow
+    import pyarrow.csv
 
     text = {*_TEXT, *more_text}
+    types = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(text, pyarrow.string()), null_values=[""])
     try:
-        header = pd.read_csv(path, nrows=0).columns
-        blanks = {name: [""] for name in header if name not in text}
-        frame = pd.read_csv(
-            path,
-            dtype=dict.fromkeys(text, object),
-            keep_default_na=False,
-            na_values=blanks,
-            float_precision="round_trip",
+        table = pyarrow.csv.read_csv(
+            path, parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True), convert_options=types
         )
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}", path) from None
-    if missing := [name for name in needs if name not in frame]:
+        raise InputError(f"cannot be read: {error}", path) from None
+    if missing := [name for name in needs if name not in table.column_names]:
         raise InputError(f"has no column {missing[0]}", path, 1)
-    for name in frame:
+    columns: Columns = {}
+    for name, column in zip(map(from_cell, table.column_names), table.columns, strict=True):
         if name in text:
-            frame[name] = frame[name].map(from_cell)
-        elif not len(frame):
-            frame[name] = frame[name].astype({"declared": bool, "track": int}.get(name, float))
-        elif not pd.api.types.is_numeric_dtype(frame[name]):
-            row = int((pd.to_numeric(frame[name], errors="coerce").isna() & frame[name].notna()).argmax())
-            raise InputError(f"{name} is not a number", path, row + 2)
-    return {name: frame[name].to_numpy(object if name in text else None) for name in frame}
+            columns[name] = texts(list(map(from_cell, column.to_pylist())))
+        elif column.type == pyarrow.null():  # no row has a value
+            columns[name] = np.full(len(column), np.nan).astype({"declared": bool, "track": int}.get(name, float))
+        elif (values := column.to_numpy()).dtype.kind in "bif":
+            columns[name] = values
+        else:
+            raise InputError(f"{name} holds something that is not a number", path)
+    return columns

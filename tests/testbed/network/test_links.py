@@ -61,7 +61,7 @@ def test_hops_add_their_delays_and_compound_their_losses():
 def test_an_image_takes_longer_than_a_doppler_report():
     table = run("mixed", {"strategies": IDLE, "network.link.bandwidth": 64_000, "duration": 20}).messages.dropna()
     assert (table.arrived - table.sent).to_numpy() == pytest.approx(8 * table.bytes / 64_000, abs=1e-6)
-    assert set(table.query("source == 'camera'").bytes) == {16 + 4 * 40 * 40}
+    assert set(table.query("source == 'camera'").bytes) == {16 + 4 * 30 * 30}
 
 
 def test_an_overloaded_link_delivers_its_capacity_and_refuses_the_rest():
