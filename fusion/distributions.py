@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from fusion.arrays import Floats
 from fusion.kernels import draws
-from fusion.kernels.compile import over_blocks
+from fusion.kernels.threads import over_blocks
 from fusion.parameters import NonNegative, Parameters, PerAxis, Real, RealPerAxis, Unfit
 from fusion.random import Stream
 
@@ -58,10 +58,10 @@ class Distribution(Parameters):
         return np.column_stack(pair).tolist()
 
     def fill(self, rows: Floats, stream: Stream) -> None:
-        """Draw into one row per axis."""
+        """Draw into one row per axis. Keys that differ in one high bit give unrelated draws."""
         fill = draws.fill_uniform if self.is_uniform else draws.fill_normal
         for axis, (first, second) in enumerate(self._draw_arguments):
-            over_blocks(fill, rows.shape[1], stream.child(axis).key, first, second, rows[axis])
+            over_blocks(fill, rows.shape[1], stream.key ^ axis << 62, first, second, rows[axis])
 
     def draw(self, count: int, stream: Stream) -> Floats:
         rows = np.empty((len(self.centre), count))

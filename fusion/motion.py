@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from fusion.arrays import KINEMATIC, MODE, Floats
 from fusion.kernels import particles
-from fusion.kernels.compile import over_blocks
+from fusion.kernels.threads import over_blocks
 from fusion.parameters import NonNegative, Parameters, PerAxis, Positive, PositivePerAxis, Real, Unfit, by_type
 from fusion.random import Stream
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fusion.arrays import Floats
 from fusion.kernels import draws
-from fusion.kernels.compile import over_blocks
+from fusion.kernels.threads import over_blocks
 
 _MASK = 2**63 - 1
 _SPREAD_1, _SPREAD_2 = 0xA0761D6478BD642F, 0xE7037ED1A0B428DB

@@ -1,10 +1,12 @@
 """A fusion node, which filters the reports that reach it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from functools import wraps
+from typing import Any, Literal, Self, TypeVar, cast
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from fusion.arrays import INTENSITY, Floats
@@ -47,6 +49,22 @@ class Log:
     late_reports: int = 0
 
 
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def timed(method: Method) -> Method:
+    """Adds a method's CPU time to its node's log."""
+
+    @wraps(method)
+    def with_timing(node: "FusionNode", *arguments: Any) -> Any:
+        started = working_time()
+        result = method(node, *arguments)
+        node._log.cpu_seconds += working_time() - started
+        return result
+
+    return cast(Method, with_timing)
+
+
 class FusionNode:
     def __init__(
         self, tracker: Filter, models: Mapping[str, Mapping[str, SensorModel]], lateness: Lateness, stream: Stream
@@ -66,28 +84,34 @@ class FusionNode:
 
     def receive(self, report: Report, stamp: int, now: int) -> None:
         """`stamp` is the time of the scan by the sensor's own clock."""
-        self._timeline.add((stamp, report.sensor), report, now)
+        self._file((stamp, report.sensor), report, now)
 
+    def _file(self, key: Key, item: Any, now: int) -> None:
+        if self._timeline.has_due(now):
+            self._catch_up(now)
+        self._timeline.add(key, item, now)
+
+    @timed
+    def _catch_up(self, now: int) -> None:
+        self._timeline.catch_up(now)
+
+    @timed
     def read_out(self, now: int, snapshot: bool = False) -> None:
         """Log what is known at `now`. This changes nothing that comes after."""
         tick, state = self._known(now)
-        started = working_time()
         self._log.estimates += [_row(now, estimate) for estimate in self._filter.estimate(state)]
-        self._log.cpu_seconds += working_time() - started
         self._log.data_ages[now] = now - tick
         if snapshot and isinstance(self._filter, Samples):
             points = self._filter.sample(state, _SNAPSHOT_POINTS, self._stream.child("snapshot", now))
             self._log.snapshots[now] = points[:4]
 
+    @timed
     def most_informative(self, now: int, sensors: list[str]) -> str:
         """The sensor whose scan is expected to tell most."""
         tracker: Any = self._filter
         states = tracker.sample(self._known(now)[1], _SNAPSHOT_POINTS, self._stream.child("schedule", now))
-        started = working_time()
         models: Any = self._models
-        best = max(sensors, key=lambda name: sum(expected_gain(model, states) for model in models[name].values()))
-        self._log.cpu_seconds += working_time() - started
-        return best
+        return max(sensors, key=lambda name: sum(expected_gain(model, states) for model in models[name].values()))
 
     def finish(self) -> Log:
         self._log.late_reports = self._timeline.late
@@ -96,10 +120,7 @@ class FusionNode:
     def _known(self, now: int) -> tuple[int, Any]:
         """The time of the newest data, and the state predicted to `now`."""
         tick, state = self._timeline.latest(now)
-        started = working_time()
-        state = self._predicted(state, tick, now)
-        self._log.cpu_seconds += working_time() - started
-        return tick, state
+        return tick, self._predicted(state, tick, now)
 
     def _predicted(self, state: Any, start: int, end: int) -> Any:
         if end <= start:
@@ -107,10 +128,7 @@ class FusionNode:
         return self._filter.predict(state, start / PER_SECOND, end / PER_SECOND, self._stream.child(end))
 
     def _advance(self, state: Any, tick: int, key: Key, item: Any) -> Any:
-        started = working_time()
-        state = self._absorb(self._predicted(state, tick, key[0]), key, item)
-        self._log.cpu_seconds += working_time() - started
-        return state
+        return self._absorb(self._predicted(state, tick, key[0]), key, item)
 
     def _absorb(self, state: Any, key: Key, report: Any) -> Any:
         # Draws are keyed by the report, so filtering it again, here or at another node, gives the same state.
@@ -121,7 +139,7 @@ class FusionNode:
 
 
 def _row(tick: int, estimate: Estimate) -> tuple[float, ...]:
-    mean, covariance = [float(value) for value in estimate.mean], estimate.covariance
+    mean, covariance = np.asarray(estimate.mean).tolist(), np.asarray(estimate.covariance).tolist()
     x_std, y_std = math.sqrt(max(covariance[0][0], 0.0)), math.sqrt(max(covariance[1][1], 0.0))
     correlation = min(max(covariance[0][1] / (x_std * y_std), -1.0), 1.0) if x_std * y_std else 0.0
     intensity = mean[INTENSITY] if len(mean) > INTENSITY else 0.0

@@ -7,12 +7,11 @@ from pydantic import Field
 
 from fusion.filters.bernoulli import Belief, BernoulliFilter
 from fusion.filters.bernoulli_mixture import BernoulliMixture
-from fusion.kernels.compile import working_time
 from fusion.parameters import Parameters
 from fusion.random import Stream
 from fusion.rules import RULES
 from fusion.sensors.base import SensorModel
-from nodes.centre import FusionNode, Lateness
+from nodes.centre import FusionNode, Lateness, timed
 from nodes.reports import HEADER_BYTES, VALUE_BYTES
 from nodes.ticks import PER_SECOND, to_tick
 from nodes.timeline import Key
@@ -57,19 +56,18 @@ class PeerNode(FusionNode):
         self._gaussian = BernoulliMixture(prior=tracker.prior)
         self._heard = 0
 
+    @timed
     def share(self, now: int) -> tuple[Posterior, int]:
         state, self._heard = self._known(now)[1], 0
-        started = working_time()
         posterior = Posterior(
             now, self._bernoulli.summarise(state, self._exchange.budget, self._stream.child("share", now))
         )
-        self._log.cpu_seconds += working_time() - started
         return posterior, posterior.size
 
     def hear(self, posterior: Posterior, source: str, now: int) -> None:
         # Weights of 1/2, 1/3, ... give this node and all that it hears in one round equal shares.
         self._heard += 1
-        self._timeline.add((now, f"\U0010ffff{self._heard:06}"), (posterior, 1 / (self._heard + 1)), now)
+        self._file((now, f"\U0010ffff{self._heard:06}"), (posterior, 1 / (self._heard + 1)), now)
 
     def _absorb(self, state: Any, key: Key, report: Any) -> Any:
         if not isinstance(report[0], Posterior):
@@ -104,12 +102,10 @@ class TopNode(PeerNode):
     def _known(self, now: int) -> tuple[int, Any]:
         if not self._latest:
             return super()._known(now)
-        started = working_time()
         newest = max(posterior.tick for posterior in self._latest.values())
         oldest = newest - to_tick(_FRESH_PERIODS * self._exchange.period)
         fused, *others = (self._aged(each, now) for _, each in sorted(self._latest.items()) if each.tick >= oldest)
         for count, belief in enumerate(others, start=2):
             fused = self._fused(fused, belief, 1 / count)
             fused = self._gaussian.summarise(fused, _OWN_BUDGET * self._exchange.budget, self._stream)
-        self._log.cpu_seconds += working_time() - started
         return newest, fused

@@ -9,7 +9,8 @@ NEVER = 2**62
 
 
 def to_tick(seconds: float) -> int:
-    return round(max(min(seconds * PER_SECOND, NEVER), -NEVER))
+    ticks = seconds * PER_SECOND
+    return round(ticks) if -NEVER < ticks < NEVER else NEVER if ticks > 0 else -NEVER
 
 
 def to_ticks(seconds: Floats) -> Indices:

@@ -25,11 +25,17 @@ class Timeline:
         self._now = 0
         self.late = 0
 
-    def add(self, key: Key, item: Any, now: int) -> None:
-        if now > self._now:
-            # Once per tick, so that the order of simultaneous arrivals does not matter.
+    def has_due(self, now: int) -> bool:
+        return now > self._now and bool(self._keys) and self._keys[0][0] < now - self._window
+
+    def catch_up(self, now: int) -> None:
+        """Filter what waited long enough before this tick, so the order of simultaneous arrivals does not matter."""
+        if self.has_due(now):
             self._settle(now - 1 - self._window)
-            self._now = now
+        self._now = now
+
+    def add(self, key: Key, item: Any, now: int) -> None:
+        self.catch_up(now)
         if key[0] < self._tick:
             self.late += 1
             return

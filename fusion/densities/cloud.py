@@ -9,7 +9,8 @@ import numpy as np
 
 from fusion.arrays import INTENSITY, Floats, Indices
 from fusion.kernels import particles as kernels
-from fusion.kernels.compile import BLOCK, over_blocks
+from fusion.kernels.compile import BLOCK
+from fusion.kernels.threads import over_blocks
 from fusion.prior import Region
 
 MAX_PARTICLES = 20_000_000
@@ -26,9 +27,13 @@ class Weights(NamedTuple):
     log_mean: float  # of the weights before they were normalised
 
     @classmethod
-    def from_logs(cls, log_weights: Floats) -> "Weights":
+    def from_logs(cls, log_weights: Floats, earlier: Floats = _EQUAL) -> "Weights":
+        """`earlier` weights multiply them, and should be zero only where the log is not the greatest by far."""
         values = np.empty(len(log_weights))
-        blocks = over_blocks(kernels.exponentiate, len(values), log_weights, values)
+        blocks = over_blocks(kernels.exponentiate, len(values), log_weights, earlier, values)
+        if len(blocks) == 1 and blocks[0][1] > 0:
+            ((peak, total),) = blocks
+            return cls(values, [total], [1.0], peak + math.log(total / len(values)))
         peak = max(blocks)[0]
         masses = [total * math.exp(top - peak) for top, total in blocks]
         mass = sum(masses)
@@ -61,10 +66,12 @@ def gather(states: Floats, parents: Indices, out: Floats | None = None, offset: 
     return out
 
 
-def added(first: Floats, second: Floats) -> Floats:
-    """A sum that uses the threads."""
-    out = np.empty(len(first))
-    over_blocks(lambda start, stop: np.add(first[start:stop], second[start:stop], out=out[start:stop]), len(out))
+def joined(blocks: Sequence[Floats]) -> Floats:
+    """What `over_blocks` made, side by side."""
+    if len(blocks) == 1:
+        return blocks[0]
+    out = np.empty((*blocks[0].shape[:-1], sum(block.shape[-1] for block in blocks)))
+    over_blocks(lambda start, stop: np.copyto(out[..., start:stop], blocks[start // BLOCK]), out.shape[-1])
     return out
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fusion.arrays import KINEMATIC, Floats, Indices
 from fusion.kernels import branches, gaussians, merging
-from fusion.motion import Motion, Switching, linear_models
+from fusion.motion import Motion, Switching
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.detection import DetectionModel, in_order
@@ -67,11 +67,12 @@ class Mixture(NamedTuple):
 
     def predict(self, motion: Motion, gap: float) -> "Mixture":
         """Under a switching motion, component i becomes one for each of K models: K i to K i + K - 1."""
-        moved = [
-            gaussians.predict(*model.matrices(gap), self.means, self.covariances) for model in linear_models(motion)
-        ]
         if not isinstance(motion, Switching):
-            return Mixture(self.weights, *moved[0], self.modes)
+            linear: Any = motion
+            return Mixture(
+                self.weights, *gaussians.predict(*linear.matrices(gap), self.means, self.covariances), self.modes
+            )
+        moved = [gaussians.predict(*model.matrices(gap), self.means, self.covariances) for model in motion.models]
         weights = self.weights[:, None] * motion.switch_matrix(gap)[self.modes]
         means, covariances = (np.stack(arrays, axis=-1) for arrays in zip(*moved, strict=True))
         modes = np.tile(np.arange(len(moved)), len(self.weights))
@@ -99,3 +100,10 @@ class Branches:
         parents, prior = self.components[kept], (self._mixture.means, self._mixture.covariances)
         updated = branches.grow(prior, self._innovation, parents, self.detections[kept], *self._scan)
         return Mixture(weights, *updated, self._mixture.modes[parents])
+
+    def thinned(self, limit: int, floor: float, stream: Stream) -> tuple[float, Mixture]:
+        """The mixture's mean likelihood ratio, and its posterior in at most `limit` components."""
+        forks = (self.components, self.detections, self.weights, self._innovation)
+        ratio, *arrays = branches.thin_and_grow(stream.key, limit, floor, self._mixture[1:], forks, *self._scan)
+        fields: Any = arrays
+        return ratio, Mixture(*fields)

@@ -65,7 +65,7 @@ class BernoulliFilter(Filter):
 
     def birth_count(self, state: Belief, size: int) -> int:
         """Fewer births as the tracked target takes over, but enough to notice a replacement."""
-        return math.ceil(size * max(math.sqrt(state.newborn / state.existence), 0.02)) if state.newborn else 0
+        return math.ceil(size * max((state.newborn / state.existence) ** 0.65, 0.02)) if state.newborn else 0
 
     @abstractmethod
     def locate(self, state: Belief) -> tuple[Floats, Floats]:

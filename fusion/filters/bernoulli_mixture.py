@@ -9,7 +9,6 @@ from fusion.arrays import Floats
 from fusion.densities.mixture import MAX_COMPONENTS, Branches, Mixture
 from fusion.filters.base import Models, require
 from fusion.filters.bernoulli import NOTHING, Belief, BernoulliFilter, as_one_mixture
-from fusion.kernels.branches import thin
 from fusion.kernels.gaussians import median_and_error
 from fusion.motion import Switching, linear_models
 from fusion.parameters import Unfit
@@ -18,7 +17,7 @@ from fusion.random import Stream
 from fusion.sensors.detection import DetectionModel
 
 _ALIKE = 0.5  # standard deviations
-_LIGHTEST = 1e-8  # lighter branches are drawn among, which keeps a settled track cheap
+_LIGHTEST = 1e-6  # lighter branches are drawn among, which keeps a settled track cheap
 
 
 def check_gaussian(prior: Prior, models: Models) -> None:
@@ -59,12 +58,9 @@ class BernoulliMixture(BernoulliFilter):
         mixture = mixture.with_births(self.prior, births, shares, stream)
         if self.prior.region is not None:
             mixture = mixture.scaled(self.prior.region.contains(mixture.means).astype(float))
-        branches = Branches(mixture, model, measurement)
-        ratio = float(branches.weights.sum())
+        ratio, density = Branches(mixture, model, measurement).thinned(self.components, _LIGHTEST, stream.child("thin"))
         if not ratio:
             return NOTHING
-        kept = thin(stream.child("thin").key, branches.weights / ratio, self.components, _LIGHTEST)
-        density = branches.grow(*kept)
         if isinstance(self.prior.motion, Switching):
             # As in the IMM filter; otherwise histories of models would crowd out hypotheses of place.
             density = density.merged(self.components, _ALIKE)

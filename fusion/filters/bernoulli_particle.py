@@ -10,9 +10,9 @@ from fusion.arrays import KINEMATIC, Floats, Indices
 from fusion.densities import cloud
 from fusion.densities.cloud import MAX_PARTICLES, Weights
 from fusion.densities.mixture import Mixture
-from fusion.filters.bernoulli import NOTHING, Belief, BernoulliFilter, safe_log
-from fusion.kernels.compile import over_blocks
+from fusion.filters.bernoulli import NOTHING, Belief, BernoulliFilter
 from fusion.kernels.particles import metropolis
+from fusion.kernels.threads import over_blocks
 from fusion.random import Stream
 from fusion.sensors.base import Measurement, SensorModel
 
@@ -21,11 +21,8 @@ _KERNELS, _BANDWIDTH = 1000, 0.5
 
 class Particles(NamedTuple):
     states: Floats
-    log_weights: Floats  # of weights whose mean is 1
+    weights: Floats  # whose mean is 1
     origin: tuple[Floats, float, float] | None = None  # the states before the last move, and its two times
-
-    def weights(self) -> Weights:
-        return Weights.from_logs(self.log_weights)
 
 
 class BernoulliParticle(BernoulliFilter):
@@ -43,22 +40,21 @@ class BernoulliParticle(BernoulliFilter):
     def predict(self, state: Belief, start: float, end: float, stream: Stream) -> Belief:
         if not state.tracked:
             return Belief(*state.aged(self.prior, end - start), None)
-        before, log_weights, staying = state.density.states, state.density.log_weights, 1.0
+        before, weights, staying = state.density.states, state.density.weights, 1.0
         moved = self.prior.move(before, start, end, stream)
-        if self.prior.region is not None and cloud.exclude_outside(
-            moved, log_weights := log_weights.copy(), self.prior.region
-        ):
-            staying = min(math.exp(Weights.from_logs(log_weights).log_mean), 1.0)
-            log_weights -= math.log(staying or 1)
-        particles = Particles(moved, log_weights, (before, start, end) if self.mcmc_moves else None)
+        if self.prior.region is not None and not (inside := self.prior.region.contains(moved)).all():
+            weights = weights * inside
+            staying = min(float(weights.mean()), 1.0)
+            weights /= staying or 1
+        particles = Particles(moved, weights, (before, start, end) if self.mcmc_moves else None)
         return Belief(*state.aged(self.prior, end - start, staying), particles)
 
     def update(self, state: Belief, model: SensorModel, measurement: Measurement, stream: Stream) -> Belief:
         log_masses = [-math.inf, -math.inf]
         if state.tracked:
             old: Particles = state.density
-            log_ratios = model.log_likelihood_ratio(measurement, old.states)
-            old_weights = Weights.from_logs(cloud.added(log_ratios, old.log_weights))
+            log_ratios = self._log_ratios(model, measurement, old.states)
+            old_weights = Weights.from_logs(log_ratios, old.weights)
             log_masses[0] = math.log(state.tracked) + old_weights.log_mean
         if state.newborn:
             count = self.birth_count(state, self.particles)
@@ -69,8 +65,8 @@ class BernoulliParticle(BernoulliFilter):
             return NOTHING
         masses = [math.exp(log_mass - peak) for log_mass in log_masses]
         shares, fraction = [mass / sum(masses) for mass in masses], stream.fraction()
-        survivors, born = counts = self._allot(shares)
-        states, log_weights = np.empty((self.prior.rows, self.particles)), np.empty(self.particles)
+        survivors, born = self._allot(shares)
+        states, weights = np.empty((self.prior.rows, self.particles)), np.empty(self.particles)
         if survivors:
             parents = old_weights.parents(survivors, fraction)
             cloud.gather(old.states, parents, states)
@@ -80,11 +76,9 @@ class BernoulliParticle(BernoulliFilter):
                 )
         if born:
             cloud.gather(births, birth_weights.parents(born, fraction), states, survivors)
-        log_weights[:survivors], log_weights[survivors:] = (
-            safe_log(share * self.particles / count) if survivors and born else 0.0
-            for share, count in zip(shares, counts, strict=True)
-        )
-        return state.given(peak + math.log(sum(masses)), Particles(states, log_weights))
+        weights[:survivors] = shares[0] * self.particles / survivors if survivors and born else 1.0
+        weights[survivors:] = shares[1] * self.particles / born if survivors and born else 1.0
+        return state.given(peak + math.log(sum(masses)), Particles(states, weights))
 
     def _allot(self, shares: list[float]) -> tuple[int, int]:
         """Particles for the old target and the new, by the roots of their shares.
@@ -102,12 +96,16 @@ class BernoulliParticle(BernoulliFilter):
     def _births(
         self, model: SensorModel, measurement: Measurement, count: int, stream: Stream
     ) -> tuple[Floats, Weights]:
-        if hasattr(model, "propose_births"):
-            states, log_weights = model.propose_births(measurement, self.prior, count, stream)
-            cloud.exclude_outside(states, log_weights, self.prior.region)
-        else:
-            states = self.prior.draw_births(count, stream)
-            log_weights = self._log_ratios(model, measurement, states)
+        def propose(start: int, stop: int) -> tuple[Floats, Floats]:
+            own = stream.child(start) if start else stream
+            if hasattr(model, "propose_births"):
+                states, log_weights = model.propose_births(measurement, self.prior, stop - start, own)
+                cloud.exclude_outside(states, log_weights, self.prior.region)
+                return states, log_weights
+            states = self.prior.draw_births(stop - start, own)
+            return states, self._log_ratios(model, measurement, states)
+
+        states, log_weights = map(cloud.joined, zip(*over_blocks(propose, count), strict=True))
         return states, Weights.from_logs(log_weights)
 
     def _rejuvenate(
@@ -132,7 +130,7 @@ class BernoulliParticle(BernoulliFilter):
 
     def locate(self, state: Belief) -> tuple[Floats, Floats]:
         """The mean, as in the paper."""
-        mean, covariance = cloud.moments(state.density.states, state.density.weights().relative())
+        mean, covariance = cloud.moments(state.density.states, state.density.weights)
         if not state.newborn:
             return mean, covariance
         birth = self.prior.birth
@@ -140,7 +138,8 @@ class BernoulliParticle(BernoulliFilter):
         return cloud.pooled([(state.tracked, mean, covariance), newborn])
 
     def tracked_sample(self, density: Particles, count: int, stream: Stream) -> Floats:
-        return cloud.gather(density.states, density.weights().parents(count, stream.fraction()))
+        weights = Weights.from_logs(np.zeros(len(density.weights)), density.weights)
+        return cloud.gather(density.states, weights.parents(count, stream.fraction()))
 
     def to_mixture(self, density: Particles, stream: Stream) -> Mixture:
         """A kernel on each of a sample of particles, drawn inwards so that the covariance stays as it is."""
@@ -154,4 +153,4 @@ class BernoulliParticle(BernoulliFilter):
         states = np.empty((self.prior.rows, self.particles))
         states[:KINEMATIC] = mixture.sample(self.particles, stream)
         self.prior.fill_attributes(states, stream)
-        return Particles(states, np.zeros(self.particles))
+        return Particles(states, np.ones(self.particles))

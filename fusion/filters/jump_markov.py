@@ -33,8 +33,11 @@ class Part(NamedTuple):
     states: Floats
     log_weights: Floats | None = None  # None if they are equal
     weights: Weights | None = None
+    log_mean: float = 0.0  # of the weights
 
     def slots(self) -> list[Floats]:
+        if self.targets == 1:
+            return [self.states]
         rows = len(self.states) // self.targets
         return [self.states[slot * rows : (slot + 1) * rows] for slot in range(self.targets)]
 
@@ -146,7 +149,7 @@ class JumpMarkov(Filter):
     def _resampled(self, sources: list[Part], count: int, stream: Stream) -> list[Floats]:
         if not sources:
             return []
-        states, done, fraction = (np.empty((len(sources[0].states), count)), 0, stream.child("resample").fraction())
+        states, done, fraction = (np.empty((len(sources[0].states), count)), 0, stream.fraction())
         shares = cloud.split(count, [part.mass for part in sources], stream.child("split").fraction())
         for part, share in zip(sources, shares, strict=True):
             if share:
@@ -211,8 +214,12 @@ class JumpMarkov(Filter):
                 fewer += self._confined(Part(part.targets - 1, part.mass * len(leaving) / count, rest))
         if not staying:
             return fewer
-        log_weights += math.log(count / staying)
-        return [part._replace(mass=part.mass * staying / count, log_weights=log_weights), *fewer]
+        if staying == count:
+            return [part]
+        return [
+            Part(part.targets, part.mass * staying / count, part.states, log_weights, None, math.log(staying / count)),
+            *fewer,
+        ]
 
     def update(self, state: Hypotheses, model: Any, measurement: Measurement, stream: Stream) -> Hypotheses:
         log_masses, parts = [safe_log(state.absent)], []
@@ -224,14 +231,18 @@ class JumpMarkov(Filter):
             if part.log_weights is not None:
                 log_weights += part.log_weights
             weights = Weights.from_logs(log_weights)
-            log_masses.append(math.log(part.mass) + weights.log_mean - (part.weights.log_mean if part.weights else 0))
-            parts.append(Part(part.targets, 0, part.states, log_weights, weights))
+            log_masses.append(math.log(part.mass) + weights.log_mean - part.log_mean)
+            parts.append((part.states, log_weights, weights, weights.log_mean))
         peak = max(log_masses)
         if peak == -math.inf:
             return Hypotheses(1.0, [])
         absent, *masses = (math.exp(log_mass - peak) for log_mass in log_masses)
         total = absent + sum(masses)
-        kept = [part._replace(mass=mass / total) for part, mass in zip(parts, masses, strict=True) if mass > _LEAST]
+        kept = [
+            Part(old.targets, mass / total, *new)
+            for old, new, mass in zip(state.parts, parts, masses, strict=True)
+            if mass > _LEAST
+        ]
         return Hypotheses(max(absent / total, _LEAST), kept)
 
     def estimate(self, state: Hypotheses) -> list[Estimate]:

@@ -70,6 +70,17 @@ def doppler_derivatives(sites: Floats, wavelength: float, states: Floats, gradie
 
 
 @kernel
+def in_turn(detections: Floats, first: int, count: int) -> Floats:
+    """`count` columns that go round the detections, from any one."""
+    out = np.empty((detections.shape[1], count))
+    for row in range(len(out) if count else 0):
+        turn = first % len(detections)
+        for i in range(count):
+            out[row, i], turn = detections[turn, row], turn + 1 if turn + 1 < len(detections) else 0
+    return out
+
+
+@kernel
 def fit_births(
     key: int,
     sites: Floats,
@@ -93,12 +104,15 @@ def fit_births(
     normal_pairs(key, 0, count, noise[0], noise[1])
     normal_pairs(key, count, count, noise[2], noise[3])
     first, second, third, _ = four_rows(noise, 0, count)
+    shared, common = len(chances) == 1, chances[0]
     for i in range(count):
-        terms[i] = chances[min(i, len(chances) - 1)]
+        terms[i] = common if shared else chances[i]
     for i in range(fitted):
         observed[i] = shifts[i]
     for i in range(count):
-        ux, uy = _bisector(x[i], y[i], where)
+        vx[i], vy[i] = _bisector(x[i], y[i], where)  # apart, as one long loop would not vectorise
+    for i in range(count):
+        ux, uy = vx[i], vy[i]
         gx, gy = scale * ux * std_x, scale * uy * std_y
         precision = 1.0 / (gx * gx + gy * gy + noise_std * noise_std)
         innovation = observed[i] - scale * (ux * mean_x + uy * mean_y)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fusion.arrays import Floats, Indices
 from fusion.kernels.compile import inline, kernel
-from fusion.kernels.detections import HIGH, LOW, NEGLIGIBLE, PERIOD, TINY, window
+from fusion.kernels.detections import HIGH, LOW, NEGLIGIBLE, PERIOD, TINY, windows
 from fusion.kernels.draws import uniform
 from fusion.kernels.elementary import exp, log, normal_tail, wrap
 from fusion.kernels.gaussians import expect, factorise
@@ -32,16 +32,16 @@ def _whiten(
 @kernel
 def miss_probabilities(expected: Floats, spread: Floats, probabilities: Floats, space: Floats) -> Floats:
     """1 - pD P(the measurement lies inside the sensor's limits), for each component."""
-    out = np.empty(expected.shape[1])
+    out, shared, common = np.empty(expected.shape[1]), len(probabilities) == 1, probabilities[0]
     for i in range(len(out)):
-        seen = probabilities[min(i, len(probabilities) - 1)]
-        for a in range(len(space)):
-            above, below = expected[a, i] - space[a, LOW], space[a, HIGH] - expected[a, i]
-            margin, variance = min(above, below), max(spread[a, a, i], 1e-300)
-            if space[a, PERIOD] == 0.0 and (margin < 0.0 or margin * margin < 36.0 * variance):
-                scale = 1.0 / math.sqrt(variance)
-                seen *= max(1.0 - normal_tail(above * scale) - normal_tail(below * scale), 0.0)
-        out[i] = max(1.0 - seen, TINY)
+        out[i] = common if shared else probabilities[i]
+    for a in range(len(space)):
+        low, high, mean, variance = space[a, LOW], space[a, HIGH], expected[a], spread[a, a]
+        for i in range(0 if space[a, PERIOD] else len(out)):
+            scale = 1.0 / math.sqrt(max(variance[i], 1e-200))
+            out[i] *= max(1.0 - normal_tail((mean[i] - low) * scale) - normal_tail((high - mean[i]) * scale), 0.0)
+    for i in range(len(out)):
+        out[i] = max(1.0 - out[i], TINY)
     return out
 
 
@@ -57,35 +57,39 @@ def branch(
 ) -> tuple[Indices, Indices, Floats]:
     """Each component's miss and each detection in its gate, as (component, detection, likelihood ratio)."""
     size, count = expected.shape
-    peaks, gates, white = np.ones(count), np.empty(count), np.empty(size)
-    for a in range(size):
-        for i in range(count):
-            peaks[i] /= root[a, a, i] * math.sqrt(2 * math.pi)
+    peaks, gates, reaches, white = np.empty(count), np.empty(count), np.empty(count), np.empty(size)
+    shared, common, first, first_root = len(probabilities) == 1, probabilities[0], expected[0], root[0, 0]
     for i in range(count):
-        peaks[i] *= probabilities[min(i, len(probabilities) - 1)]
+        peaks[i] = common if shared else probabilities[i]
+    for a in range(size):
+        diagonal = root[a, a]
+        for i in range(count):
+            peaks[i] /= diagonal[i] * math.sqrt(2 * math.pi)
     for i in range(count):
         peaks[i] = log(peaks[i]) - log_clutter
-        gates[i] = 2 * max(peaks[i] - log(misses[i]) + NEGLIGIBLE, 0.0)
-    windows, room = np.empty((count, 2), np.int64), count
     for i in range(count):
-        reach = root[0, 0, i] * math.sqrt(gates[i])
-        windows[i, 0], windows[i, 1] = window(detections, space, expected[0, i] - reach, expected[0, i] + reach)
-        room += windows[i, 1] - windows[i, 0]
+        gates[i] = 2 * max(peaks[i] - log(misses[i]) + NEGLIGIBLE, 0.0)
+        reaches[i] = first_root[i] * math.sqrt(gates[i])
+    nears, fars = windows(detections, space, first, reaches)
+    room = count
+    for i in range(count):
+        room += fars[i] - nears[i]
     components, chosen, ratios = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
-    used = 0
+    used, is_plain = 0, size == 1 and space[0, PERIOD] == 0.0
     for i in range(count):
         components[used], chosen[used], ratios[used] = i, MISSED, 0.0
         used += 1
-        for detection in range(windows[i, 0], windows[i, 1]):
-            squared = _whiten(detections, detection, expected, root, space, i, white)
-            if squared < gates[i]:
-                components[used], chosen[used], ratios[used] = i, detection, peaks[i] - 0.5 * squared
-                used += 1
+        for detection in range(nears[i], fars[i]):
+            if is_plain:
+                squared = ((detections[detection, 0] - first[i]) / first_root[i]) ** 2
+            else:
+                squared = _whiten(detections, detection, expected, root, space, i, white)
+            components[used], chosen[used], ratios[used] = i, detection, peaks[i] - 0.5 * squared
+            used += 1 if squared < gates[i] else 0
     for j in range(used):
         ratios[j] = exp(ratios[j])
     for j in range(used):
-        if chosen[j] == MISSED:
-            ratios[j] = misses[components[j]]
+        ratios[j] = misses[components[j]] if chosen[j] == MISSED else ratios[j]
     return components[:used], chosen[:used], ratios[:used]
 
 
@@ -190,3 +194,28 @@ def grow(
                 for j in range(count):
                     upper[j] = lower[j]
     return new_means, new_covariances
+
+
+@kernel
+def thin_and_grow(
+    key: int,
+    limit: int,
+    floor: float,
+    mixture: tuple[Floats, Floats, Indices],
+    forks: tuple[Indices, Indices, Floats, tuple[Floats, Floats, Floats]],
+    detections: Floats,
+    space: Floats,
+) -> tuple[float, Floats, Floats, Floats, Indices]:
+    """The sum of the branches' weights, and the mixture of those that `thin` keeps."""
+    (means, covariances, modes), (components, chosen, weights, innovation) = mixture, forks
+    total, shares = 0.0, np.empty(len(weights))
+    for j in range(len(weights)):
+        total += weights[j]
+    for j in range(len(weights)):
+        shares[j] = weights[j] / total if total else 1 / len(weights)
+    kept, kept_weights = thin(key, shares, limit, floor)
+    parents, explained, kept_modes = np.empty_like(kept), np.empty_like(kept), np.empty_like(kept)
+    for j in range(len(kept)):
+        parents[j], explained[j], kept_modes[j] = components[kept[j]], chosen[kept[j]], modes[components[kept[j]]]
+    new_means, new_covariances = grow((means, covariances), innovation, parents, explained, detections, space)
+    return total, kept_weights, new_means, new_covariances, kept_modes

@@ -19,7 +19,7 @@ def normalise(log_weights: Floats, starts: Indices) -> tuple[Floats, Floats]:
     weights, log_means = np.empty(len(log_weights)), np.empty(len(starts) - 1)
     for cloud in range(len(log_means)):
         start, stop = starts[cloud], starts[cloud + 1]
-        peak, total = exponentiate(start, stop, log_weights, weights)
+        peak, total = exponentiate(start, stop, log_weights, weights[:0], weights)
         log_means[cloud] = peak + math.log(total / (stop - start)) if total else -np.inf
         own = weights[start:stop]
         for i in range(len(own)):

@@ -1,12 +1,9 @@
-"""The one home of compiler flags, of the cache of compiled code, and of threading."""
+"""The one home of compiler flags, and of the cache of compiled code."""
 
 import hashlib
 import os
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -17,7 +14,6 @@ from numba.core.compiler_lock import global_compiler_lock
 from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Result = TypeVar("Result")
 
 # Not fastmath=True, which would make comparisons with infinities false. A loop must not both store and sum
 # floats: whether it runs vectorised, and so its order of addition, would depend on where its arrays lie in memory.
@@ -30,7 +26,6 @@ BLOCK = 65536
 CHUNK = 512
 
 _compiling_seconds = 0.0
-_alone = ContextVar("alone", default=False)
 
 
 def working_time() -> float:
@@ -84,32 +79,3 @@ def inline(function: Function) -> Function:
     """A piece of a kernel. It keeps its order of operations, which polynomials rely on."""
     flags = {**_FLAGS, "fastmath": {"contract"}, "forceinline": True, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**flags)(function))  # type: ignore[call-overload]
-
-
-@cache
-def _pool(process: int, threads: int) -> ThreadPoolExecutor:
-    # Keyed by process, because a forked child does not inherit the threads.
-    return ThreadPoolExecutor(threads)
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """For workers that share a machine."""
-    token = _alone.set(True)
-    try:
-        yield
-    finally:
-        _alone.reset(token)
-
-
-def over_blocks(work: Callable[..., Result], count: int, *arguments: Any) -> list[Result]:
-    """Call `work(start, stop, *arguments)` on each block of `count` items, on NUMBA_NUM_THREADS threads."""
-    if count <= BLOCK:
-        return [work(0, count, *arguments)]
-
-    def on_block(start: int) -> Result:
-        return work(start, min(start + BLOCK, count), *arguments)
-
-    threads = 1 if _alone.get() else cast(Any, numba.config).NUMBA_NUM_THREADS
-    apply: Any = map if threads == 1 else _pool(os.getpid(), threads).map
-    return list(apply(on_block, range(0, count, BLOCK)))

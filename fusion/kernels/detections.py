@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fusion.arrays import Floats
+from fusion.arrays import Floats, Indices
 from fusion.kernels.compile import CHUNK, inline, kernel
 from fusion.kernels.elementary import exp, log, wrap
 from fusion.kernels.particles import extent
@@ -37,6 +37,21 @@ def window(detections: Floats, space: Floats, low: float, high: float) -> tuple[
     if space[0, PERIOD] > 0.0:
         return 0, len(detections)
     return _count_below(detections, low), _count_below(detections, high)
+
+
+@kernel
+def windows(detections: Floats, space: Floats, centres: Floats, reaches: Floats) -> tuple[Indices, Indices]:
+    """`window` about each centre. Among a few detections, counting without branches beats searching."""
+    nears, fars = np.zeros(len(centres), np.int64), np.zeros(len(centres), np.int64)
+    if len(detections) > 32 or space[0, PERIOD] > 0.0:
+        for i in range(len(centres)):
+            nears[i], fars[i] = window(detections, space, centres[i] - reaches[i], centres[i] + reaches[i])
+        return nears, fars
+    for value in detections[:, 0]:
+        for i in range(len(centres)):
+            nears[i] += 1 if value < centres[i] - reaches[i] else 0
+            fars[i] += 1 if value < centres[i] + reaches[i] else 0
+    return nears, fars
 
 
 @kernel

@@ -73,13 +73,17 @@ def extent(values: Floats) -> tuple[float, float]:
 
 
 @kernel
-def exponentiate(start: int, stop: int, log_weights: Floats, out: Floats) -> tuple[float, float]:
-    """Write a block's weights relative to its greatest. Returns the log of the greatest, and their sum."""
+def exponentiate(start: int, stop: int, log_weights: Floats, earlier: Floats, out: Floats) -> tuple[float, float]:
+    """Write a block's weights relative to its greatest. Returns the log of the greatest, and their sum.
+
+    They are multiplied by `earlier` weights, unless that is empty.
+    """
     logs, weights = log_weights[start:stop], out[start:stop]
     least, greatest = extent(logs)
     peak = least if least != least else max(greatest, -1e300)
+    factors, has_factors = earlier[start:stop], len(earlier) > 0
     for i in range(len(logs)):
-        weights[i] = exp(logs[i] - peak)
+        weights[i] = exp(logs[i] - peak) * (factors[i] if has_factors else 1.0)
     total = 0.0
     for i in range(len(weights)):
         total += weights[i]
@@ -121,8 +125,14 @@ def systematic(start: int, stop: int, weights: Floats, edges: Floats, parents: I
 
 @kernel
 def gather(start: int, stop: int, states: Floats, parents: Indices, out: Floats, offset: int) -> None:
-    chosen = parents[start:stop]
-    for row in range(len(states)):
+    chosen, whole = parents[start:stop], len(states) // 4 * 4
+    for row in range(0, whole, 4):  # four rows at a time read each parent's number once
+        a, b, c, d = four_rows(states[row:], 0, states.shape[1])
+        to_a, to_b, to_c, to_d = four_rows(out[row:], offset + start, offset + stop)
+        for i in range(len(chosen)):
+            parent = np.uint64(chosen[i])
+            to_a[i], to_b[i], to_c[i], to_d[i] = a[parent], b[parent], c[parent], d[parent]
+    for row in range(whole, len(states)):
         source, copy = states[row], out[row][offset + start : offset + stop]
         for i in range(len(chosen)):
             copy[i] = source[np.uint64(chosen[i])]

@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 
 from fusion.arrays import KINEMATIC, Floats
 from fusion.kernels import bistatic as kernels
-from fusion.kernels.compile import over_blocks
 from fusion.kernels.detections import HIGH, LOW
+from fusion.kernels.threads import over_blocks
 from fusion.parameters import Names, Parameters, Point, Positive, Probability, Unfit, suggestion
 from fusion.prior import Prior
 from fusion.random import Stream
@@ -155,8 +155,7 @@ class Bistatic(DetectionModel):
         birth.position.fill(states[:2], stream)
         prior.fill_attributes(states, stream)
         fitted = min(int(count * (1 - _MISSED_SHARE)), count - 1) if len(measurement) else 0
-        turns = (np.arange(fitted) + stream.key % (len(measurement) or 1)) % (len(measurement) or 1)
-        detections = measurement.T.take(turns, axis=1)
+        detections = kernels.in_turn(measurement, stream.key, fitted)
         placed: Floats | float = 0.0
         if len(self.columns) > 1:
             states[2:KINEMATIC] = 0

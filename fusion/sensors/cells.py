@@ -11,7 +11,7 @@ from fusion.arrays import INTENSITY, KINEMATIC, Floats, Indices
 from fusion.densities.cloud import Weights
 from fusion.kernels import cells as kernels
 from fusion.kernels.cells import HALF, SIZE, WIDTH, WRAPS, Frame
-from fusion.kernels.compile import over_blocks
+from fusion.kernels.threads import over_blocks
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.base import Measurement

@@ -10,8 +10,8 @@ import numpy as np
 
 from fusion.arrays import KINEMATIC, Flags, Floats
 from fusion.kernels import detections as kernels
-from fusion.kernels.compile import over_blocks
 from fusion.kernels.detections import HIGH, LOW, PERIOD, STD, TINY
+from fusion.kernels.threads import over_blocks
 from fusion.random import Stream
 
 
@@ -74,7 +74,8 @@ class DetectionModel(ABC):
 
     def values(self, states: Floats) -> Floats:
         """`measure`, as the kernels need it."""
-        return self._wrapped(np.ascontiguousarray(self.measure(states), float).reshape(len(self.space), -1))
+        values = np.ascontiguousarray(self.measure(states), float)
+        return self._wrapped(values if values.ndim == 2 else values[None])
 
     def _wrapped(self, values: Floats) -> Floats:
         for axis in self._angles:

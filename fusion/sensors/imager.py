@@ -10,9 +10,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from fusion.arrays import INTENSITY, KINEMATIC, Floats
+from fusion.densities.cloud import joined
 from fusion.kernels import pixels
 from fusion.kernels.cells import GAUSSIAN, HALF, WIDTH, Frame
-from fusion.kernels.compile import over_blocks
+from fusion.kernels.threads import over_blocks
 from fusion.parameters import NonNegative, Point, PositivePerAxis, Probability, Real, Unfit
 from fusion.prior import Prior
 from fusion.random import Stream
@@ -218,7 +219,7 @@ class Image(CellModel):
             if self.imager.blur
             else over_blocks(pixels.point_ratio, *arguments)
         )
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return joined(parts)
 
     @cached_property
     def _profiles(self) -> list[Floats]:

@@ -13,7 +13,7 @@ from sections import table
 
 import fusion
 import testbed
-from benchmarks.timing import fastest, recorded
+from benchmarks.timing import fastest, machine_speedup, recorded
 
 _TRACK_IN_A_PROCESS = """
 import json, re, sys, time, testbed
@@ -53,13 +53,15 @@ def threads() -> None:
     with recorded(testbed.load("doppler"), ["mixture"]) as (folder, _):
         runs = [_apart("doppler", overrides, folder, 3, count) for count in (1, 2) * 3]
     one, two = min(runs[::2])[0], min(runs[1::2])[0]
+    same = len({run[1] for run in runs}) == 1
     table(
         [
             {
                 "One thread (s)": one,
                 "Two (s)": two,
                 "Ratio": one / two,
-                "Same fingerprint": len({run[1] for run in runs}) == 1,
+                "The machine's": machine_speedup(),
+                "Same fingerprint": same,
             }
         ]
     )

@@ -10,6 +10,7 @@ import psutil
 from sections import table
 
 import testbed
+from benchmarks.timing import machine_speedup
 from testbed.simulation.ray_session import ray_session
 from testbed.studies.design import Design
 
@@ -59,6 +60,7 @@ def workers() -> None:
             for name, each in seconds.items()
         ]
     )
+    print(f"Two processes that share nothing are {machine_speedup():.2f} times as fast as one on this machine.")
 
 
 def large() -> None:

@@ -1,5 +1,7 @@
 """Timing on a machine that others may share."""
 
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -28,3 +30,14 @@ def recorded(scenario: testbed.Scenario, strategies: list[str] | None = None) ->
     with tempfile.TemporaryDirectory() as folder:
         result._write_inputs(Path(folder))
         yield Path(folder, "recording"), result
+
+
+def machine_speedup() -> float:
+    """What a second core gives two processes that share nothing. A virtual machine may be well short of 2."""
+
+    def spin(count: int) -> None:
+        for process in [subprocess.Popen([sys.executable, "-c", "sum(range(60_000_000))"]) for _ in range(count)]:
+            process.wait()
+
+    one, two = fastest({"one": lambda: spin(1), "two": lambda: spin(2)}, 3).values()
+    return 2 * one / two

@@ -22,6 +22,7 @@ class StoredFrames(Frames):
 
     def __init__(self, path: Path, shape: tuple[int, ...] | None, complex_values: bool) -> None:
         self.path, self._shape, self._complex = path, shape, complex_values
+        self._opening: dict[str, Any] | None = None
         self._files = _images_in(path) if path.is_dir() else []
         self.order = list(range(len(self._files) or self._guarded(path, self._count)))  # of the frames in the file
         if not self.order:
@@ -54,10 +55,15 @@ class StoredFrames(Frames):
             raise InputError(f"cannot be read as frames: {cause}", path) from None
 
     def _mapped(self) -> Any:
+        if self._opening is not None:  # the header need not be parsed again
+            return np.memmap(self.path, mode="r", **self._opening)
         array = np.load(self.path, mmap_mode="r", allow_pickle=False)
         if array.ndim == 0 or array.dtype.kind not in "biufc":
             raise InputError("must hold an array of numbers, with frames along its first axis", self.path)
-        return array[None] if array.shape == self._shape else array
+        shape = (1, *array.shape) if array.shape == self._shape else array.shape
+        order = "C" if array.flags.c_contiguous else "F"
+        self._opening = {"dtype": array.dtype, "offset": array.offset, "shape": shape, "order": order}
+        return array.reshape(shape)
 
     def _count(self) -> int:
         if self._is_array:

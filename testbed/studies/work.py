@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion.kernels.compile import one_thread
+from fusion.kernels.threads import one_thread
 from fusion.scoring import Points, hits_by_confidence
 from nodes.ticks import to_ticks
 from testbed.errors import silenced

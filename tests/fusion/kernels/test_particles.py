@@ -18,5 +18,7 @@ def test_a_sum_of_weights_does_not_depend_on_where_its_arrays_lie():
     generator, memory = np.random.default_rng(0), np.zeros(1000)
     for size in generator.integers(2, 40, 200).tolist():
         memory[:size] = generator.normal(size=size)
-        near, far = (particles.exponentiate(0, size, memory[:size], memory[at : at + size]) for at in (size, 500))
+        near, far = (
+            particles.exponentiate(0, size, memory[:size], memory[:0], memory[at : at + size]) for at in (size, 500)
+        )
         assert near == far

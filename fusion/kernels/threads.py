@@ -1,0 +1,53 @@
+"""Sharing blocks of work among threads. Kernels release the GIL, so plain threads will do."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+
+from fusion.kernels.compile import BLOCK
+
+Result = TypeVar("Result")
+
+_alone = ContextVar("alone", default=False)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For workers that share a machine."""
+    token = _alone.set(True)
+    try:
+        yield
+    finally:
+        _alone.reset(token)
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    # Keyed by process, because a forked child does not inherit the threads.
+    return ThreadPoolExecutor(threads)
+
+
+def over_blocks(work: Callable[..., Result], count: int, *arguments: Any) -> list[Result]:
+    """Call `work(start, stop, *arguments)` on each block of `count` items, on NUMBA_NUM_THREADS threads."""
+    if count <= BLOCK:
+        return [work(0, count, *arguments)]
+    starts = range(0, count, BLOCK)
+    waiting, results = iter(starts), dict[int, Result]()
+
+    def take_blocks() -> None:
+        for start in waiting:
+            results[start] = work(start, min(start + BLOCK, count), *arguments)
+
+    threads = 1 if _alone.get() else cast(Any, numba.config).NUMBA_NUM_THREADS
+    helpers = [_pool(os.getpid(), threads - 1).submit(take_blocks) for _ in range(min(threads, len(starts)) - 1)]
+    take_blocks()  # the caller works too, so a helper that is slow to wake costs nothing
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [results[start] for start in starts]
