@@ -1,6 +1,6 @@
 from sections import run_sections
 
-from experiments import doppler, lattice, layouts, many, networks, signals
+from experiments import doppler, lattice, layouts, many, networks, overview, signals
 
 run_sections(
     {
@@ -20,5 +20,6 @@ run_sections(
         "ranking": layouts.ranking,
         "placement": layouts.placement,
         "scheduling": layouts.scheduling,
+        "overview": overview.picture,
     }
 )

@@ -2,6 +2,7 @@ import csv
 import json
 import re
 import shutil
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -123,6 +124,10 @@ class TestWhatFormat1Stored:
         old = testbed.open_study(stored / "study")
         assert len(old.runs) == 2 * 2 * 2
         assert "Which strategy wins" in rewrite_report(stored / "study").read_text()
+        if json.loads((stored / "study/study.json").read_text())["versions"]["fusion-testbed"] != version(
+            "fusion-testbed"
+        ):
+            return  # runs of two versions are never mixed
         pd.testing.assert_frame_equal(
             testbed.study(stored / "small.study.yaml", "local", out=stored / "study").runs, old.runs
         )

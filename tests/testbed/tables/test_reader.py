@@ -45,7 +45,7 @@ SAVED = {
     "totals": PLAIN + "Total,,-1219.25,14\n",
     "joined files": PLAIN.replace("2,NA", "\ufefftime,target,x,y\n2,NA"),
     "fenced": f"```csv\n{PLAIN}```\n",
-    "gzip": gzip.compress(PLAIN.encode()),
+    "gzip": gzip.compress(PLAIN.encode(), mtime=0),
     "json records": FRAME.to_json(orient="records"),
     "json lines": FRAME.to_json(orient="records", lines=True),
     "json by pandas": FRAME.to_json(),
@@ -110,7 +110,7 @@ def test_units_are_converted(read, head):
         ('[{"time": 0, "x": 1, "y": 2},\n]', "line 2: not valid JSON"),
         (b"PAR1 damaged", "cannot be read as Parquet"),
         (b"\xd0\xcf\x11\xe0", "save it as .xlsx"),
-        (gzip.compress(PLAIN.encode())[:-9], "cannot be read"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "cannot be read"),
     ],
 )
 def test_refusals_name_the_line_and_the_cause(read, content, message):
@@ -153,7 +153,7 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
 
 
 def test_a_gzip_that_unpacks_past_the_limit_is_never_held(tmp_path):
-    path, member = tmp_path / "packed.gz", gzip.compress(bytes(10**7))
+    path, member = tmp_path / "packed.gz", gzip.compress(bytes(10**7), mtime=0)
     path.write_bytes(member * (limits.TABLE_BYTES.most // 10**7 + 1))
     tracemalloc.start()
     try:
