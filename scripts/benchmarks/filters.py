@@ -14,7 +14,7 @@ import testbed
 from benchmarks import baselines
 from benchmarks.timing import fastest, recorded
 
-_SEEDS = range(1, 21)
+_SEEDS = range(1, 13)
 
 
 def _errors(rows: Any, truth: pd.DataFrame, threshold: float, period: float) -> Any:

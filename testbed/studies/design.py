@@ -48,7 +48,11 @@ class Recipe(NamedTuple):
     seed: int
 
     def layers(self, point: Point, replication: int) -> Map:
-        return overridden(self.bases[point.base], {**point.overrides, "seed": self.seed + replication}, self.origins)
+        # Wholes before their parts, so that a varied layout cannot undo a key varied inside it.
+        overrides = dict(
+            sorted(point.overrides.items(), key=lambda item: (item[0].count("."), "*" not in item[0], item[0]))
+        )
+        return overridden(self.bases[point.base], {**overrides, "seed": self.seed + replication}, self.origins)
 
 
 class Design:

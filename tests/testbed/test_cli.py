@@ -43,7 +43,7 @@ def test_a_second_run_compiles_nothing_imports_no_ray_and_takes_a_new_folder(tmp
         (["run", "doppler", "--backend", "cloud"], "local or ray"),
         (["run", "doppler", "--out", "."], "never overwritten"),
         (["run", "bad.yaml"], "bad.yaml, line 3: sensors.rx1.noise_sdt: unknown key. Did you mean 'noise_std'?"),
-        (["check", "doppler", "--set", "network.radio_range=7300"], "'rx1' has no route to 'centre'"),
+        (["check", "doppler", "--set", "network.radio_range=7300"], "'rx4' has no route to 'centre'"),
         (["check", "pixel", "--set", "strategies.classic={filter: bernoulli-mixture}"], "'camera' does not"),
         (["track", "doppler", "nowhere"], "no such recording"),
         (["layout", "row", "--move", "rx*", "--area=1,2,3"], "XMIN,YMIN,XMAX,YMAX"),

@@ -152,7 +152,7 @@ def update(
 def _births(
     undetected: float, settings: "MultiBernoulli", scan: tuple[Signature, Measurement], signal: Floats, stream: Stream
 ) -> tuple[_Weighing, float]:
-    """A new track at each peak of what the old ones leave unexplained, and the targets expected to remain unseen."""
+    """A new track at each peak of what the old ones leave unexplained, and the targets expected out of view."""
     (model, measurement), prior = scan, settings.prior
     shape, size = (1, *model.shape)[-3:], math.ceil(settings.particles * _FEWEST_SHARE)
     bright = model.bright_cells(measurement, prior, signal).reshape(shape)
@@ -175,13 +175,8 @@ def _births(
     new.log_importance = log_importance
     new.admit(np.arange(len(peaks)))
 
-    # Births in view lose the share of their likelihood that lay above the level; those out of view lose nothing.
-    in_view, faint = (
-        min(float(np.exp(log_shares).mean()) * bright.size, 1.0),
-        bright.ravel()[:: bright.size // 4096 + 1],
-    )
-    unseen = min(float(np.exp(faint[faint <= level]).sum()) / len(faint), 1.0)
-    return new, undetected * (1 - in_view + in_view * unseen)
+    # Births in view that gave no peak are forgotten, like any track under `prune_below`.
+    return new, undetected * max(1 - float(np.exp(log_shares).mean()) * bright.size, 0.0)
 
 
 def _renew(weighed: _Weighing, sizes: Indices, out: Floats, offset: int, prior: Prior, stream: Stream) -> None:

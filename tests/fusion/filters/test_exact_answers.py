@@ -106,7 +106,7 @@ def test_moves_leave_the_posterior_as_it_is_and_part_the_copies():
     distinct = []
     for moves in (0, 20):
         chosen = BernoulliParticle(prior=prior, particles=40_000, mcmc_moves=moves)
-        state = chosen.predict(Belief(0.0, 0.0, 1.0, Particles(start, np.zeros(40_000))), 0, 1, stream("predict"))
+        state = chosen.predict(Belief(0.0, 0.0, 1.0, Particles(start, np.ones(40_000))), 0, 1, stream("predict"))
         state = chosen.update(state, Position(0.7), np.array([[2.0, -1]]), stream("update"))
         assert_near(chosen.estimate(state)[0], mean, covariance, 0.05)
         distinct.append(len(np.unique(state.density.states[0])))
@@ -121,7 +121,7 @@ def test_jump_markov_with_one_target_agrees_with_bernoulli_on_frames():
     frames = [model.draw(each, stream(time)) for time, each in enumerate(targets)]
     first, second = (
         np.array(
-            [[each.existence, *each.mean[:2]] for (each,) in follow(kind(prior=prior, particles=10**5), model, frames)]
+            [[each.existence, *each.mean[:2]] for (each,) in follow(kind(prior=prior, particles=10**6), model, frames)]
         )
         for kind in (JumpMarkov, BernoulliParticle)
     )

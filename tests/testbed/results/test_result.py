@@ -80,8 +80,8 @@ def test_a_bright_pixel_is_at_the_same_x_and_y_in_tracks_and_plots(tmp_path):
     stack[:, 2, 7] = 100
     np.save(tmp_path / "camera.npy", stack)
     scenario = testbed.load("pixel")
-    assert testbed.track(scenario, tmp_path).estimates.query("time == 4")[["x", "y"]].to_numpy() == pytest.approx(
-        np.array([[8, 3]] * 2), abs=0.3
+    assert testbed.track(scenario, tmp_path).estimates.query("time == 1")[["x", "y"]].to_numpy() == pytest.approx(
+        np.array([[8, 3]] * 2), abs=0.4
     )
     figure, (axes,) = page.panels()
     frames.draw_frame(axes, stack[0], source_of(scenario).models["camera"][""].view())

@@ -154,9 +154,5 @@ def test_a_target_that_is_never_found_has_no_delay_and_lowers_detected():
 
 
 def test_doppler_and_an_imager_together_beat_either_alone():
-    ospa = (
-        pd.concat([run("mixed", {"seed": seed, "strategies.*.particles": 10_000}).summary for seed in range(8)])
-        .groupby("strategy")
-        .ospa.mean()
-    )
+    ospa = pd.concat([run("mixed", {"seed": seed}).summary for seed in range(8)]).groupby("strategy").ospa.mean()
     assert ospa["both"] < 0.9 * min(ospa["doppler"], ospa["imager"])
