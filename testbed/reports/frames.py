@@ -67,6 +67,7 @@ def draw_frame(axes: Any, frame: Any, view: dict[str, Any]) -> None:
         axes.imshow(np.sqrt(frame.max(axis=2)).T, extent=(*view["range"], *view["range_rate"]), **options)
         axes.set(xlim=view["range"], ylim=view["range_rate"])
     axes.grid(False)
+    axes.locator_params(nbins=4)
 
 
 def _in_view(table: pd.DataFrame, view: dict[str, Any]) -> tuple[Any, Any]:
