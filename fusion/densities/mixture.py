@@ -1,13 +1,13 @@
 """Mixtures of Gaussians, and their branching on a scan of detections."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from fusion.arrays import KINEMATIC, Floats, Indices
 from fusion.kernels import branches, gaussians, merging
-from fusion.motion import Motion, Switching
+from fusion.motion import LinearMotion, Motion, Switching
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.detection import DetectionModel, in_order
@@ -68,10 +68,8 @@ class Mixture(NamedTuple):
     def predict(self, motion: Motion, gap: float) -> "Mixture":
         """Under a switching motion, component i becomes one for each of K models: K i to K i + K - 1."""
         if not isinstance(motion, Switching):
-            linear: Any = motion
-            return Mixture(
-                self.weights, *gaussians.predict(*linear.matrices(gap), self.means, self.covariances), self.modes
-            )
+            matrix, noise = cast(LinearMotion, motion).matrices(gap)
+            return Mixture(self.weights, *gaussians.predict(matrix, noise, self.means, self.covariances), self.modes)
         moved = [gaussians.predict(*model.matrices(gap), self.means, self.covariances) for model in motion.models]
         weights = self.weights[:, None] * motion.switch_matrix(gap)[self.modes]
         means, covariances = (np.stack(arrays, axis=-1) for arrays in zip(*moved, strict=True))

@@ -22,7 +22,10 @@ vary: {{sensors.*.clutter_rate: [1, 5, 20], sensors.*.noise_std: [0.5, 2]}}
 _SHORT_RUNS = """
 scenario: doppler
 replications: 10000
-set: {duration: 12, strategies: {mixture: {filter: bernoulli-mixture, components: 20}}}
+set:
+  duration: 6
+  sensors: {rx: {type: doppler, position: [5000, 5000]}}
+  strategies: {mixture: {filter: bernoulli-mixture, components: 20}}
 vary: {sensors.*.clutter_rate: {min: 1, max: 10, steps: 10}}
 """
 _SECONDS = 130  # for the bare loop
