@@ -41,7 +41,7 @@ _ROUGH_SEARCHES = 4  # each on its own share of the paths, since a few hard targ
 _FRESH_PATHS, _FRESH_STEPS = 3000, 72
 _MOST_STATES = 4_000_000  # times sensors, so that a large field is surveyed on fewer paths
 _EVALUATIONS = {"rough": 8000, "fine": 2400, "curve": 4000}
-_SHOWN_PATHS = 60
+_FEWEST_PATHS, _SHOWN_PATHS = 200, 60
 
 
 @dataclass
@@ -67,9 +67,7 @@ def design_layout(
     scenario = load(name, overrides)
     source, end, old = source_of(scenario), to_tick(check_runnable(scenario)), Siting.of(scenario)
     moving, notes = _check(scenario, request, old), list(source.notes)
-    fresh = flights.draw_paths(
-        scenario, end, max(min(_FRESH_PATHS, _MOST_STATES // _FRESH_STEPS // len(old.sensors)), 100), "fresh"
-    )
+    fresh = flights.draw_paths(scenario, end, _path_count(_FRESH_PATHS, _FRESH_STEPS, old, request), "fresh")
     judge = Judge(scenario, flights.along(fresh, end, scenario.metrics.period, _FRESH_STEPS))
     constraints = _constraints(scenario, request, old, judge, notes)
     with new_folder(folder) as draft:
@@ -110,6 +108,10 @@ def design_layout(
         write_layout_report(draft)
     tell(notes)
     return found
+
+
+def _path_count(most: int, cost: int, siting: Siting, request: Request) -> int:
+    return max(min(int(most * min(request.effort, 1)), _MOST_STATES // cost // len(siting.sensors)), _FEWEST_PATHS)
 
 
 def _check(scenario: Scenario, request: Request, siting: Siting) -> list[Id]:
@@ -181,7 +183,7 @@ def _propose(
             f"has {len(constraints.candidates)} sites in the area, for {len(moving)} nodes to move", request.sites
         )
     siting, stream = Siting.of(scenario), Stream(scenario.seed).child("layout")
-    count = max(min(_SEARCH_PATHS, _MOST_STATES // 4 // _SEARCH_STEPS // len(siting.sensors)), 200)
+    count = _path_count(_SEARCH_PATHS, 4 * _SEARCH_STEPS, siting, request)
     paths = flights.draw_paths(scenario, end, count, "search")
     budgets = {stage: max(int(request.effort * most), 20 * len(moving)) for stage, most in _EVALUATIONS.items()}
     spent = 0

@@ -7,18 +7,12 @@ from helpers import ROOT, run
 from scipy.spatial.distance import pdist
 
 import testbed
-from testbed.layouts import design, flights
+from testbed.layouts import flights
 from testbed.layouts.design import Request, design_layout
 from testbed.layouts.siting import Judge, Siting
 from testbed.scenario.settings import source_of
 
 AREA = [-10_000, -10_000, 10_000, 10_000]
-
-
-@pytest.fixture(autouse=True)
-def few_paths(monkeypatch):
-    monkeypatch.setattr(design, "_SEARCH_PATHS", 200)
-    monkeypatch.setattr(design, "_FRESH_PATHS", 100)
 
 
 def propose(folder, name="row", overrides=None, **options):

@@ -45,7 +45,8 @@ def study(tmp_path_factory):
 
 class TestOnOnePrivateInstance:
     @pytest.fixture(scope="class", autouse=True)
-    def session(self, tmp_path_factory):
+    @classmethod
+    def session(cls, tmp_path_factory):
         with pytest.MonkeyPatch.context() as patch:
             patch.syspath_prepend(folder := install_plug_ins(tmp_path_factory.mktemp("outside")))
             with ray_session(None, 2):
