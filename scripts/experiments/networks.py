@@ -21,7 +21,7 @@ def late() -> None:
 
 
 def architectures() -> None:
-    intact, broken = list(runs("mesh", 10, {"network.outages": []})), list(runs("mesh", 10))
+    intact, broken = list(runs("mesh", 20, {"network.outages": []})), list(runs("mesh", 20))
     after = pd.concat([each.metrics.query("time >= 120").groupby("strategy").ospa.mean() for each in broken])
     rows = []
     for name, group in summaries(intact).groupby("strategy", sort=False):
