@@ -20,7 +20,7 @@ from testbed.simulation.ray_session import ray_session, starting_privately
 STUDY = """
 scenario: path
 replications: {replications}
-set: {{duration: 10, strategies.switching: null}}
+set: {{duration: 20, strategies.switching: null}}
 vary: {{sensors.rx.clutter_rate: [1, 3]}}
 """
 
