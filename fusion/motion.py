@@ -49,8 +49,8 @@ class LinearMotion(Motion):
 
     def matrices(self, gap: float) -> tuple[Floats, Floats]:
         """`transition`, remembered for the gaps that recur. Rounding makes equal gaps equal."""
-        gap, recent = round(gap, 9), self._recent
-        if gap not in recent:
+        recent = self._recent
+        if gap not in recent and (gap := round(gap, 9)) not in recent:
             if len(recent) > 1000:
                 recent.clear()
             matrix, noise = self.transition(gap)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import wraps
+from functools import cached_property, wraps
 from typing import Any, Literal, Self, TypeVar, cast
 
 import numpy as np
@@ -71,29 +71,18 @@ class FusionNode:
     ) -> None:
         self._filter, self._models, self._stream = tracker, models, stream
         self._lateness, self._log = lateness, Log()
-        self._started: Timeline | None = None
 
-    @property
+    @cached_property
     def _timeline(self) -> Timeline:
         # Made on first use, so that the filter starts where the node is hosted.
-        if self._started is None:
-            late, window = self._lateness.late, to_tick(self._lateness.window or 0)
-            start = self._filter.start(self._stream.child("start"))
-            self._started = Timeline(start, self._advance, 0 if late == "drop" else window, late == "replay")
-        return self._started
-
-    def receive(self, report: Report, stamp: int, now: int) -> None:
-        """`stamp` is the time of the scan by the sensor's own clock."""
-        self._file((stamp, report.sensor), report, now)
-
-    def _file(self, key: Key, item: Any, now: int) -> None:
-        if self._timeline.has_due(now):
-            self._catch_up(now)
-        self._timeline.add(key, item, now)
+        late, window = self._lateness.late, to_tick(self._lateness.window or 0)
+        start = self._filter.start(self._stream.child("start"))
+        return Timeline(start, self._advance, 0 if late == "drop" else window, late == "replay")
 
     @timed
-    def _catch_up(self, now: int) -> None:
-        self._timeline.catch_up(now)
+    def receive(self, report: Report, stamp: int, now: int) -> None:
+        """`stamp` is the time of the scan by the sensor's own clock."""
+        self._timeline.add((stamp, report.sensor), report, now)
 
     @timed
     def read_out(self, now: int, snapshot: bool = False) -> None:

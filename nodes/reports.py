@@ -17,5 +17,7 @@ class Report(NamedTuple):
 
     @property
     def size(self) -> int:
-        values = sum([each.size * (2 if each.dtype.kind == "c" else 1) for each in self.measurements.values()])
+        values = 0
+        for each in self.measurements.values():
+            values += 2 * each.size if each.dtype.kind == "c" else each.size
         return HEADER_BYTES + VALUE_BYTES * values

@@ -64,10 +64,11 @@ class PeerNode(FusionNode):
         )
         return posterior, posterior.size
 
+    @timed
     def hear(self, posterior: Posterior, source: str, now: int) -> None:
         # Weights of 1/2, 1/3, ... give this node and all that it hears in one round equal shares.
         self._heard += 1
-        self._file((now, f"\U0010ffff{self._heard:06}"), (posterior, 1 / (self._heard + 1)), now)
+        self._timeline.add((now, f"\U0010ffff{self._heard:06}"), (posterior, 1 / (self._heard + 1)), now)
 
     def _absorb(self, state: Any, key: Key, report: Any) -> Any:
         if not isinstance(report[0], Posterior):

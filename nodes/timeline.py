@@ -25,50 +25,38 @@ class Timeline:
         self._now = 0
         self.late = 0
 
-    def has_due(self, now: int) -> bool:
-        return now > self._now and bool(self._keys) and self._keys[0][0] < now - self._window
-
-    def catch_up(self, now: int) -> None:
-        """Filter what waited long enough before this tick, so the order of simultaneous arrivals does not matter."""
-        if self.has_due(now):
-            self._settle(now - 1 - self._window)
-        self._now = now
-
     def add(self, key: Key, item: Any, now: int) -> None:
-        self.catch_up(now)
+        # Only what waited long enough before this tick is filtered, so the order of simultaneous arrivals is free.
+        if now > self._now:
+            self._settle(now - 1 - self._window)
+            self._now = now
         if key[0] < self._tick:
             self.late += 1
             return
-        place = bisect_left(self._keys, key)
-        if key not in self._settled_keys and self._keys[place : place + 1] != [key]:
-            self._keys.insert(place, key)
+        keys = self._keys
+        place = bisect_left(keys, key)
+        if key not in self._settled_keys and (place == len(keys) or keys[place] != key):
+            keys.insert(place, key)
             self._items.insert(place, item)
-            del self._checkpoints[place:]
+            if self._checkpoints:
+                del self._checkpoints[place:]
 
     def latest(self, now: int) -> tuple[int, Any]:
         """The best state known at `now`, and the time that it describes."""
         self._settle(now - self._window)
-        due = self._count_until(now) if self._replay else 0
         tick, state = self._tick, self._state
-        for place in range(due):
+        for place in range(bisect_right(self._keys, (now + 1,)) if self._replay else 0):
             if place == len(self._checkpoints):
                 self._checkpoints.append(self._advance(state, tick, self._keys[place], self._items[place]))
             tick, state = self._keys[place][0], self._checkpoints[place]
         return tick, state
 
-    def _count_until(self, tick: int) -> int:
-        return bisect_right(self._keys, (tick + 1,))
-
     def _settle(self, until: int) -> None:
-        count = self._count_until(until)
-        for place in range(count):
-            key = self._keys[place]
-            if place < len(self._checkpoints):
-                self._state = self._checkpoints[place]
-            else:
-                self._state = self._advance(self._state, self._tick, key, self._items[place])
+        keys, checkpoints = self._keys, self._checkpoints
+        while keys and keys[0][0] <= until:
+            key, item = keys.pop(0), self._items.pop(0)
+            self._state = checkpoints.pop(0) if checkpoints else self._advance(self._state, self._tick, key, item)
             if key[0] > self._tick:
                 self._tick = key[0]
                 self._settled_keys.clear()
             self._settled_keys.add(key)
-        del self._keys[:count], self._items[:count], self._checkpoints[:count]

@@ -52,8 +52,12 @@ class Weights(NamedTuple):
 
     def parents(self, count: int, fraction: float) -> Indices:
         """Systematic resampling: the parent of each of `count` children, given one uniform number."""
-        shares = list(accumulate(self.block_shares, initial=0.0))
-        edges = np.array([min(fraction, 1 - 1e-6) + count * (share / shares[-1]) for share in shares])
+        start = min(fraction, 1 - 1e-6)
+        if len(self.block_shares) == 1:
+            edges = np.array((start, start + count))
+        else:
+            shares = np.cumsum([0.0, *self.block_shares])
+            edges = start + count * (shares / shares[-1])
         parents = np.empty(count, np.int64)
         over_blocks(kernels.systematic, len(self.values), self.values, edges, parents)
         return parents
@@ -64,6 +68,10 @@ def gather(states: Floats, parents: Indices, out: Floats | None = None, offset: 
     out = np.empty((len(states), len(parents))) if out is None else out
     over_blocks(kernels.gather, len(parents), states, parents, out, offset)
     return out
+
+
+def fill(values: Floats, value: float) -> None:
+    over_blocks(lambda start, stop: values[start:stop].fill(value), len(values))
 
 
 def joined(blocks: Sequence[Floats]) -> Floats:
@@ -93,10 +101,7 @@ def moments(states: Floats, weights: Floats | None = None) -> tuple[Floats, Floa
     """The mean, with intensity if the states have it, and the covariance of position."""
     about = states[:2, 0].copy()
     parts = over_blocks(kernels.power_sums, states.shape[1], states, _EQUAL if weights is None else weights, about)
-    total, *sums = sum(parts[1:], parts[0]).tolist()
-    x, y, vx, vy, intensity, xx, xy, yy = (value / total for value in sums)
-    mean = (about[0] + x, about[1] + y, vx, vy, intensity)[: min(len(states), INTENSITY + 1)]
-    return np.array(mean), np.array(((xx - x * x, xy - x * y), (xy - x * y, yy - y * y)))
+    return kernels.central_moments(sum(parts[1:], parts[0]), about, min(len(states), INTENSITY + 1))
 
 
 def pooled(parts: Sequence[tuple[float, Floats, Floats]]) -> tuple[Floats, Floats]:
@@ -104,7 +109,5 @@ def pooled(parts: Sequence[tuple[float, Floats, Floats]]) -> tuple[Floats, Float
     total, mean, covariance = parts[0]
     for weight, other_mean, other_covariance in parts[1:]:
         total += weight
-        share, apart = weight / total, other_mean - mean
-        covariance = (1 - share) * (covariance + share * apart[:2, None] * apart[:2]) + share * other_covariance
-        mean = mean + share * apart
+        mean, covariance = kernels.pool(mean, covariance, other_mean, other_covariance, weight / total)
     return mean, covariance

@@ -15,6 +15,15 @@ from fusion.sensors.detection import DetectionModel, in_order
 MAX_COMPONENTS = 1_000_000
 
 
+class Reduction(NamedTuple):
+    """How a posterior is kept small: see `branches.thin` and `merging.cluster`."""
+
+    limit: int
+    floor: float
+    leaders: int
+    reach: float
+
+
 class Mixture(NamedTuple):
     weights: Floats  # (n,)
     means: Floats  # (4, n)
@@ -52,13 +61,19 @@ class Mixture(NamedTuple):
 
     def merged(self, limit: int, reach: float) -> "Mixture":
         """At most `limit` components, with neighbours within `reach` standard deviations made one."""
-        return self.pooled(merging.cluster(*self, limit, reach))
+        return Mixture(*merging.merge(*self, limit, limit, reach))
 
     def pooled(self, groups: Indices) -> "Mixture":
         """One component for each group, numbered from 0, with its weight, mean and covariance."""
-        modes = np.zeros(groups.max() + 1, np.int64)
-        modes[groups] = self.modes
-        return Mixture(*merging.pool(self.weights, self.means, self.covariances, groups, len(modes)), modes)
+        return Mixture(*merging.pool(*self, groups))
+
+    def updated(
+        self, model: DetectionModel, measurement: Floats, reduction: Reduction, stream: Stream
+    ) -> tuple[float, "Mixture"]:
+        """Its mean likelihood ratio, and its posterior."""
+        arguments: Any = (*self, *_sensed(self, model, measurement), *reduction)
+        ratio, weights, means, covariances, modes = branches.update(stream.key, *arguments)
+        return ratio, Mixture(weights, means, covariances, modes)
 
     def over_modes(self, count: int) -> "Mixture":
         """Each component shared equally among `count` motion models."""
@@ -84,13 +99,20 @@ class Mixture(NamedTuple):
         return np.ascontiguousarray(self.means[:, chosen] + np.einsum("nab,nb->an", axes, noise))
 
 
+def _sensed(mixture: Mixture, model: DetectionModel, measurement: Floats) -> tuple[Any, ...]:
+    """A model and its scan, as `branches.fork` takes them."""
+    means = mixture.means
+    gradients, hessians = model.derivatives(means)
+    chances, scan = model.unlimited_probability(means), in_order(measurement)
+    return model.values(means), gradients, hessians, chances, scan, model.space, model.log_clutter
+
+
 class Branches:
     """The ways each component can explain a scan: as a miss, or as one of the detections near it."""
 
     def __init__(self, mixture: Mixture, model: DetectionModel, measurement: Floats) -> None:
-        self._mixture, self._scan, means = mixture, (in_order(measurement), model.space), mixture.means
-        sensed = (model.values(means), *model.derivatives(means), model.unlimited_probability(means))
-        forks = branches.fork(mixture.weights, mixture.covariances, *sensed, *self._scan, model.log_clutter)
+        self._mixture, self._scan = mixture, (in_order(measurement), model.space)
+        forks = branches.fork(mixture.weights, mixture.covariances, *_sensed(mixture, model, self._scan[0]))
         self.components, self.detections, self.weights, self._innovation = forks
 
     def grow(self, kept: Indices, weights: Floats) -> Mixture:
@@ -98,10 +120,3 @@ class Branches:
         parents, prior = self.components[kept], (self._mixture.means, self._mixture.covariances)
         updated = branches.grow(prior, self._innovation, parents, self.detections[kept], *self._scan)
         return Mixture(weights, *updated, self._mixture.modes[parents])
-
-    def thinned(self, limit: int, floor: float, stream: Stream) -> tuple[float, Mixture]:
-        """The mixture's mean likelihood ratio, and its posterior in at most `limit` components."""
-        forks = (self.components, self.detections, self.weights, self._innovation)
-        ratio, *arrays = branches.thin_and_grow(stream.key, limit, floor, self._mixture[1:], forks, *self._scan)
-        fields: Any = arrays
-        return ratio, Mixture(*fields)

@@ -31,9 +31,11 @@ class Belief(NamedTuple):
     def aged(self, prior: Prior, gap: float, staying: float = 1.0) -> tuple[float, float, float]:
         """The probabilities after a gap (Ristic and Farina, equation 8), if a share stays in the region."""
         born, same, replaced = prior.existence_transition(gap)
-        ended = max(1 - same - replaced, 0.0) * self.existence + (1 - staying) * same * self.tracked
-        newborn = born * self.absent + same * self.newborn + replaced * self.existence
-        return (1 - born) * self.absent + ended, newborn, staying * same * self.tracked
+        absent, newborn, tracked, _ = self
+        existence = self.existence
+        ended = max(1 - same - replaced, 0.0) * existence + (1 - staying) * same * tracked
+        newborn = born * absent + same * newborn + replaced * existence
+        return (1 - born) * absent + ended, newborn, staying * same * tracked
 
     def given(self, log_present: float, density: Any) -> "Belief":
         """Bayes's rule (equation 10), from the log of P(present) times its mean likelihood ratio."""

@@ -1,12 +1,13 @@
 """The Bernoulli filter on a mixture of Gaussians."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 from pydantic import Field
 
 from fusion.arrays import Floats
-from fusion.densities.mixture import MAX_COMPONENTS, Branches, Mixture
+from fusion.densities.mixture import MAX_COMPONENTS, Mixture, Reduction
 from fusion.filters.base import Models, require
 from fusion.filters.bernoulli import NOTHING, Belief, BernoulliFilter, as_one_mixture
 from fusion.kernels.gaussians import median_and_error
@@ -16,7 +17,6 @@ from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.detection import DetectionModel
 
-_ALIKE = 0.5  # standard deviations
 _LIGHTEST = 1e-6  # lighter branches are drawn among, which keeps a settled track cheap
 
 
@@ -51,20 +51,23 @@ class BernoulliMixture(BernoulliFilter):
         return Belief(*state.aged(self.prior, end - start, staying), mixture)
 
     def update(self, state: Belief, model: Any, measurement: Floats, stream: Stream) -> Belief:
-        if not state.existence:
+        if not (existence := state.existence):
             return state
-        shares = (state.tracked / state.existence, state.newborn / state.existence)
+        shares = (state.tracked / existence, state.newborn / existence)
         mixture, births = state.density if state.tracked else Mixture.empty(), self.birth_count(state, self.components)
         mixture = mixture.with_births(self.prior, births, shares, stream)
         if self.prior.region is not None:
             mixture = mixture.scaled(self.prior.region.contains(mixture.means).astype(float))
-        ratio, density = Branches(mixture, model, measurement).thinned(self.components, _LIGHTEST, stream.child("thin"))
-        if not ratio:
-            return NOTHING
+        ratio, density = mixture.updated(model, measurement, self._reduction, stream.child("thin"))
+        return state.given(math.log(existence) + math.log(ratio), density) if ratio else NOTHING
+
+    @cached_property
+    def _reduction(self) -> Reduction:
+        """The heaviest components take in their near copies, which differ by old misses that no longer matter.
+        Under a switching motion all do, as in the IMM filter, or histories of models would crowd out places."""
         if isinstance(self.prior.motion, Switching):
-            # As in the IMM filter; otherwise histories of models would crowd out hypotheses of place.
-            density = density.merged(self.components, _ALIKE)
-        return state.given(math.log(state.existence) + math.log(ratio), density)
+            return Reduction(self.components, _LIGHTEST, leaders=self.components, reach=0.5)
+        return Reduction(self.components, _LIGHTEST, leaders=3, reach=1.0)
 
     def locate(self, state: Belief) -> tuple[Floats, Floats]:
         """The spatial median, which minimises the expected OSPA of order 1. After a few misses the mean would be

@@ -71,13 +71,12 @@ class BernoulliParticle(BernoulliFilter):
             parents = old_weights.parents(survivors, fraction)
             cloud.gather(old.states, parents, states)
             if old.origin is not None:
-                self._rejuvenate(
-                    states, old.origin, parents, np.take(log_ratios, parents), (model, measurement), stream
-                )
+                self._rejuvenate(states, old.origin, parents, log_ratios, (model, measurement), stream)
         if born:
             cloud.gather(births, birth_weights.parents(born, fraction), states, survivors)
-        weights[:survivors] = shares[0] * self.particles / survivors if survivors and born else 1.0
-        weights[survivors:] = shares[1] * self.particles / born if survivors and born else 1.0
+        both = survivors and born
+        cloud.fill(weights[:survivors], shares[0] * self.particles / survivors if both else 1.0)
+        cloud.fill(weights[survivors:], shares[1] * self.particles / born if both else 1.0)
         return state.given(peak + math.log(sum(masses)), Particles(states, weights))
 
     def _allot(self, shares: list[float]) -> tuple[int, int]:
@@ -122,11 +121,11 @@ class BernoulliParticle(BernoulliFilter):
         Only the first scan after a prediction moves particles: a later one would have to weigh them all.
         """
         before, start, end = cloud.gather(origin[0], parents), origin[1], origin[2]
+        log_ratios = cloud.gather(log_ratios[None], parents)[0]
         for move in range(self.mcmc_moves):
             proposals = self.prior.move(before, start, end, stream.child("propose", move))
-            gains = self._log_ratios(*scan, proposals) - log_ratios
-            over_blocks(metropolis, len(gains), stream.child("accept", move).key, gains, proposals, states)
-            log_ratios += gains
+            proposed = (proposals, self._log_ratios(*scan, proposals))
+            over_blocks(metropolis, len(parents), stream.child("accept", move).key, *proposed, states, log_ratios)
 
     def locate(self, state: Belief) -> tuple[Floats, Floats]:
         """The mean, as in the paper."""
@@ -134,7 +133,7 @@ class BernoulliParticle(BernoulliFilter):
         if not state.newborn:
             return mean, covariance
         birth = self.prior.birth
-        newborn = (state.newborn, np.concatenate([birth.mean, mean[KINEMATIC:]]), birth.covariance[:2, :2])
+        newborn = (state.newborn, np.concatenate([birth.mean, mean[KINEMATIC:]]), birth.covariance[:2, :2].copy())
         return cloud.pooled([(state.tracked, mean, covariance), newborn])
 
     def tracked_sample(self, density: Particles, count: int, stream: Stream) -> Floats:

@@ -13,7 +13,7 @@ from fusion.kernels.algebra import four, four_rows
 from fusion.kernels.compile import inline, kernel
 from fusion.kernels.detections import HIGH, STD, TINY
 from fusion.kernels.draws import normal_pairs
-from fusion.kernels.elementary import log
+from fusion.kernels.elementary import inverse_root, log
 
 _NEAREST_SQUARED = 1e-12  # keeps a target on top of a site finite
 
@@ -21,7 +21,7 @@ _NEAREST_SQUARED = 1e-12  # keeps a target on top of a site finite
 @inline
 def _leg(dx: float, dy: float) -> tuple[float, float, float]:
     """The unit vector from a site, and one over the distance."""
-    closeness = 1.0 / math.sqrt(dx * dx + dy * dy + _NEAREST_SQUARED)
+    closeness = inverse_root(dx * dx + dy * dy + _NEAREST_SQUARED)
     return dx * closeness, dy * closeness, closeness
 
 

@@ -10,6 +10,7 @@ from fusion.kernels.detections import HIGH, LOW, NEGLIGIBLE, PERIOD, TINY, windo
 from fusion.kernels.draws import uniform
 from fusion.kernels.elementary import exp, log, normal_tail, wrap
 from fusion.kernels.gaussians import expect, factorise
+from fusion.kernels.merging import merge
 
 MISSED = -1
 
@@ -197,17 +198,28 @@ def grow(
 
 
 @kernel
-def thin_and_grow(
+def update(
     key: int,
-    limit: int,
-    floor: float,
-    mixture: tuple[Floats, Floats, Indices],
-    forks: tuple[Indices, Indices, Floats, tuple[Floats, Floats, Floats]],
+    weights: Floats,
+    means: Floats,
+    covariances: Floats,
+    modes: Indices,
+    values: Floats,
+    gradients: Floats,
+    hessians: Floats,
+    probabilities: Floats,
     detections: Floats,
     space: Floats,
+    log_clutter: float,
+    limit: int,
+    floor: float,
+    leaders: int,
+    reach: float,
 ) -> tuple[float, Floats, Floats, Floats, Indices]:
-    """The sum of the branches' weights, and the mixture of those that `thin` keeps."""
-    (means, covariances, modes), (components, chosen, weights, innovation) = mixture, forks
+    """`fork`, `thin`, `grow` and `merge` in one call, with the sum of the branches' weights first."""
+    components, chosen, weights, innovation = fork(
+        weights, covariances, values, gradients, hessians, probabilities, detections, space, log_clutter
+    )
     total, shares = 0.0, np.empty(len(weights))
     for j in range(len(weights)):
         total += weights[j]
@@ -218,4 +230,4 @@ def thin_and_grow(
     for j in range(len(kept)):
         parents[j], explained[j], kept_modes[j] = components[kept[j]], chosen[kept[j]], modes[components[kept[j]]]
     new_means, new_covariances = grow((means, covariances), innovation, parents, explained, detections, space)
-    return total, kept_weights, new_means, new_covariances, kept_modes
+    return (total, *merge(kept_weights, new_means, new_covariances, kept_modes, limit, leaders, reach))

@@ -50,6 +50,13 @@ def log(x: float) -> float:
 
 
 @inline
+def inverse_root(x: float) -> float:
+    """Relative error under 1e-13 from 1e-30 to 1e38: single precision, which is quick, and one step of Newton's."""
+    rough = np.float64(np.float32(1) / np.sqrt(np.float32(x)))
+    return rough * (1.5 - 0.5 * x * rough * rough)
+
+
+@inline
 def wrap(difference: float, period: float) -> float:
     """The shortest equivalent of a difference of angles. A period of zero leaves it alone."""
     return difference - period * np.floor(difference / period + 0.5) if period > 0.0 else difference

@@ -16,11 +16,14 @@ def _whitened(root: Floats, vector: Floats) -> None:
 
 
 @kernel
-def cluster(weights: Floats, means: Floats, covariances: Floats, modes: Indices, limit: int, reach: float) -> Indices:
+def cluster(
+    weights: Floats, means: Floats, covariances: Floats, modes: Indices, limit: int, leaders: int, reach: float
+) -> Indices:
     """The group of each component. The heaviest one left gathers those of its mode and about its size that lie
-    within `reach` standard deviations of it (after Vo and Ma, 2006). The last group takes all the rest."""
+    within `reach` standard deviations of it (after Vo and Ma, 2006). Group `limit` takes all the rest, unless
+    the `leaders` run out first: then each of the rest stays alone."""
     groups, offset = np.full(len(weights), -1), np.empty(4)
-    for group in range(limit):
+    for group in range(min(limit, leaders)):
         leader = -1
         for i in range(len(weights)):
             if groups[i] < 0 and (leader < 0 or weights[i] > weights[leader]):
@@ -36,11 +39,27 @@ def cluster(weights: Floats, means: Floats, covariances: Floats, modes: Indices,
                 offset[row] = means[row, i] - means[row, leader]
                 alike = alike and covariances[row, row, i] <= (1 + reach) ** 2 * covariances[row, row, leader]
                 alike = alike and covariances[row, row, leader] <= (1 + reach) ** 2 * covariances[row, row, i]
-            _whitened(root, offset)
-            near = offset[0] ** 2 + offset[1] ** 2 + offset[2] ** 2 + offset[3] ** 2 <= reach**2
-            if i == leader or group == limit - 1 or (alike and near):
+            if alike:
+                _whitened(root, offset)
+                alike = offset[0] ** 2 + offset[1] ** 2 + offset[2] ** 2 + offset[3] ** 2 <= reach**2
+            if i == leader or group == limit - 1 or alike:
                 groups[i] = group
+    group = leaders
+    for i in range(len(weights)):
+        if groups[i] < 0:
+            groups[i], group = group, group + 1
     return groups
+
+
+@kernel
+def merge(
+    weights: Floats, means: Floats, covariances: Floats, modes: Indices, limit: int, leaders: int, reach: float
+) -> tuple[Floats, Floats, Floats, Indices]:
+    """One component for each group that `cluster` finds."""
+    groups = cluster(weights, means, covariances, modes, limit, leaders, reach)
+    if groups.max() + 1 == len(weights):
+        return weights, means, covariances, modes
+    return pool(weights, means, covariances, modes, groups)
 
 
 @kernel
@@ -54,7 +73,7 @@ def cluster_each(
         own = np.arange(stop - start)
         if wanted[k]:
             gaussians = means[:, start:stop].copy(), covariances[:, :, start:stop].copy()
-            own = cluster(weights[start:stop], *gaussians, modes[start:stop], stop - start, reach)
+            own = cluster(weights[start:stop], *gaussians, modes[start:stop], stop - start, stop - start, reach)
         for i in range(len(own)):
             groups[start + i], counts[k] = used + own[i], max(counts[k], own[i] + 1)
         used += counts[k]
@@ -63,13 +82,15 @@ def cluster_each(
 
 @kernel
 def pool(
-    weights: Floats, means: Floats, covariances: Floats, groups: Indices, count: int
-) -> tuple[Floats, Floats, Floats]:
-    """The weight, mean and covariance of each group."""
+    weights: Floats, means: Floats, covariances: Floats, modes: Indices, groups: Indices
+) -> tuple[Floats, Floats, Floats, Indices]:
+    """The weight, mean, covariance and mode of each group."""
+    count = groups.max() + 1
     totals, centres, spreads = np.zeros(count), np.zeros((4, count)), np.zeros((4, 4, count))
-    shares = np.empty(len(weights))
+    shares, group_modes = np.empty(len(weights)), np.zeros(count, np.int64)
     for i in range(len(weights)):
         totals[groups[i]] += weights[i] + 1e-300
+        group_modes[groups[i]] = modes[i]
     for i in range(len(weights)):
         shares[i] = (weights[i] + 1e-300) / totals[groups[i]]
         for row in range(4):
@@ -80,4 +101,4 @@ def pool(
             for column in range(4):
                 apart = (means[row, i] - centres[row, g]) * (means[column, i] - centres[column, g])
                 spreads[row, column, g] += shares[i] * (covariances[row, column, i] + apart)
-    return totals, centres, spreads
+    return totals, centres, spreads, group_modes

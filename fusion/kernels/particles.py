@@ -4,7 +4,7 @@ import numpy as np
 
 from fusion.arrays import Floats, Indices
 from fusion.kernels.algebra import dot, four, four_rows, square_root
-from fusion.kernels.compile import BLOCK, CHUNK, kernel
+from fusion.kernels.compile import BLOCK, CHUNK, inline, kernel
 from fusion.kernels.draws import normal_pair, normal_pairs, uniform
 from fusion.kernels.elementary import exp, log
 
@@ -139,18 +139,27 @@ def gather(start: int, stop: int, states: Floats, parents: Indices, out: Floats,
 
 
 @kernel
-def metropolis(start: int, stop: int, key: int, log_acceptance: Floats, proposals: Floats, states: Floats) -> None:
-    """Take each proposal with its probability. `log_acceptance` becomes 0 where one is refused."""
-    gains = log_acceptance[start:stop]
-    accepted = np.empty(len(gains), np.bool_)
-    for i in range(len(gains)):
-        take = log(uniform(key, start + i)) < gains[i]
-        accepted[i] = take
-        gains[i] = gains[i] if take else 0.0
-    for row in range(len(proposals)):
-        proposed, kept = proposals[row][start:stop], states[row][start:stop]
-        for i in range(len(gains)):
-            kept[i] = proposed[i] if accepted[i] else kept[i]
+def metropolis(
+    start: int, stop: int, key: int, proposals: Floats, proposed_logs: Floats, states: Floats, logs: Floats
+) -> None:
+    """Take each proposal, and its log likelihood, with the probability that the two log likelihoods give."""
+    masks = np.empty(CHUNK, np.int64)
+    for first in range(start, stop, CHUNK):
+        last = min(first + CHUNK, stop)
+        new, old = proposed_logs[first:last], logs[first:last]
+        for i in range(len(new)):
+            masks[i] = -1 if log(uniform(key, first + i)) < new[i] - old[i] else 0
+        _blend(masks, new, old)
+        for row in range(len(proposals)):
+            _blend(masks, proposals[row][first:last], states[row][first:last])
+
+
+@inline
+def _blend(masks: Indices, new: Floats, kept: Floats) -> None:
+    """Bit by bit, since a choice between floats compiles to a branch or a masked store, and both are slow."""
+    new_bits, kept_bits = new.view(np.int64), kept.view(np.int64)
+    for i in range(len(new)):
+        kept_bits[i] ^= (kept_bits[i] ^ new_bits[i]) & masks[i]
 
 
 @kernel
@@ -176,6 +185,36 @@ def power_sums(start: int, stop: int, states: Floats, weights: Floats, about: Fl
         sxy += weight * dx * dy
         syy += weight * dy * dy
     return np.array((total, sx, sy, svx, svy, slast, sxx, sxy, syy))
+
+
+@kernel
+def central_moments(sums: Floats, about: Floats, rows: int) -> tuple[Floats, Floats]:
+    """From `power_sums`: the mean of some rows, and the covariance of position."""
+    mean, covariance = np.empty(rows), np.empty((2, 2))
+    for row in range(rows):
+        mean[row] = sums[1 + row] / sums[0]
+    for row in range(2):
+        for column in range(2):
+            covariance[row, column] = sums[6 + row + column] / sums[0] - mean[row] * mean[column]
+        covariance[row, row] = max(covariance[row, row], 0.0)
+    mean[0], mean[1] = mean[0] + about[0], mean[1] + about[1]
+    return mean, covariance
+
+
+@kernel
+def pool(
+    mean: Floats, covariance: Floats, other_mean: Floats, other_covariance: Floats, share: float
+) -> tuple[Floats, Floats]:
+    """The `central_moments` of two clouds together, of which the other has a share."""
+    new_mean, new_covariance = np.empty(len(mean)), np.empty((2, 2))
+    for row in range(len(mean)):
+        new_mean[row] = mean[row] + share * (other_mean[row] - mean[row])
+    for row in range(2):
+        for column in range(2):
+            apart = (other_mean[row] - mean[row]) * (other_mean[column] - mean[column])
+            own = covariance[row, column] + share * apart
+            new_covariance[row, column] = (1 - share) * own + share * other_covariance[row, column]
+    return new_mean, new_covariance
 
 
 @kernel

@@ -202,8 +202,18 @@ class Image(CellModel):
         return residual, weight
 
     def prepare(self, measurement: Measurement) -> Frame:
+        if self.imager.estimate is None and not (self.is_complex or self.imager.dead_pixels):
+            data = (measurement.real - self._background).ravel() * self._steady.weight
+            if math.isfinite(data.sum()):
+                return self._steady._replace(data=data)
         residual, weight = self.residual(measurement)
         return self._noise.prepare(residual.ravel(), weight.ravel())
+
+    @cached_property
+    def _steady(self) -> Frame:
+        """The weights of a frame with known Gaussian noise and no dead pixel, which are the same every time."""
+        weight = np.full(self.shape, 1 / self._std).ravel()
+        return self._noise.prepare(weight, weight)
 
     def _planes(self, frame: Frame, signal: Floats | None) -> tuple[Floats, Floats]:
         data, weight = frame.data.reshape(self.shape), frame.weight.reshape(self.shape)

@@ -14,7 +14,8 @@ import testbed
 from benchmarks import baselines
 from benchmarks.timing import fastest, recorded
 
-_SEEDS = range(1, 13)
+_TIMED_SEEDS = range(1, 13)
+_SEEDS = range(1, 101)  # for accuracy, which twelve runs cannot show
 
 
 def _errors(rows: Any, truth: pd.DataFrame, threshold: float, period: float) -> Any:
@@ -31,10 +32,10 @@ class _Contest:
         self.errors: dict[str, list[Any]] = defaultdict(list)
 
     def enter(self, works: dict[str, Callable[[], Any]], scenario: Any, truth: pd.DataFrame, repeats: int) -> None:
-        outputs = {}
-        timed = {name: lambda name=name, work=work: outputs.update({name: work()}) for name, work in works.items()}
-        for name, seconds in fastest(timed, repeats).items():
-            self.seconds[name] += seconds
+        outputs, is_timed = {}, scenario.seed in _TIMED_SEEDS
+        kept = {name: lambda name=name, work=work: outputs.update({name: work()}) for name, work in works.items()}
+        for name, seconds in fastest(kept, repeats if is_timed else 1).items():
+            self.seconds[name] += is_timed * seconds / len(_TIMED_SEEDS)
             self.errors[name].append(_errors(outputs[name], truth, scenario.metrics.threshold, scenario.metrics.period))
 
 
@@ -51,7 +52,9 @@ def doppler() -> None:
                 baselines.Scan(time, scenario.sensors[name], shifts.dropna().to_numpy())
                 for (time, name), shifts in rows
             ]
-            contest.enter({"Stone Soup": partial(stone_soup, scenario, scans, 10_000, seed)}, scenario, result.truth, 1)
+            if seed in _TIMED_SEEDS:
+                peer = {"Stone Soup": partial(stone_soup, scenario, scans, 10_000, seed)}
+                contest.enter(peer, scenario, result.truth, 1)
             works = {
                 "Algorithm 1 in NumPy": partial(baselines.ristic, scenario, scans, 10_000, seed),
                 "`particles`": partial(testbed.track, scenario, folder, ["particles"]),
@@ -62,9 +65,10 @@ def doppler() -> None:
     table([
         {
             "Filter": name,
-            "ms per run": 1e3 * seconds / len(_SEEDS),
+            "ms per run": 1e3 * seconds,
             "Times Stone Soup's speed": contest.seconds["Stone Soup"] / seconds,
             "Times NumPy's": contest.seconds["Algorithm 1 in NumPy"] / seconds,
+            "Seeds": len(contest.errors[name]),
             "Ends within 500 m": f"{np.mean([each[-1] < 500 for each in contest.errors[name]]):.0%}",
             "Mean OSPA (m)": np.minimum(contest.errors[name], 10_000).mean(),
         }
@@ -77,10 +81,9 @@ def pixel() -> None:
     for seed in _SEEDS:
         scenario = testbed.load("pixel", {"seed": seed})
         with recorded(scenario) as (folder, result):
+            frames = np.load(folder / "camera.npy")
             works = {
-                "The paper's filter in NumPy": partial(
-                    baselines.salmond, scenario, np.load(folder / "camera.npy"), 30_000, 0.2, seed
-                ),
+                "The paper's filter in NumPy": partial(baselines.salmond, scenario, frames, 30_000, 0.2, seed),
                 "`classic`": partial(testbed.track, scenario, folder, ["classic"]),
                 "`bernoulli`": partial(testbed.track, scenario, folder, ["bernoulli"]),
             }
@@ -88,7 +91,7 @@ def pixel() -> None:
     table([
         {
             "Filter": name,
-            "ms per run": 1e3 * seconds / len(_SEEDS),
+            "ms per run": 1e3 * seconds,
             "Times NumPy's speed": contest.seconds["The paper's filter in NumPy"] / seconds,
             "Localised": f"{np.mean([each.min() <= 2 for each in contest.errors[name]]):.0%}",
         }

@@ -1,12 +1,14 @@
 """Reading a recording's folder for a scenario."""
 
-from collections.abc import Mapping
+import gc
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from fusion.arrays import Indices
+from fusion.arrays import Floats, Indices
 from fusion.parameters import suggestion
 from nodes.reports import Report
 from nodes.ticks import to_tick, to_ticks
@@ -31,6 +33,19 @@ _TABLE_SUFFIXES = [
 ]
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A table is many small lists and no cycles. Searching them for garbage would double the time to read it."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def read_recordings(
     path: Path, scenario: Scenario, groups: Mapping[str, list[str]], notes: list[str]
 ) -> tuple[dict[str, Recording], Truth | None]:
@@ -194,7 +209,8 @@ class _Folder:
         by_width = {width: np.ascontiguousarray(values[used, :width]) for width in set(map(len, wanted))}
         switched = {name: TransmitterNode(each) for name, each in self._scenario.transmitters.items() if each.off}
         reports: list[Report] = []
-        unlit = []
+        measurements: dict[str, Floats]
+        sources, unlit, latest = [by_width[len(names)] for names in wanted], [], None
         for tick, code, row, (low, high) in zip(
             ticks[starts].tolist(), codes[starts].tolist(), order[starts].tolist(), pairwise(edges), strict=True
         ):
@@ -202,8 +218,9 @@ class _Folder:
             if transmitter in switched and not switched[transmitter].is_on(tick):
                 unlit.append(row)
                 continue
-            if not reports or reports[-1][:2] != (tick, sensor):
-                reports.append(Report(tick, sensor, {}))
-            reports[-1].measurements[transmitter] = by_width[len(wanted[code])][low:high]
+            if latest != (tick, sensor):
+                latest, measurements = (tick, sensor), {}
+                reports.append(Report(tick, sensor, measurements))
+            measurements[transmitter] = sources[code][low:high]
         table.note(unlit, "its transmitter is off at this time, so this scan is not used")
         return reports

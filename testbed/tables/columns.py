@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 _LENGTHS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "px": 1.0, "pixels": 1.0}
@@ -24,6 +25,7 @@ class Kind(NamedTuple):
     needs: tuple[tuple[str, ...], ...]  # a header row has all of one of these sets
 
 
+@lru_cache(maxsize=1024)
 def plain(header: str) -> str:
     return re.sub(r"[\W_]+", "", header.casefold())
 

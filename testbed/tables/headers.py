@@ -1,12 +1,14 @@
 """Which of a table's columns is which, and in what unit."""
 
 import re
+from functools import lru_cache
 
 from testbed.tables.columns import Column, Kind, plain
 
 Found = dict[str, tuple[int, str]]
 
 
+@lru_cache(maxsize=1024)
 def _readings(header: str) -> list[tuple[str, str, bool]]:
     """The ways to read a header as (name, unit, whether the unit is surely one): `x (km)`, `x_km`, `x`."""
     text = header.strip().casefold()

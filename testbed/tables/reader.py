@@ -47,6 +47,7 @@ class Table:
     ) -> None:
         self.path, self.format, self.notes, self._under = path, format, notes, under
         self._kind, self._delimiter = kind, rows.delimiter
+        self._cells: dict[str, list[str]] = {}
         self._header, self._header_line = rows.cells[header], rows.lines[header]
         self._found = match(self._header, kind, format.columns)
         self._rows, self._lines = self._body(rows.cells[header + 1 :], rows.lines[header + 1 :])
@@ -55,9 +56,10 @@ class Table:
         if self._rows and self._is_total(self._rows[-1]):
             self.note([len(self) - 1], "a row of totals, left out")
             self._rows, self._lines = self._rows[:-1], self._lines[:-1]
+        headings = list(map(plain, self._header))
         for name, (place, unit) in self._found.items():
             units = kind.columns[name].units
-            if [plain(cell) for cell in self._header].count(plain(self._header[place])) > 1:
+            if headings.count(headings[place]) > 1:
                 raise self.refuse(None, f"two columns are headed '{self._header[place]}'")
             if unit and units and unit not in units and name not in format.columns:
                 known = f"known are {', '.join(units)}; naming it under columns takes the numbers as they are"
@@ -67,7 +69,7 @@ class Table:
         """Without empty rows, comments and repeated headers, and each with a cell for every column in use."""
         width = len(self._header)
         if set(map(len, rows)) == {width}:
-            starts = {cell.strip()[:1] for cell in map(itemgetter(0), rows)}
+            starts = {cell.strip()[:1] for cell in set(map(itemgetter(0), rows))}
             if not starts & {"", "#", "\ufeff"} and self._header not in rows:
                 return rows, lines
         kept, kept_lines, needed = [], [], max(place for place, _ in self._found.values()) + 1
@@ -113,11 +115,14 @@ class Table:
 
     def keep(self, rows: Sequence[int]) -> None:
         self._rows, self._lines = [self._rows[row] for row in rows], [self._lines[row] for row in rows]
+        self._cells.clear()
 
     def cells(self, name: str) -> list[str]:
         if name not in self._found:
             raise self.refuse(None, _missing([name], self._header))
-        return list(map(itemgetter(self._found[name][0]), self._rows))
+        if name not in self._cells:
+            self._cells[name] = list(map(itemgetter(self._found[name][0]), self._rows))
+        return self._cells[name]
 
     def dates_beside(self, name: str) -> list[str] | None:
         """A separate `date` column, where the given one holds only the time of day."""
@@ -140,7 +145,9 @@ class Table:
 
     def numbers(self, name: str, *, may_be_empty: bool = False) -> Floats:
         """In SI units and degrees. An empty cell is NaN, if it is allowed."""
-        values = self.raw_numbers(name).clip(-1e300, 1e300) * (self.unit(name) or 1.0)
+        values = self.raw_numbers(name)
+        if unit := self.unit(name):
+            values = values.clip(-1e300, 1e300) * unit
         if not may_be_empty and (empty := np.isnan(values)).any():
             raise self.refuse(int(empty.argmax()), f"{name} is empty or not a number")
         if (huge := np.abs(values) > LARGEST).any():
@@ -153,7 +160,7 @@ class Table:
         cells = self.cells(name)
         if self._decimal == "." and "_" not in "".join(cells):
             try:
-                return np.array([float(cell or "nan") for cell in cells])
+                return np.fromiter(map(float, map({"": "nan"}.get, cells, cells)), float, len(cells))
             except ValueError:
                 pass
         values = [self.number(cell) for cell in cells]

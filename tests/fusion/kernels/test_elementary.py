@@ -5,14 +5,15 @@ from scipy.special import i0e
 
 from fusion.kernels.algebra import square_root
 from fusion.kernels.cells import log_bessel
-from fusion.kernels.elementary import exp, log, wrap
+from fusion.kernels.elementary import exp, inverse_root, log, wrap
 
 
 def apply(values):
     """Pieces of kernels cannot be called from Python."""
-    out = np.empty((4, len(values)))
+    out = np.empty((5, len(values)))
     for i, value in enumerate(values):
         out[0, i], out[1, i], out[2, i], out[3, i] = exp(value), log(value), log_bessel(value), wrap(value, 360.0)
+        out[4, i] = inverse_root(value)
     return out
 
 
@@ -31,6 +32,11 @@ def test_log(compiled):
     values = np.concatenate([np.geomspace(1e-300, 1e300, 50_001), np.linspace(0.5, 2, 50_001)])
     assert np.allclose(compiled(values)[1], np.log(values), rtol=0, atol=1e-12)
     assert compiled(np.zeros(1))[1, 0] == -np.inf
+
+
+def test_inverse_root(compiled):
+    values = np.geomspace(1e-30, 1e38, 100_001)
+    assert np.allclose(compiled(values)[4], values**-0.5, rtol=1e-13, atol=0)
 
 
 def test_log_bessel(compiled):

@@ -22,3 +22,15 @@ def test_a_sum_of_weights_does_not_depend_on_where_its_arrays_lie():
             particles.exponentiate(0, size, memory[:size], memory[:0], memory[at : at + size]) for at in (size, 500)
         )
         assert near == far
+
+
+def test_metropolis_against_a_plain_twin():
+    generator, own = np.random.default_rng(1), stream("accept")
+    (proposals, states), (proposed, logs) = generator.normal(size=(2, 5, 1300)), generator.normal(size=(2, 1300))
+    proposed[:10] = -np.inf
+    taken = np.log(own.uniform(1300)) < proposed - logs
+    expected = np.where(taken, proposals, states), np.where(taken, proposed, logs)
+    for start, stop in ((0, 700), (700, 1300)):
+        particles.metropolis(start, stop, own.key, proposals, proposed, states, logs)
+    assert np.array_equal(states, expected[0])
+    assert np.array_equal(logs, expected[1])
