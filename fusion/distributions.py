@@ -34,7 +34,7 @@ class Distribution(Parameters):
             raise Unfit("is less than min", "max")
         return self
 
-    @property
+    @cached_property
     def is_uniform(self) -> bool:
         return self.min is not None
 

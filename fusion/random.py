@@ -10,16 +10,15 @@ from fusion.kernels import draws
 from fusion.kernels.threads import over_blocks
 
 _MASK = 2**63 - 1
-_SPREAD_1, _SPREAD_2 = 0xA0761D6478BD642F, 0xE7037ED1A0B428DB
-
-
-def _number_of(name: object) -> int:
-    return _hashed(name) if type(name) is str else int(name) if isinstance(name, np.integer) else _hashed(str(name))
 
 
 @lru_cache(maxsize=1 << 16)
-def _hashed(name: str) -> int:
-    return int.from_bytes(blake2b(name.encode(errors="replace"), digest_size=8).digest(), "little")
+def _hashed(text: str) -> int:
+    return int.from_bytes(blake2b(text.encode(errors="replace"), digest_size=8).digest(), "little") & _MASK
+
+
+def _number_of(name: object) -> int:
+    return int(name) & _MASK if isinstance(name, np.integer) else _hashed(str(name))
 
 
 class Stream:
@@ -41,12 +40,8 @@ class Stream:
         if self._key is None:
             key = self._parent
             for name in self._names:
-                # Multiplying and folding mixes as well as hashing the names would, and is several times quicker.
-                key = (key ^ _SPREAD_2) * _SPREAD_1
-                number = name if type(name) is int else _number_of(name)
-                key = ((key ^ key >> 64 ^ number) & _MASK) * _SPREAD_2
-                key = (key ^ key >> 64) & _MASK
-                key = (key ^ key >> 31) * _SPREAD_1 & _MASK
+                number = name & _MASK if type(name) is int else _hashed(name) if type(name) is str else _number_of(name)
+                key = draws.child_key(key & _MASK, number)
             self._key = key
         return self._key
 

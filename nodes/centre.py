@@ -79,10 +79,15 @@ class FusionNode:
         start = self._filter.start(self._stream.child("start"))
         return Timeline(start, self._advance, 0 if late == "drop" else window, late == "replay")
 
-    @timed
     def receive(self, report: Report, stamp: int, now: int) -> None:
         """`stamp` is the time of the scan by the sensor's own clock."""
-        self._timeline.add((stamp, report.sensor), report, now)
+        timeline = self._timeline
+        # Reading the CPU clock is slow, so it is left out where nothing will be filtered.
+        (self._add if timeline.is_waiting else timeline.add)((stamp, report.sensor), report, now)
+
+    @timed
+    def _add(self, key: Key, item: Any, now: int) -> None:
+        self._timeline.add(key, item, now)
 
     @timed
     def read_out(self, now: int, snapshot: bool = False) -> None:

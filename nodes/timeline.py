@@ -25,6 +25,10 @@ class Timeline:
         self._now = 0
         self.late = 0
 
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._keys)
+
     def add(self, key: Key, item: Any, now: int) -> None:
         # Only what waited long enough before this tick is filtered, so the order of simultaneous arrivals is free.
         if now > self._now:

@@ -15,7 +15,7 @@ from fusion.prior import Region
 
 MAX_PARTICLES = 20_000_000
 
-_EQUAL = np.empty(0)
+_EQUAL, _NO_ROWS = np.empty(0), np.empty((0, 0))
 
 
 class Weights(NamedTuple):
@@ -52,14 +52,17 @@ class Weights(NamedTuple):
 
     def parents(self, count: int, fraction: float) -> Indices:
         """Systematic resampling: the parent of each of `count` children, given one uniform number."""
-        start = min(fraction, 1 - 1e-6)
+        return self.resample(_NO_ROWS, count, fraction, _NO_ROWS)
+
+    def resample(self, states: Floats, count: int, fraction: float, out: Floats, offset: int = 0) -> Indices:
+        """Returns the `parents`, and copies their columns into `out` from column `offset`."""
+        start, parents = min(fraction, 1 - 1e-6), np.empty(count, np.int64)
         if len(self.block_shares) == 1:
             edges = np.array((start, start + count))
         else:
             shares = np.cumsum([0.0, *self.block_shares])
             edges = start + count * (shares / shares[-1])
-        parents = np.empty(count, np.int64)
-        over_blocks(kernels.systematic, len(self.values), self.values, edges, parents)
+        over_blocks(kernels.resample, len(self.values), self.values, edges, parents, states, out, offset)
         return parents
 
 

@@ -67,7 +67,9 @@ class BernoulliFilter(Filter):
 
     def birth_count(self, state: Belief, size: int) -> int:
         """Fewer births as the tracked target takes over, but enough to notice a replacement."""
-        return math.ceil(size * max((state.newborn / state.existence) ** 0.65, 0.02)) if state.newborn else 0
+        if not state.newborn:
+            return 0
+        return math.ceil(max(size * (state.newborn / state.existence) ** 0.65, min(0.02 * size, 4 * math.sqrt(size))))
 
     @abstractmethod
     def locate(self, state: Belief) -> tuple[Floats, Floats]:

@@ -63,23 +63,23 @@ class BernoulliParticle(BernoulliFilter):
         peak = max(log_masses)
         if peak == -math.inf:
             return NOTHING
-        masses = [math.exp(log_mass - peak) for log_mass in log_masses]
-        shares, fraction = [mass / sum(masses) for mass in masses], stream.fraction()
+        old_mass, new_mass = math.exp(log_masses[0] - peak), math.exp(log_masses[1] - peak)
+        mass, fraction = old_mass + new_mass, stream.fraction()
+        shares = old_mass / mass, new_mass / mass
         survivors, born = self._allot(shares)
         states, weights = np.empty((self.prior.rows, self.particles)), np.empty(self.particles)
         if survivors:
-            parents = old_weights.parents(survivors, fraction)
-            cloud.gather(old.states, parents, states)
+            parents = old_weights.resample(old.states, survivors, fraction, states)
             if old.origin is not None:
                 self._rejuvenate(states, old.origin, parents, log_ratios, (model, measurement), stream)
         if born:
-            cloud.gather(births, birth_weights.parents(born, fraction), states, survivors)
+            birth_weights.resample(births, born, fraction, states, survivors)
         both = survivors and born
         cloud.fill(weights[:survivors], shares[0] * self.particles / survivors if both else 1.0)
         cloud.fill(weights[survivors:], shares[1] * self.particles / born if both else 1.0)
-        return state.given(peak + math.log(sum(masses)), Particles(states, weights))
+        return state.given(peak + math.log(mass), Particles(states, weights))
 
-    def _allot(self, shares: list[float]) -> tuple[int, int]:
+    def _allot(self, shares: tuple[float, float]) -> tuple[int, int]:
         """Particles for the old target and the new, by the roots of their shares.
 
         In plain proportion a newcomer would get too few to meet its next detection. The weights make up the difference.
@@ -104,7 +104,8 @@ class BernoulliParticle(BernoulliFilter):
             states = self.prior.draw_births(stop - start, own)
             return states, self._log_ratios(model, measurement, states)
 
-        states, log_weights = map(cloud.joined, zip(*over_blocks(propose, count), strict=True))
+        blocks = over_blocks(propose, count)
+        states, log_weights = blocks[0] if len(blocks) == 1 else map(cloud.joined, zip(*blocks, strict=True))
         return states, Weights.from_logs(log_weights)
 
     def _rejuvenate(

@@ -153,7 +153,7 @@ class JumpMarkov(Filter):
         shares = cloud.split(count, [part.mass for part in sources], stream.child("split").fraction())
         for part, share in zip(sources, shares, strict=True):
             if share:
-                cloud.gather(part.states, part.weighed().parents(share, fraction), states, done)
+                part.weighed().resample(part.states, share, fraction, states, done)
                 done += share
         slots = Part(sources[0].targets, 0, states).slots()
         for index, slot in enumerate(slots if self.roughening else []):

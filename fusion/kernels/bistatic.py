@@ -74,9 +74,14 @@ def in_turn(detections: Floats, first: int, count: int) -> Floats:
     """`count` columns that go round the detections, from any one."""
     out = np.empty((detections.shape[1], count))
     for row in range(len(out) if count else 0):
-        turn = first % len(detections)
-        for i in range(count):
-            out[row, i], turn = detections[turn, row], turn + 1 if turn + 1 < len(detections) else 0
+        line, period = out[row], len(detections)
+        for i in range(min(period, count)):
+            line[i] = detections[(first % period + i) % period, row]
+        while period < count:  # doubling, which vectorises
+            rest = line[period : 2 * period]
+            for i in range(len(rest)):
+                rest[i] = line[i]
+            period *= 2
     return out
 
 
@@ -86,17 +91,22 @@ def fit_births(
     sites: Floats,
     wavelength: float,
     space: Floats,
+    log_clutter: float,
     prior: Floats,
-    shifts: Floats,
+    detections: Floats,
+    turn: int,
+    fitted: int,
     chances: Floats,
     states: Floats,
 ) -> Floats:
-    """Draw velocities from a Gaussian `prior` (means, then stds), the first of them given one Doppler shift each.
+    """Draw velocities from a Gaussian `prior` (means, then stds), the first `fitted` of them given one detection's
+    Doppler shift each, `in_turn`.
 
-    Doppler is linear in velocity, so this is exact. Returns log(pD p(shift | position)) for those, and log(1 - pD)
-    for the rest. `chances` holds pD within the Doppler limits: one value, or one for each state.
+    Doppler is linear in velocity, so this is exact. Returns their log weights: for those, from pD p(shift | position)
+    over the clutter's density, and for the rest from 1 - pD. `chances` holds pD within the Doppler limits: one value,
+    or one for each state.
     """
-    count, fitted = states.shape[1], len(shifts)
+    count, shifts = states.shape[1], in_turn(detections, turn, fitted)[0]
     x, y, vx, vy = four_rows(states, 0, count)
     where, scale, noise_std, limit = four(sites), -1.0 / wavelength, space[0, STD], space[0, HIGH]
     mean_x, mean_y, std_x, std_y = four(prior)
@@ -123,8 +133,10 @@ def fit_births(
         seen = terms[i] if abs(scale * (ux * vx[i] + uy * vy[i])) <= limit else 0.0
         terms[i] = seen * math.sqrt(precision / (2 * math.pi)) if i < fitted else max(1.0 - seen, TINY)
         observed[i] = 0.5 * innovation * innovation * precision if i < fitted else 0.0
+    of_hit = math.log(len(detections) * count / fitted) - log_clutter if fitted else 0.0
+    of_miss = math.log(count / (count - fitted))
     for i in range(count):
-        terms[i] = log(terms[i]) - observed[i]
+        terms[i] = log(terms[i]) - observed[i] + (of_hit if i < fitted else of_miss)
     return terms
 
 

@@ -101,5 +101,10 @@ def log_ratio(
             for i in range(count):
                 sums[i] += exp(exponents[i])
         ratios = out[first : first + count]
+        if shared and near == far:  # nothing to explain, as for most of a cloud in most scans
+            log_miss = log(least_miss)
+            for i in range(count):
+                ratios[i] = log_miss if seen[i] else 0.0
+            continue
         for i in range(count):
             ratios[i] = log(max(1.0 - seen[i], TINY) + seen[i] * sums[i])

@@ -9,6 +9,8 @@ from fusion.kernels.compile import CHUNK, inline, kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_SPREAD_1, _SPREAD_2 = np.uint64(0xA0761D6478BD642F), np.uint64(0xE7037ED1A0B428DB)
+_KEY_BITS = np.uint64(2**63 - 1)
 _F = np.float32
 
 
@@ -19,6 +21,23 @@ def _bits(key: int, counter: int) -> np.uint64:
     z = (z ^ (z >> np.uint64(30))) * _MIX_1
     z = (z ^ (z >> np.uint64(27))) * _MIX_2
     return z ^ (z >> np.uint64(31))
+
+
+@inline
+def _folded_product(a: np.uint64, b: np.uint64) -> np.uint64:
+    """The exclusive or of the two halves of a product of 128 bits."""
+    half, mask = np.uint64(32), np.uint64(2**32 - 1)
+    middle = (a >> half) * (b & mask) + ((a & mask) * (b & mask) >> half)
+    high = (a >> half) * (b >> half) + (middle >> half) + ((a & mask) * (b >> half) + (middle & mask) >> half)
+    return high ^ a * b
+
+
+@kernel
+def child_key(key: int, number: int) -> int:
+    """Multiplying and folding mixes as well as hashing would, and is several times quicker."""
+    mixed = (_folded_product(np.uint64(key) ^ _SPREAD_2, _SPREAD_1) ^ np.uint64(number)) & _KEY_BITS
+    mixed = _folded_product(mixed, _SPREAD_2) & _KEY_BITS
+    return np.int64((mixed ^ mixed >> np.uint64(31)) * _SPREAD_1 & _KEY_BITS)  # type: ignore[return-value]
 
 
 @inline

@@ -94,8 +94,8 @@ def exponentiate(start: int, stop: int, log_weights: Floats, earlier: Floats, ou
 def systematic(start: int, stop: int, weights: Floats, edges: Floats, parents: Indices) -> None:
     """Name the parent of each child of one block of particles.
 
-    Child j sits at j + 1 on a line that `edges` divides among the blocks, and each block among its
-    particles by weight. Marking each particle's first child and then filling forward needs no branch.
+    Child j sits at j + 1 on a line that `edges` divides among the blocks, and each block among its particles by
+    weight. Its parent's number is how many particles end before it, and counting those needs no branch.
     """
     low, high = edges[start // BLOCK], edges[start // BLOCK + 1]
     children, block = parents[int(low) : int(high)], weights[start:stop]
@@ -106,21 +106,30 @@ def systematic(start: int, stop: int, weights: Floats, edges: Floats, parents: I
         total += block[i]
     while block[last] == 0.0:
         last -= 1
-    marks = np.zeros(len(children) + 1, np.int32)
+    ends = np.zeros(len(children) + 1, np.int32)
     # In fixed point, because a running sum of integers takes a third of the time.
-    scale, position, end = (high - low) / total * 2.0**36, np.int64((low - int(low)) * 2.0**36), len(children)
+    scale, position, beyond = (high - low) / total * 2.0**36, np.int64((low - int(low)) * 2.0**36), len(children)
     steps = np.empty(CHUNK, np.int64)
-    for first in range(0, last + 1, CHUNK):
-        part = block[first : min(first + CHUNK, last + 1)]
+    for first in range(0, last, CHUNK):
+        part = block[first : min(first + CHUNK, last)]
         for i in range(len(part)):
             steps[i] = np.int64(part[i] * scale)
         for i in range(len(part)):
-            marks[np.uint64(min(int(position >> 36), end))] = first + i
             position += steps[i]
-    parent = 0
+            ends[min(np.uint64(position >> 36), np.uint64(beyond))] += 1
+    parent = start
     for j in range(len(children)):
-        parent = max(parent, marks[j])
-        children[j] = start + parent
+        parent += ends[j]
+        children[j] = parent
+
+
+@kernel
+def resample(
+    start: int, stop: int, weights: Floats, edges: Floats, parents: Indices, states: Floats, out: Floats, offset: int
+) -> None:
+    """`systematic`, and then `gather` while the block is still in the cache."""
+    systematic(start, stop, weights, edges, parents)
+    gather(int(edges[start // BLOCK]), int(edges[start // BLOCK + 1]), states, parents, out, offset)
 
 
 @kernel

@@ -155,19 +155,18 @@ class Bistatic(DetectionModel):
         birth.position.fill(states[:2], stream)
         prior.fill_attributes(states, stream)
         fitted = min(int(count * (1 - _MISSED_SHARE)), count - 1) if len(measurement) else 0
-        detections = kernels.in_turn(measurement, stream.key, fitted)
-        placed: Floats | float = 0.0
+        placed = None
         if len(self.columns) > 1:
-            states[2:KINEMATIC] = 0
+            states[2:KINEMATIC], detections = 0, kernels.in_turn(measurement, stream.key, fitted)
             placed = self._place(detections, states[:, :fitted], prior, stream.child("place"))
         chances = self.unlimited_probability(states)
         if "range" in self.columns:
             chances = chances * (self.values(states)[1] <= self.space[1, HIGH])
-        setting = (self.sites, self.wavelength, self.space, birth.velocity.moments)
-        log_weights = kernels.fit_births(stream.child("fit").key, *setting, detections[0], chances, states)
-        if fitted:
-            log_weights[:fitted] += placed + (math.log(len(measurement) * count / fitted) - self.log_clutter)
-        log_weights[fitted:] += math.log(count / (count - fitted))
+        setting = (self.sites, self.wavelength, self.space, self.log_clutter, birth.velocity.moments)
+        scan = (measurement, stream.key, fitted)
+        log_weights = kernels.fit_births(stream.child("fit").key, *setting, *scan, chances, states)
+        if placed is not None:
+            log_weights[:fitted] += placed
         if birth.velocity.is_uniform:
             velocities = states[2:KINEMATIC]
             log_weights += birth.velocity.log_density(velocities) - birth.velocity.log_density(

@@ -61,7 +61,7 @@ def doppler() -> None:
                 "`particles`, `mcmc_moves: 0`": partial(testbed.track, unmoved, folder, ["particles"]),
                 "`mixture`": partial(testbed.track, scenario, folder, ["mixture"]),
             }
-            contest.enter(works, scenario, result.truth, 3)
+            contest.enter(works, scenario, result.truth, 7)
     table([
         {
             "Filter": name,
@@ -87,7 +87,7 @@ def pixel() -> None:
                 "`classic`": partial(testbed.track, scenario, folder, ["classic"]),
                 "`bernoulli`": partial(testbed.track, scenario, folder, ["bernoulli"]),
             }
-            contest.enter(works, scenario, result.truth, 3)
+            contest.enter(works, scenario, result.truth, 7)
     table([
         {
             "Filter": name,

@@ -51,7 +51,7 @@ def _apart(name: str, overrides: dict[str, Any], folder: Any, repeats: int, thre
 def threads() -> None:
     overrides = {"strategies": {"million": {"filter": "bernoulli-particle", "particles": 1_000_000}}}
     with recorded(testbed.load("doppler"), ["mixture"]) as (folder, _):
-        runs = [_apart("doppler", overrides, folder, 3, count) for count in (1, 2) * 3]
+        runs = [_apart("doppler", overrides, folder, 3, count) for count in (1, 2) * 4]
     one, two = min(runs[::2])[0], min(runs[1::2])[0]
     same = len({run[1] for run in runs}) == 1
     table(

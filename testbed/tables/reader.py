@@ -14,7 +14,7 @@ from fusion.parameters import LARGEST, Parameters, Text, suggestion
 from testbed.errors import InputError
 from testbed.tables.columns import Kind, plain
 from testbed.tables.formats import HEADER_SEARCH, Rows, read_rows
-from testbed.tables.headers import match, with_units
+from testbed.tables.headers import Found, match, with_units
 from testbed.tables.numbers import decimal_marks, parse_number
 from testbed.text import composed, from_cell
 
@@ -43,16 +43,24 @@ class Table:
     """The rows under a header. Errors name the line."""
 
     def __init__(
-        self, path: Path, rows: Rows, header: int, kind: Kind, format: TableFormat, notes: list[str], under: str
+        self,
+        path: Path,
+        rows: Rows,
+        header: int,
+        found: Found,
+        kind: Kind,
+        format: TableFormat,
+        notes: list[str],
+        under: str,
     ) -> None:
         self.path, self.format, self.notes, self._under = path, format, notes, under
         self._kind, self._delimiter = kind, rows.delimiter
         self._cells: dict[str, list[str]] = {}
         self._header, self._header_line = rows.cells[header], rows.lines[header]
-        self._found = match(self._header, kind, format.columns)
+        self._found = found
         self._rows, self._lines = self._body(rows.cells[header + 1 :], rows.lines[header + 1 :])
-        if self._rows and (found := with_units(self._found, self._rows[0], kind)):
-            self._found, self._rows, self._lines = found, self._rows[1:], self._lines[1:]
+        if self._rows and (with_own_units := with_units(found, self._rows[0], kind)):
+            self._found, self._rows, self._lines = with_own_units, self._rows[1:], self._lines[1:]
         if self._rows and self._is_total(self._rows[-1]):
             self.note([len(self) - 1], "a row of totals, left out")
             self._rows, self._lines = self._rows[:-1], self._lines[:-1]
@@ -202,15 +210,15 @@ def read_table(path: Path, kind: Kind, format: TableFormat, notes: list[str], un
     rows = read_rows(path, lambda row: len(match(row, kind, format.columns)), format.encoding, notes)
     best, most = 0, -1
     for place, row in enumerate(rows.cells[:HEADER_SEARCH]):
-        found = match(row, kind, format.columns).keys()
-        if found >= format.columns.keys() and any(found >= set(needs) for needs in kind.needs):
-            return Table(path, rows, place, kind, format, notes, under)
+        found = match(row, kind, format.columns)
+        if found.keys() >= format.columns.keys() and any(found.keys() >= set(needs) for needs in kind.needs):
+            return Table(path, rows, place, found, kind, format, notes, under)
         if len(found) > most and any(row):
             best, most = place, len(found)
     if most < 0:
         raise InputError("is empty", path)
     header = rows.cells[best]
-    found = match(header, kind, format.columns).keys()
+    found = match(header, kind, format.columns)
     for name, given in format.columns.items():
         if name not in found:
             raise InputError(

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 from fusion_cases import stream
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 from fusion.distributions import Planar
+from fusion.random import Stream
 
 COUNT = 1_000_001
 
@@ -57,3 +60,12 @@ def test_distributions_against_scipy(settings, laws):
     for axis, expected in enumerate(laws):
         assert stats.kstest(rows[axis], expected.cdf).pvalue > 1e-3
         assert law.below(axis, rows[0]) == pytest.approx(expected.cdf(rows[0]))
+
+
+@given(st.integers(0, 2**63 - 1), st.integers(-(2**70), 2**70))
+def test_a_child_key_against_plain_long_integers(key, number):
+    first, second, bits = 0xA0761D6478BD642F, 0xE7037ED1A0B428DB, 2**63 - 1
+    plain = (key ^ second) * first
+    plain = ((plain ^ plain >> 64 ^ number) & bits) * second
+    plain = (plain ^ plain >> 64) & bits
+    assert Stream(key).child(number).key == (plain ^ plain >> 31) * first & bits
