@@ -71,7 +71,8 @@ def find_model(name: object, known: Mapping[str, type[Model]], base: type[Model]
     if name in known:
         return known[name]
     if ":" not in name:
-        raise Unfit(f"'{name}' is not one of {choices}.{suggestion(name, known)}", key)
+        meant = [":".join(name.rsplit(".", 1))] if "." in name else known
+        raise Unfit(f"'{name}' is not one of {choices}.{suggestion(name, meant)}", key)
     module, _, attribute = name.partition(":")
     try:
         found = getattr(importlib.import_module(module), attribute)

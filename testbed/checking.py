@@ -31,7 +31,7 @@ def check_file(name: str, overrides: Mapping[str, Any]) -> str:
         [f"sensors: {len(scenario.sensors)}", f"strategies: {len(scenario.strategies)}"],
     )
     if scenario.duration is None or (
-        not scenario.targets and any(getattr(each, "why_not_simulated", None) for each in scenario.sensors.values())
+        not scenario.targets and any(each.why_not_simulated for each in scenario.sensors.values())
     ):
         parts.append("for recordings only")
     else:

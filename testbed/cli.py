@@ -203,7 +203,14 @@ def study(
     about = read_manifest(folder / "study.json")
     columns = [*design.keys, "strategy", "runs", *(about["metric"] + end for end in ("", "_low", "_high")), "detected"]
     show_table(found.summary[columns].head(_MOST_ROWS))
-    say("\n".join([*verdict.statement(verdict.winners(found, about), about), f"Report: {folder / 'report.html'}"]))
+    say(
+        "\n".join(
+            [
+                *verdict.statement(verdict.winners(found, about), about, len(design.points)),
+                f"Report: {folder / 'report.html'}",
+            ]
+        )
+    )
     if len(found.failures):
         first = found.failures.iloc[0]
         raise RunError(

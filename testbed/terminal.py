@@ -66,7 +66,7 @@ def _announce_compiling() -> None:
         def on_start(self, _: Any) -> None:
             if not self.said:
                 self.said = True
-                warn("Compiling kernels. This happens once, and later runs start at once.")
+                warn("Compiling kernels. Each kind of sensor and filter does so once; later runs reuse them.")
 
         def on_end(self, _: Any) -> None:
             pass

@@ -56,3 +56,7 @@ class Announcing(Idle):
     def start(self, stream):
         Path(self.folder, str(os.getpid())).touch()
         return 0
+
+
+class Windowed(Idle):
+    window: int = 7

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Protocol, runtime_checkabl
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from fusion.arrays import Floats
 from fusion.parameters import NonNegative, Parameters, Point, Positive
@@ -16,6 +16,10 @@ Measurement = NDArray[Any]
 Interval = tuple[NonNegative, NonNegative]
 
 
+def _as_intervals(value: Any) -> Any:
+    return [value] if isinstance(value, list | tuple) and value and isinstance(value[0], int | float) else value
+
+
 class Transmitter(Parameters):
     """An illuminator for Doppler receivers."""
 
@@ -23,8 +27,9 @@ class Transmitter(Parameters):
     """(m)"""
     frequency: Positive
     """The carrier (Hz)."""
-    off: list[Interval] = []
-    """`[start, end]` times (s). Without its reference signal a receiver makes no scan, from start to before end."""
+    off: Annotated[list[Interval], BeforeValidator(_as_intervals)] = []
+    """`[start, end]` (s), or a list of such. Without its reference signal a receiver makes no scan, from start to
+    before end."""
 
 
 class SensorModel(Protocol):
@@ -63,6 +68,11 @@ class Sensor(Parameters):
     def site(self) -> Point | None:
         """Where it is on the map and in a radio network."""
         return self.position
+
+    @property
+    def why_not_simulated(self) -> str | None:
+        """Set if it can only be used on recordings."""
+        return None
 
     def keys_to_move(self, site: Point) -> dict[str, Any]:
         """The keys to change so that `site` becomes this."""

@@ -57,6 +57,10 @@ class CellModel(ABC):
     def prepare(self, measurement: Measurement) -> Frame: ...
 
     @abstractmethod
+    def view(self) -> dict[str, Any]:
+        """Where its cells lie, as plain values for a picture."""
+
+    @abstractmethod
     def cell_states(self) -> Floats:
         """A state (4, cells) at the centre of each cell."""
 

@@ -24,6 +24,7 @@ from fusion.sensors.noise import AnyNoise, Gaussian, PixelMap, Spherical
 from fusion.sensors.thresholded import Thresholded
 
 _REACH = 3.0  # standard deviations of blur that the likelihood takes in
+_SAMPLED, _WILD = 512, 8.0  # pixels and standard deviations, to tell whether frames fit the model
 Count = Annotated[int, Field(ge=1)]
 
 
@@ -200,6 +201,19 @@ class Image(CellModel):
         residual, weight = measurement - level, np.full(self.shape, 1 / std)
         residual[dead], weight[dead] = 0, 0
         return residual, weight
+
+    def misfit(self, measurement: Measurement) -> str | None:
+        """A sentence, if most of a frame is nothing like the stated background and noise."""
+        if self.imager.estimate is not None:
+            return None
+        residual, weight = (each.ravel()[:: each.size // _SAMPLED | 1] for each in self.residual(measurement))
+        sizes = np.sort(np.abs(residual * weight)[weight > 0])
+        if len(sizes) < _SAMPLED // 8 or (sizes[len(sizes) // 2] < _WILD and sizes[-len(sizes) // 20] > 1 / _WILD):
+            return None
+        return (
+            f"a typical pixel is {sizes[len(sizes) // 2]:.3g} standard deviations from the background: "
+            "check the sensor's background and noise, or set estimate"
+        )
 
     def prepare(self, measurement: Measurement) -> Frame:
         if self.imager.estimate is None and not (self.is_complex or self.imager.dead_pixels):

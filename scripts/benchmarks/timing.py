@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import testbed
+from testbed.results.result import write_inputs
 
 
 def fastest(works: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
@@ -28,7 +29,7 @@ def recorded(scenario: testbed.Scenario, strategies: list[str] | None = None) ->
     """A run's recording, without the time that its report would take. The run also warms the kernels."""
     result = testbed.run(scenario, strategies)
     with tempfile.TemporaryDirectory() as folder:
-        result._write_inputs(Path(folder))
+        write_inputs(result, Path(folder))
         yield Path(folder, "recording"), result
 
 

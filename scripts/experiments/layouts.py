@@ -47,7 +47,7 @@ def ranking() -> None:
 
 
 def placement() -> None:
-    (judge, siting), started = _judge(10_000), time.perf_counter()
+    (judge, siting), started = _judge(20_000), time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         found = design_layout(
             "row", {}, Request(["rx*"], [-10_000, -10_000, 10_000, 10_000]), Path(folder), lambda _: None
@@ -72,6 +72,9 @@ def placement() -> None:
                 "Mean bound (m)": with_interval(each),
                 "More than the proposal's": with_interval(each - best["The proposal"]),
                 "Median (m)": np.median(each),
+                "Means of 50 targets, 10% to 90% (m)": " to ".join(
+                    f"{end:,.0f}" for end in np.quantile(each.reshape(-1, 50).mean(axis=1), [0.1, 0.9])
+                ),
             }
             for label, each in best.items()
         ]

@@ -9,12 +9,13 @@ from matplotlib.colors import LogNorm
 from experiments.common import runs, save
 from testbed.layouts.design import Request, design_layout
 from testbed.reports.page import COLOURS, mark_sites, panels, styled
+from testbed.results.result import write_inputs
 
 
 def picture() -> None:
     (doppler,), (swarm,) = runs("doppler", 1, None, ["mixture"]), runs("swarm", 1, {"duration": 70})
     with tempfile.TemporaryDirectory() as folder, styled():
-        swarm._write_inputs(Path(folder))
+        write_inputs(swarm, Path(folder))
         area = [-10_000, -10_000, 10_000, 10_000]
         layout = design_layout("doppler", {}, Request(area=area), Path(folder, "layout"), lambda _: None)["layouts"][
             "current"

@@ -22,6 +22,7 @@ from testbed.layouts.rewriting import write_changed
 from testbed.layouts.search import Search, count_curve
 from testbed.layouts.siting import Id, Judge, Siting
 from testbed.layouts.survey import caveats, survey
+from testbed.names import select
 from testbed.reports.layout import write_layout_report
 from testbed.scenario.checks import check_runnable
 from testbed.scenario.document import Map, dump
@@ -34,13 +35,12 @@ from testbed.studies.study import conduct
 from testbed.tables.columns import SITES
 from testbed.tables.geography import Plane
 from testbed.tables.reader import TableFormat, read_table
-from testbed.text import select
 
-_SEARCH_PATHS, _SEARCH_STEPS = 4000, 14
+_SEARCH_PATHS, _SEARCH_STEPS = 10_000, 14
 _ROUGH_SEARCHES = 4  # each on its own share of the paths, since a few hard targets decide the mean
 _FRESH_PATHS, _FRESH_STEPS = 3000, 72
 _MOST_STATES = 4_000_000  # times sensors, so that a large field is surveyed on fewer paths
-_EVALUATIONS = {"rough": 8000, "fine": 2400, "curve": 4000}
+_EVALUATIONS = {"rough": 7000, "fine": 1500, "curve": 4000}
 _FEWEST_PATHS, _SHOWN_PATHS = 200, 60
 
 
@@ -68,6 +68,8 @@ def design_layout(
     source, end, old = source_of(scenario), to_tick(check_runnable(scenario)), Siting.of(scenario)
     moving, notes = _check(scenario, request, old), list(source.notes)
     fresh = flights.draw_paths(scenario, end, _path_count(_FRESH_PATHS, _FRESH_STEPS, old, request), "fresh")
+    if not fresh[0].name:
+        notes.append("no target is present during the run, so layouts are judged on straight paths from the prior")
     judge = Judge(scenario, flights.along(fresh, end, scenario.metrics.period, _FRESH_STEPS))
     constraints = _constraints(scenario, request, old, judge, notes)
     with new_folder(folder) as draft:
@@ -204,7 +206,8 @@ def _propose(
     best = search_on(paths).best(siting, moving, budgets["fine"], stream, [each for each in found if each is not None])
     if best is None:
         raise InputError("no layout was found that meets the constraints: loosen them, widen --area, or raise --effort")
-    return best, list(count_curve(rough[0], fresh, best, moving, budgets["curve"], stream).items())
+    quick = search_on(paths[: max(len(paths) // 10, _FEWEST_PATHS)])
+    return best, list(count_curve(quick, fresh, best, moving, budgets["curve"], stream).items())
 
 
 def _pinned(scenario: Scenario, siting: Siting, moving: list[Id]) -> Map:

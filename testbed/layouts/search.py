@@ -71,6 +71,9 @@ class Search:
                 )
         return self._best[1]
 
+    def has_room(self, nodes: int) -> bool:
+        return self._constraints.candidates is None or nodes <= len(self._constraints.candidates)
+
     def _siting(self, shares: Floats) -> Siting:
         return self._placed(self._corner + shares.reshape(-1, 2) * self._sides)
 
@@ -184,6 +187,8 @@ def count_curve(
             more = more.with_copy(names[len(added) % len(names)], added[-1])
         trials.append((more, names + added))
     for trial, sensors in trials:
+        if not search.has_room(len(others) + len(sensors)):
+            continue
         found = search.best(
             trial,
             others + [("sensors", name) for name in sensors],

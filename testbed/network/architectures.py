@@ -10,9 +10,9 @@ from fusion.filters.bernoulli import BernoulliFilter
 from fusion.motion import linear_models
 from fusion.parameters import Names, Parameters, Text, Unfit, by_type
 from nodes.sharing import Exchange
+from testbed.names import select
 from testbed.network.settings import CENTRE
 from testbed.network.topology import Topology
-from testbed.text import select
 
 
 class Plan(NamedTuple):

@@ -12,8 +12,8 @@ from fusion.random import Stream
 from fusion.sensors.base import Sensor
 from nodes.ticks import NEVER, to_tick
 from testbed import limits
+from testbed.names import select
 from testbed.network.settings import CENTRE, Link, Network
-from testbed.text import select
 
 _TYPICAL_BITS = 256
 _HOP_COST = 1e-6  # seconds: of equally fast routes, take the shortest

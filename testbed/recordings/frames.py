@@ -9,8 +9,8 @@ import numpy as np
 
 from fusion.sensors.base import Measurement
 from testbed.errors import InputError
+from testbed.names import natural
 from testbed.recordings.recording import Frames
-from testbed.text import natural
 
 IMAGE_SUFFIXES = {".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".webp", ".gif"}
 _LUMA = np.array([0.2125, 0.7154, 0.0721])  # ITU-R BT.709
@@ -23,17 +23,17 @@ class StoredFrames(Frames):
     def __init__(self, path: Path, shape: tuple[int, ...] | None, complex_values: bool) -> None:
         self.path, self._shape, self._complex = path, shape, complex_values
         self._opening: dict[str, Any] | None = None
-        self._files = _images_in(path) if path.is_dir() else []
-        self.order = list(range(len(self._files) or self._guarded(path, self._count)))  # of the frames in the file
+        self.files = _images_in(path) if path.is_dir() else []
+        self.order = list(range(len(self.files) or self._guarded(path, self._count)))  # of the frames in the file
         if not self.order:
             raise InputError("holds no frames", path)
         self.ticks = []
 
     def read(self, indices: range | list[int]) -> Iterator[tuple[int, Measurement]]:
         numbers = [self.order[index] for index in indices]
-        raw = self._images(numbers) if self._files else self._array(numbers) if self._is_array else self._pages(numbers)
+        raw = self._images(numbers) if self.files else self._array(numbers) if self._is_array else self._pages(numbers)
         for index, number in zip(indices, numbers, strict=True):
-            file = self._files[number] if self._files else self.path
+            file = self.files[number] if self.files else self.path
             yield self.ticks[index], self._fitted(self._guarded(file, raw.__next__), file, number)
 
     @property
@@ -107,7 +107,7 @@ class StoredFrames(Frames):
     def _images(self, numbers: list[int]) -> Iterator[Any]:
         import imageio.v3 as imageio
 
-        for file in (self._files[number] for number in numbers):
+        for file in (self.files[number] for number in numbers):
             if file.suffix.lower() in (".tif", ".tiff"):
                 single = StoredFrames(file, self._shape, self._complex)
                 if len(single.order) > 1:

@@ -3,29 +3,31 @@
 import gc
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from fusion.arrays import Floats, Indices
-from fusion.parameters import suggestion
-from nodes.reports import Report
-from nodes.ticks import to_tick, to_ticks
-from nodes.transmitter import TransmitterNode
+from fusion.sensors.imager import Image
+from nodes.ticks import PER_SECOND, to_tick
 from testbed.errors import InputError
 from testbed.folders import read_manifest
+from testbed.names import file_name
+from testbed.recordings.frame_times import time_by_period, time_by_table
 from testbed.recordings.frames import StoredFrames
 from testbed.recordings.recording import Recording
+from testbed.recordings.scans import read_scans
 from testbed.scenario.settings import Scenario, source_of
 from testbed.tables import columns
 from testbed.tables.geography import Plane
-from testbed.tables.reader import Table, read_table
-from testbed.tables.times import Times, common_zero, from_zero, read_times
-from testbed.text import composed, file_name
+from testbed.tables.reader import read_table
+from testbed.tables.times import Times, Zero, common_zero, from_zero, note_if_apart, read_times
+from testbed.text import composed
 from testbed.truth.paths import Truth
 from testbed.truth.recorded import read_truth
 
+Listing = dict[str, Path]
+
+_LATE_START = 10  # steps
 _TABLE_SUFFIXES = [
     kind + packing
     for kind in (".csv", ".tsv", ".txt", ".json", ".jsonl", ".parquet", ".xlsx")
@@ -54,42 +56,65 @@ def read_recordings(
         path = path / "recording"
     if not path.exists():
         raise InputError("no such recording", path)
-    end, truth_times = _end(path), None
-    if truth_file := _find(_listing(path), "truth", _TABLE_SUFFIXES):
+    listing, truth_times = _listing(path), None
+    is_ours, end = "recording.json" in listing, _end(listing.get("recording.json"))
+    if truth_file := _find(listing, "truth", _TABLE_SUFFIXES):
         truth_times = read_times(
             read_table(truth_file, columns.TRUTH, scenario.recording.truth, notes, "recording.truth")
         )
     folders = {}
     for owner, names in groups.items():
-        own = path / file_name(owner)
-        if owner and not own.is_dir():
+        own = listing.get(file_name(owner))
+        if owner and not (own and own.is_dir()):
+            own = None
             notes.append(
                 f"{path} has no reports of its own for '{owner}', which gets the shared ones whatever its schedule"
             )
         used = {sensor for name in names for sensor in source_of(scenario).believed[name]}
-        folders[owner] = _Folder(own if owner and own.is_dir() else path, scenario, used, notes)
+        folders[owner] = _Folder(own or path, _listing(own) if own else listing, scenario, used, notes)
+    _note_strays(path, listing, scenario, notes)
     all_times = [times for folder in folders.values() for times in folder.times.values()]
-    zero = common_zero([*all_times, *([truth_times] if truth_times else [])], scenario.recording.start)
+    all_times += [truth_times] if truth_times else []
+    # What the testbed wrote already counts from time 0, whatever the scenario beside it says.
+    start = scenario.recording.start if not is_ours or any(times.by_clock for times in all_times) else None
+    zero = common_zero(all_times, start)
     recordings = {owner: folder.recording(zero, end) for owner, folder in folders.items()}
+    span = np.array([tick for each in recordings.values() for tick in each.span], np.int64)
+    if not is_ours and len(span) and span.min() > max(np.ptp(span), to_tick(_LATE_START * scenario.metrics.period)):
+        first = f"{span.min() / PER_SECOND:.15g}"
+        notes.append(
+            f"{path}: the first scan is at {first} s, and the empty time before it counts in every mean; "
+            f"set recording.start to {first} to begin there"
+        )
     if truth_times is None:
         return recordings, None
-    plane = Plane(scenario.origin, may_choose_origin=False)
-    return recordings, read_truth(truth_times.table, from_zero(truth_times, zero), plane)
+    ticks = from_zero(truth_times, zero)
+    note_if_apart(truth_times.table, ticks, span, "the scans")
+    return recordings, read_truth(truth_times.table, ticks, Plane(scenario.origin, may_choose_origin=False))
 
 
-def _end(folder: Path) -> int | None:
-    manifest = folder / "recording.json"
-    end = read_manifest(manifest).get("end") if manifest.is_file() else None
+def _note_strays(path: Path, listing: Listing, scenario: Scenario, notes: list[str]) -> None:
+    """Of tables whose names say that they were meant to be read."""
+    known = {"detections", "truth", *(f"{file_name(sensor)}.times".lower() for sensor in scenario.sensors)}
+    for name in listing:
+        stem, dot, suffix = name.lower().removesuffix(".gz").rpartition(".")
+        is_table = dot + suffix in _TABLE_SUFFIXES and not stem.startswith((".", "~$"))
+        if is_table and stem not in known and any(word in stem for word in ("detections", "truth", "times")):
+            notes.append(f"{path / name} is not read: tables are named detections, truth or SENSOR.times")
+
+
+def _end(manifest: Path | None) -> int | None:
+    end = read_manifest(manifest).get("end") if manifest else None
     if end is not None and (isinstance(end, bool) or not isinstance(end, int | float) or not 0 <= end <= 1e9):
         raise InputError("end must be a number of seconds from time 0", manifest)
     return None if end is None else to_tick(end)
 
 
-def _listing(folder: Path) -> dict[str, Path]:
+def _listing(folder: Path) -> Listing:
     return {composed(entry.name): entry for entry in sorted(folder.iterdir())} if folder.is_dir() else {}
 
 
-def _find(listing: dict[str, Path], stem: str, suffixes: list[str]) -> Path | None:
+def _find(listing: Listing, stem: str, suffixes: list[str]) -> Path | None:
     wanted = {(stem + suffix).lower() for suffix in suffixes}
     found = [path for name, path in listing.items() if name.lower() in wanted]
     found = [path for path in found if path.name.startswith(stem)] or found
@@ -99,9 +124,9 @@ def _find(listing: dict[str, Path], stem: str, suffixes: list[str]) -> Path | No
 
 
 class _Folder:
-    def __init__(self, path: Path, scenario: Scenario, used: set[str], notes: list[str]) -> None:
-        self._scenario, self._models = scenario, source_of(scenario).models
-        listing, format = _listing(path), scenario.recording.detections
+    def __init__(self, path: Path, listing: Listing, scenario: Scenario, used: set[str], notes: list[str]) -> None:
+        self._scenario, self._models, self._notes = scenario, source_of(scenario).models, notes
+        format = scenario.recording.detections
         self.times: dict[str | None, Times] = {}  # by sensor, and under None those of the detections
         self._frames: dict[str, StoredFrames] = {}
         every = [model for channels in self._models.values() for model in channels.values()]
@@ -122,12 +147,12 @@ class _Folder:
                     self.times[sensor] = read_times(read_table(times, columns.TIMES, unnamed, notes))
             else:
                 notes.append(f"{path} has no frames for '{sensor}'")
-        if not self.times and not self._frames and not (path / "recording.json").is_file():
+        if not self.times and not self._frames and "recording.json" not in listing:
             raise InputError(
                 "holds no detections.csv, and no SENSOR.npy, SENSOR.tif or SENSOR/ for any sensor in use", path
             )
 
-    def recording(self, zero: int, end: int | None) -> Recording:
+    def recording(self, zero: Zero, end: int | None) -> Recording:
         ticks = {key: from_zero(times, zero) for key, times in self.times.items()}
         for key, values in ticks.items():
             if (values < 0).any():
@@ -139,88 +164,17 @@ class _Folder:
                     np.flatnonzero(values > end).tolist(), "after the end in recording.json, so not used"
                 )
         for sensor, frames in self._frames.items():
-            self._set_times(sensor, frames, ticks.get(sensor))
-        reports = self._scans(self.times[None].table, ticks[None]) if None in ticks else []
+            if sensor in ticks:
+                time_by_table(frames, self.times[sensor].table, ticks[sensor])
+            else:
+                time_by_period(frames, sensor, self._scenario.sensors[sensor].period, self._notes)
+            self._note_misfit(sensor, frames)
+        reports = read_scans(self.times[None].table, ticks[None], self._scenario) if None in ticks else []
         if not reports and not self._frames and end is None:
             raise self.times[None].table.refuse(None, "has no scans")
         return Recording(reports, dict(self._frames), end)
 
-    def _set_times(self, sensor: str, frames: StoredFrames, ticks: Indices | None) -> None:
-        if ticks is None:
-            period = self._scenario.sensors[sensor].period
-            if period is None:
-                raise InputError(
-                    f"needs times: give '{sensor}' a period, or add {file_name(sensor)}.times.csv", frames.path
-                )
-            frames.ticks = to_ticks(period * np.arange(1, len(frames.order) + 1)).tolist()
-            return
-        table = self.times[sensor].table
-        if len(ticks) != len(frames.order):
-            raise table.refuse(None, f"has {len(ticks)} times for the {len(frames.order)} frames of {frames.path.name}")
-        order = np.argsort(ticks, kind="stable")
-        if (same := np.diff(ticks[order]) == 0).any():
-            raise table.refuse(int(order[same.argmax() + 1]), "two frames have this time")
-        frames.order, frames.ticks = order.tolist(), ticks[order].tolist()
-
-    def _channels(self, table: Table) -> tuple[list[tuple[str, str]], Indices]:
-        """The distinct pairs of sensor and transmitter, in order, and which of them each row has."""
-        sensors = table.texts("sensor")
-        written = table.texts("transmitter", may_be_empty=True) if table.has("transmitter") else [""] * len(sensors)
-        pairs, resolved = list(zip(sensors, written, strict=True)), {}
-        for sensor, transmitter in dict.fromkeys(pairs):
-            channels, cause = self._models.get(sensor), None
-            if channels is None:
-                cause = f"the scenario has no sensor '{sensor}'.{suggestion(sensor, self._models)}"
-            elif not next(iter(channels.values())).columns:
-                cause = f"'{sensor}' makes frames, not detections"
-            elif not transmitter and len(channels) > 1:
-                cause = f"'{sensor}' listens to {', '.join(channels)}, so its rows need a transmitter"
-            elif transmitter and transmitter not in channels:
-                cause = f"'{sensor}' does not listen to a transmitter '{transmitter}'"
-            if cause or channels is None:
-                raise table.refuse(pairs.index((sensor, transmitter)), str(cause))
-            resolved[sensor, transmitter] = (sensor, transmitter or next(iter(channels)))
-        distinct = sorted(set(resolved.values()))
-        places = {pair: place for place, pair in enumerate(distinct)}
-        codes = {pair: places[channel] for pair, channel in resolved.items()}
-        return distinct, np.array(list(map(codes.__getitem__, pairs)), np.int64)
-
-    def _scans(self, table: Table, ticks: Indices) -> list[Report]:
-        if not len(table):
-            return []
-        channels, codes = self._channels(table)
-        wanted = [self._models[sensor][transmitter].columns for sensor, transmitter in channels]
-        values = np.zeros((len(table), max(map(len, wanted))))
-        for names in dict.fromkeys(wanted):
-            rows = np.flatnonzero(np.array([each == names for each in wanted])[codes])
-            given = np.column_stack([table.numbers(name, may_be_empty=True)[rows] for name in names])
-            if (partial := np.isnan(given).any(axis=1) != np.isnan(given).all(axis=1)).any():
-                raise table.refuse(
-                    int(rows[partial.argmax()]), f"a detection of this sensor needs all of {', '.join(names)}"
-                )
-            values[rows, : len(names)] = given
-        order = np.lexsort((*values.T[::-1], codes, ticks))
-        ticks, codes, values = ticks[order], codes[order], values[order]
-        starts = np.concatenate([[True], (np.diff(ticks) != 0) | (np.diff(codes) != 0)])
-        repeated = ~starts & np.concatenate([[False], (values[1:] == values[:-1]).all(axis=1)])
-        table.note(order[repeated].tolist(), "a repeated row, counted once")
-        used = ~repeated & ~np.isnan(values[:, 0])
-        edges = np.concatenate([[0], np.cumsum(used)])[[*np.flatnonzero(starts), len(starts)]].tolist()
-        by_width = {width: np.ascontiguousarray(values[used, :width]) for width in set(map(len, wanted))}
-        switched = {name: TransmitterNode(each) for name, each in self._scenario.transmitters.items() if each.off}
-        reports: list[Report] = []
-        measurements: dict[str, Floats]
-        sources, unlit, latest = [by_width[len(names)] for names in wanted], [], None
-        for tick, code, row, (low, high) in zip(
-            ticks[starts].tolist(), codes[starts].tolist(), order[starts].tolist(), pairwise(edges), strict=True
-        ):
-            sensor, transmitter = channels[code]
-            if transmitter in switched and not switched[transmitter].is_on(tick):
-                unlit.append(row)
-                continue
-            if latest != (tick, sensor):
-                latest, measurements = (tick, sensor), {}
-                reports.append(Report(tick, sensor, measurements))
-            measurements[transmitter] = sources[code][low:high]
-        table.note(unlit, "its transmitter is off at this time, so this scan is not used")
-        return reports
+    def _note_misfit(self, sensor: str, frames: StoredFrames) -> None:
+        model = self._models[sensor].get("")
+        if isinstance(model, Image) and (misfit := model.misfit(next(frames.read([0]))[1])):
+            self._notes.append(f"{frames.path}: {misfit}")

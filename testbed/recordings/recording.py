@@ -46,11 +46,15 @@ class Recording(NamedTuple):
     end: int | None
 
     @property
+    def span(self) -> list[int]:
+        """The ticks of the first and the last scan, if there is any."""
+        ticks = [frames.ticks[index] for frames in self.frames.values() if frames for index in (0, -1)]
+        ticks += [report.tick for report in self.detections[:1] + self.detections[-1:]]
+        return [min(ticks), max(ticks)] if ticks else []
+
+    @property
     def last_tick(self) -> int:
-        if self.end is not None:
-            return self.end
-        lasts = [frames.ticks[-1] for frames in self.frames.values() if frames]
-        return max([*lasts, *(report.tick for report in self.detections[-1:])], default=0)
+        return max(self.span, default=0) if self.end is None else self.end
 
     def reports(self) -> Iterator[Report]:
         def of(sensor: str) -> Iterator[Report]:

@@ -8,9 +8,9 @@ import numpy as np
 
 from nodes.reports import Report
 from nodes.ticks import PER_SECOND
+from testbed.names import file_name
 from testbed.recordings.recording import Frames, Recording
 from testbed.tables.writer import Columns, texts, write_csv
-from testbed.text import file_name
 
 
 def detections_table(reports: list[Report], models: Mapping[str, Mapping[str, Any]]) -> Columns:

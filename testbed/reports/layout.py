@@ -212,7 +212,7 @@ def _curve(found: dict[str, Any]) -> Section | None:
     axes.margins(0.06, 0.15)
     logarithmic(axes.yaxis)
     text = (
-        "Each count has a shorter search of its own. Sensors on a schedule share its scans, so more of them "
+        "Each count has a shorter search of its own. If sensors share a schedule, more of them "
         "bring new directions and no more reports."
     )
     return Section("Accuracy against the number of sensors", text, figure)

@@ -8,7 +8,8 @@ from testbed.reports.layout import write_layout_report
 from testbed.reports.run import write_run_report
 from testbed.reports.study import write_study_report
 from testbed.results.result import open_result
-from testbed.studies.study import open_study
+from testbed.studies.store import has_runs
+from testbed.studies.study import UNFINISHED, open_study
 
 _WRITERS: dict[str, Callable[[Path], Path]] = {
     "run.json": lambda folder: write_run_report(open_result(folder), folder),
@@ -24,4 +25,6 @@ def rewrite_report(folder: Path) -> Path:
                 return write(folder)
             except (KeyError, TypeError, FileNotFoundError) as error:
                 raise InputError(f"is damaged: {type(error).__name__}: {error}", folder) from None
+    if has_runs(folder):
+        raise InputError(UNFINISHED, folder)
     raise InputError(f"holds none of {', '.join(_WRITERS)}, so there is nothing to report on", folder)

@@ -43,13 +43,16 @@ def write_study_report(study: Study, folder: Path) -> Path:
         "detected",
         "false_tracks",
     ]
+    keys = [key for key in keys if summary[key].nunique(dropna=False) > 1]
     pictures = _Pictures(study, keys)
     with styled():
         sections = [
             Section("Failed runs", "They are left out of every figure below.", table=study.failures)
             if len(study.failures)
             else None,
-            Section("Which strategy wins", [*statement(table, about), method], table=table) if len(table) else None,
+            Section("Which strategy wins", [*statement(table, about, summary.point.nunique()), method], table=table)
+            if len(table)
+            else None,
             pictures.heat_maps(metrics[:2]),
             *(pictures.against(key, metrics, level) for key in keys[:6]),
             pictures.by_strategy(metrics, level) if not keys else None,

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion.arrays import Flags, Indices
-from fusion.parameters import Parameters, Text
+from fusion.parameters import Parameters, Positive, Text
 from nodes.ticks import PER_SECOND
 from testbed.errors import tell
 from testbed.folders import new_folder, versions, write_manifest
+from testbed.results.bridging import bridged, share_unreported
 from testbed.results.scores import Scorer, Scores, mean
 from testbed.scenario.document import Map, Origin
 from testbed.scenario.layers import overridden
@@ -19,10 +20,11 @@ from testbed.scenario.validation import blaming
 from testbed.tables import columns
 from testbed.tables.geography import LatLon, Plane
 from testbed.tables.reader import Table, TableFormat, read_table
-from testbed.tables.times import common_zero, from_zero, read_times
+from testbed.tables.times import common_zero, from_zero, note_if_apart, read_times
 from testbed.tables.writer import Columns, labelled, rows_of, stacked, write_csv
 from testbed.truth.recorded import read_truth
 
+_USUAL_LAPSES = 0.2
 _YES, _NO = (
     {"true", "1", "1.0", "yes", "y", "t", "wahr", "vrai"},
     {"false", "0", "0.0", "no", "n", "f", "falsch", "faux"},
@@ -42,6 +44,9 @@ class ScoreSettings(Parameters):
     """Needed if only one of the two is in latitude and longitude."""
     start: Text | None = None
     """Time 0, needed if only one of the two is in clock time."""
+    max_gap: Positive | None = None
+    """A track is interpolated between its rows that are at most this far apart (s). For logs in which each row updates
+    one track. Without it, a track is absent whenever it has no row."""
 
 
 class Scored(NamedTuple):
@@ -61,15 +66,20 @@ def score_files(truth_file: Path, estimates_file: Path, overrides: Mapping[str, 
     truth_ticks, ticks = (from_zero(each, zero) for each in times)
     if not len(truths) and not len(table):
         raise truths.refuse(None, "has no rows, and nor have the estimates")
-    if len(truths) and len(table) and (ticks.min() > truth_ticks.max() or ticks.max() < truth_ticks.min()):
-        table.note([0], f"no time is within those of {truth_file.name}; see time_unit and time_zone")
+    note_if_apart(table, ticks, truth_ticks, truth_file.name)
     plane = Plane(settings.origin, may_choose_origin=not truths.has("x") and not table.has("x"))
     truth, estimates = read_truth(truths, truth_ticks, plane), _estimates(table, ticks, plane, settings.metrics)
     unknown, parts = {"nees"} if table.has("track") else {"nees", "ospa2", "switches"}, []
     for strategy, by_node in _standing_rows(table, ticks, estimates).items():
         steps = _steps(truth_ticks, ticks[np.concatenate(list(by_node.values()))])
         scorer = Scorer(truth, steps, settings.metrics)
-        scores = {node: scorer.score(rows_of(estimates, rows)) for node, rows in by_node.items()}
+        pictures = {node: rows_of(estimates, rows) for node, rows in by_node.items()}
+        if table.has("track") and settings.max_gap is not None:
+            pictures = {node: bridged(each, steps, settings.max_gap) for node, each in pictures.items()}
+        elif table.has("track") and (share := max(map(share_unreported, pictures.values()))) > _USUAL_LAPSES:
+            advice = "if each row updates one track, set max_gap to the longest time to interpolate over"
+            notes.append(f"{estimates_file}: at {share:.0%} of the times in their lives, tracks have no row; {advice}")
+        scores = {node: scorer.score(each) for node, each in pictures.items()}
         parts.append([labelled(each, strategy=strategy or "estimates") for each in _over_nodes(scores, unknown)])
     tell(notes)
     return Scored(*(stacked(tables) for tables in zip(*parts, strict=True)))
@@ -139,11 +149,12 @@ def _steps(truth: Indices, estimates: Indices) -> Indices:
 
 def _declared(table: Table, threshold: float, placed: Flags) -> Flags:
     if not table.has("declared"):
-        return (
-            table.numbers("existence", may_be_empty=True) > threshold
-            if table.has("existence")
-            else np.ones(len(table), bool)
-        )
+        if not table.has("existence"):
+            return np.ones(len(table), bool)
+        existence = table.numbers("existence", may_be_empty=True)
+        if (odd := (existence < 0) | (existence > 1 + 1e-6)).any():
+            raise table.refuse(int(odd.argmax()), f"existence is {existence[odd][0]:g}, not a probability from 0 to 1")
+        return existence > threshold
     words = [word.lower() for word in table.texts("declared", may_be_empty=True)]
     for row, word in enumerate(words):
         if word not in _YES and word not in _NO and (word or placed[row]):

@@ -8,14 +8,15 @@ import numpy as np
 from fusion.bounds import Recursion
 from fusion.motion import linear_models
 from fusion.sensors.base import Informative
+from fusion.sensors.cells import CellModel
 from nodes.ticks import PER_SECOND
 from testbed.folders import versions, write_manifest
+from testbed.names import file_name
 from testbed.recordings.writing import write_recording
 from testbed.scenario.loading import export
 from testbed.scenario.settings import Scenario, source_of
 from testbed.simulation.scanning import Sighting
 from testbed.tables.writer import Columns, labelled, stacked, write_csv
-from testbed.text import file_name
 from testbed.truth.paths import Truth
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ class FreshRun:
             "transmitters": {name: each.position for name, each in scenario.transmitters.items()},
             "network": source.topology.sites,
             "links": list(source.topology.graph.edges),
-            "views": {name: model.view() for name, model in models.items() if hasattr(model, "view")},
+            "views": {name: model.view() for name, model in models.items() if isinstance(model, CellModel)},
             "nested": [name for name, each in scenario.strategies.items() if each.filter.nested_tracks],
             "threshold": scenario.metrics.threshold,
             "cutoff": scenario.metrics.cutoff,

@@ -46,7 +46,7 @@ class _Table:
             return self  # type: ignore[return-value]
         import pandas as pd
 
-        frame = result.__dict__[self._name] = pd.DataFrame(result._columns(self._name))
+        frame = result.__dict__[self._name] = pd.DataFrame(columns_of(result, self._name))
         return frame
 
 
@@ -72,15 +72,6 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result {self.fingerprint} of {', '.join(self._tables['summary']['strategy'])}>"
 
-    def _columns(self, name: str) -> Columns:
-        if name == "bound" and name not in self._tables and not isinstance(self._rest, Path):
-            self._tables[name] = self._rest.bound()
-        return self._tables[name]
-
-    def _write_inputs(self, folder: Path) -> None:
-        if not isinstance(self._rest, Path):
-            self._rest.write(folder, self._tables["truth"], self.fingerprint, self.notes)
-
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the result, its recording and its report to a folder that is new or empty."""
         from testbed.reports.run import write_run_report
@@ -89,11 +80,24 @@ class Result:
             if isinstance(self._rest, Path):
                 shutil.copytree(self._rest, draft, dirs_exist_ok=True, ignore=shutil.ignore_patterns(draft.name))
             else:
-                self._write_inputs(draft)
+                write_inputs(self, draft)
                 for name in STORED:
-                    write_csv(self._columns(name), draft / f"{name}.csv")
+                    write_csv(columns_of(self, name), draft / f"{name}.csv")
                 write_run_report(self, draft)
         return Path(folder)
+
+
+def columns_of(result: Result, name: str) -> Columns:
+    """A table without pandas. The bound is worked out when it is first asked for."""
+    if name == "bound" and name not in result._tables and not isinstance(result._rest, Path):
+        result._tables[name] = result._rest.bound()
+    return result._tables[name]
+
+
+def write_inputs(result: Result, folder: Path) -> None:
+    """The scenario, the recording and the manifest of a run that is still in memory."""
+    if not isinstance(result._rest, Path):
+        result._rest.write(folder, result._tables["truth"], result.fingerprint, result.notes)
 
 
 def open_result(folder: str | os.PathLike[str]) -> Result:

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from fusion.filters.base import Samples
 from fusion.parameters import Unfit, suggestion
 from fusion.sensors.base import Informative
+from fusion.sensors.imager import Image
 from nodes.sharing import Exchange
 from testbed import limits
+from testbed.names import select
 from testbed.network.architectures import Central
 from testbed.network.topology import Topology
 from testbed.scenario.entities import is_drawn
 from testbed.scenario.settings import Models, Scenario, source_of
 from testbed.scenario.strategy import Schedule, Strategy
 from testbed.scenario.validation import blaming
-from testbed.text import select
 from testbed.truth.settings import Simulated
 
 
@@ -21,12 +22,12 @@ def fit_sensors(strategy: Strategy, models: Models) -> Models:
     """The models that a strategy's filter works with, once the filter has accepted them."""
     used = {name: models[name] for name in select(models, strategy.sensors, "sensors")}
     if strategy.detect_above is not None:
-        if not any(hasattr(model, "thresholded") for channels in used.values() for model in channels.values()):
+        if not any(isinstance(model, Image) for channels in used.values() for model in channels.values()):
             raise Unfit("none of this strategy's sensors is an imager", "detect_above")
         for name, channels in used.items():
             used[name] = {
                 channel: model.thresholded(strategy.detect_above, strategy.filter.prior)
-                if hasattr(model, "thresholded")
+                if isinstance(model, Image)
                 else model
                 for channel, model in channels.items()
             }
@@ -138,8 +139,8 @@ def check_runnable(scenario: Scenario) -> float:
             raise source.refuse(limit.refusal(count), "duration")
     check_span(scenario, duration)
     for name, sensor in scenario.sensors.items():
-        if (reason := getattr(sensor, "why_not_simulated", None)) is not None:
-            raise source.refuse(reason, "sensors", name)
+        if sensor.why_not_simulated is not None:
+            raise source.refuse(sensor.why_not_simulated, "sensors", name)
     return duration
 
 

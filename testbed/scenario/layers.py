@@ -8,10 +8,10 @@ from typing import Any
 from fusion.parameters import suggestion
 from testbed import limits
 from testbed.errors import InputError
+from testbed.names import matching
 from testbed.scenario import document
 from testbed.scenario.document import Map, Origin
 from testbed.scenario.shipped import locate
-from testbed.text import matching
 
 ENTITIES = ("targets", "transmitters", "sensors")
 _MISSPELT = 0.85  # likeness

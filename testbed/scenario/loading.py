@@ -12,8 +12,10 @@ from pydantic import TypeAdapter
 from fusion.filters.base import Filter
 from fusion.parameters import Unfit, find_model, keys_of, suggestion
 from fusion.prior import Prior, Region
-from fusion.sensors.base import Sensor, Transmitter
-from testbed.scenario import checks, entities
+from fusion.sensors.base import Sensor, SensorModel, Transmitter
+from fusion.sensors.imager import Image
+from fusion.sensors.thresholded import Thresholded
+from testbed.scenario import checks, doubts, entities
 from testbed.scenario.catalogue import FILTERS, SENSORS
 from testbed.scenario.document import Map, Origin, adopt, dump
 from testbed.scenario.layers import anchor_files, file_holders, overridden, read_layers, with_defaults
@@ -22,6 +24,7 @@ from testbed.scenario.shipped import locate
 from testbed.scenario.strategy import Strategy
 from testbed.scenario.validation import blaming
 
+_SAME_BUT_FOR_CASE = 0.85  # likeness
 _SEED: TypeAdapter[int] = TypeAdapter(Seed)
 
 
@@ -50,6 +53,7 @@ def build(layers: Map, name: str, notes: list[str]) -> Scenario:
         scenario = Scenario.model_validate({**document, "sensors": sensors, "prior": prior, "strategies": strategies})
         scenario._source = source
         checks.check_parts(scenario)
+    notes += doubts.about_settings(scenario)
     return scenario
 
 
@@ -77,9 +81,10 @@ def calibrated(scenario: Scenario, frames_of: Callable[[str], Any]) -> Scenario:
     """The scenario, with the models that learn their background from a sequence of frames having done so."""
     source = copy.copy(source_of(scenario))
 
-    def learned(sensor: str, model: Any) -> Any:
-        frames = frames_of(sensor) if getattr(model, "needs_frames", False) else None
-        return model.calibrated(frames) if frames else model
+    def learned(sensor: str, model: SensorModel) -> SensorModel:
+        if isinstance(model, Image | Thresholded) and model.needs_frames and (frames := frames_of(sensor)):
+            return model.calibrated(frames)
+        return model
 
     source.believed = {
         name: {
@@ -133,6 +138,9 @@ def _sensors(document: Map) -> tuple[dict[str, Sensor], Models]:
             _require_keys(
                 document, {"type", *(key for kind in SENSORS.values() for key in keys_of(kind))}, "sensors", name
             )
+            typed = [other for other, each in document["sensors"].items() if "type" in each]
+            if nearest := suggestion(name, typed, _SAME_BUT_FOR_CASE):
+                raise document.refuse(["sensors", name], f"is a new sensor, and so needs a type.{nearest}")
         with blaming(document, "sensors", name):
             sensors[name] = find_model(entry.get("type"), SENSORS, Sensor, "type").model_validate(entry.without("type"))
             models[name] = sensors[name].models(transmitters)
@@ -170,6 +178,8 @@ def _strategy(source: Source, name: str, prior: Prior) -> tuple[Strategy, Models
     with blaming(document, *keys):
         model = find_model(entry.get("filter"), FILTERS, Filter, "filter")
         _require_keys(document, {*keys_of(Strategy), *keys_of(model)}, *keys)
+        for key in keys_of(model).keys() & keys_of(Strategy).keys() & entry.keys():
+            raise Unfit(f"is a key of every strategy, so {model.__name__} must give its own field another name", key)
         tracker = model.model_validate({**entry.without(*keys_of(Strategy)), "prior": prior})
         own = {key: value for key, value in entry.items() if key in keys_of(Strategy)}
         strategy = Strategy.model_validate({**own, "filter": tracker})

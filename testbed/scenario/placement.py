@@ -65,7 +65,7 @@ class Rows(Placement):
 
 
 class Listed(Placement, TableFormat):
-    """One per row of a table of x, y or latitude, longitude. An id column, if there is one, names them."""
+    """One per row of a table of x, y or latitude, longitude. A column such as id, name or site names them."""
 
     file: str
     """Relative to the scenario file."""

@@ -44,7 +44,8 @@ class RecordingFormat(Parameters):
     truth: TableFormat = TableFormat()
     """For the truth."""
     start: Text | None = None
-    """With clock times, the date and time that is time 0. The earliest in the tables if not given."""
+    """Time 0. With clock times it is a date and time, and the earliest in the tables if not given. Otherwise it is
+    a number of seconds."""
 
 
 class Source:

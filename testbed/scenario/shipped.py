@@ -2,11 +2,13 @@
 
 import os
 import re
+from itertools import islice
 from pathlib import Path
 
 from fusion.parameters import suggestion
 from testbed.errors import InputError
 
+_LIKE_A_FILE = 0.7
 _PACKAGE = Path(__file__).parent.parent
 FOLDER = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
 
@@ -25,7 +27,13 @@ def locate(name: str | os.PathLike[str], folder: Path = Path()) -> Path:
         return found
     if os.path.isdir(path):
         raise InputError("is a folder, not a YAML file", text)
-    raise InputError(f"no such file or shipped name.{'' if '/' in text else suggestion(stem, known)}", text)
+    beside = [text.removesuffix(path.name) + each.name for each in _yaml_files(path.parent)]
+    nearest = suggestion(text, beside, _LIKE_A_FILE) or ("" if "/" in text else suggestion(stem, known))
+    raise InputError(f"no such file or shipped name.{nearest}", text)
+
+
+def _yaml_files(folder: Path) -> list[Path]:
+    return list(islice(folder.glob("*.y*ml"), 1000)) if os.path.isdir(folder) else []
 
 
 def copy_out(name: str, out: Path | None) -> Path:

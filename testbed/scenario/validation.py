@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from fusion.parameters import Unfit
+from fusion.parameters import LARGEST, Unfit
 from testbed.scenario.document import Map
 
 _LEAST_LIMIT = 1000  # a lower maximum is part of a meaning, as for a probability or a latitude
@@ -44,6 +44,10 @@ def _explain(error: ValidationError) -> tuple[list[str | int], str]:
     if problem["type"] == "less_than_equal" and problem["ctx"]["le"] >= _LEAST_LIMIT and _is_finite(problem["input"]):
         most = problem["ctx"]["le"]
         return _keys(problem), f"past the limit of {most:{',' if isinstance(most, int) else 'g'}}"
+    if problem["type"] == "too_long" and problem["ctx"]["field_type"] == "Tuple":
+        return _keys(problem), f"must be {problem['ctx']['max_length']} values, not {str(problem['input'])[:60]}"
+    if problem["type"] == "greater_than_equal" and problem["ctx"]["ge"] == 1 / LARGEST:
+        return _keys(problem), f"must be greater than 0, by {1 / LARGEST:g} at least, not {problem['input']}"
     message = _PLAINER.get(problem["type"]) or problem["msg"].replace("Input should", "must").removeprefix(
         "Value error, "
     )

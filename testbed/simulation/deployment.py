@@ -6,6 +6,7 @@ from typing import Any
 
 from fusion.filters.bernoulli import BernoulliFilter
 from fusion.random import Stream
+from fusion.sensors.thresholded import Thresholded
 from nodes.centre import FusionNode, Log
 from nodes.detector import DetectorNode
 from nodes.reports import HEADER_BYTES
@@ -40,7 +41,7 @@ class Deployment:
         else:
             nodes.update({at: FusionNode(tracker, self._models, strategy, stream) for at in self._plan.filtering})
         self._nodes = host.place("fusion", nodes)
-        thresholded = {key: each for key, each in self._models.items() if hasattr(next(iter(each.values())), "detect")}
+        thresholded = {key: each for key, each in self._models.items() if isinstance(each.get(""), Thresholded)}
         self._detectors = host.place("detectors", {key: DetectorNode(each) for key, each in thresholded.items()})
 
     def offer(self, tick: int, sensor: str, report: Handle, size: int) -> None:

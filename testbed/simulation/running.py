@@ -7,6 +7,7 @@ from pathlib import Path
 
 from nodes.ticks import PER_SECOND, to_tick
 from testbed.errors import tell
+from testbed.names import natural
 from testbed.recordings.reading import read_recordings
 from testbed.recordings.recording import Recording
 from testbed.results.assembly import Episode, assemble
@@ -18,7 +19,6 @@ from testbed.simulation.clock import READ_OUT, SCAN, Clock
 from testbed.simulation.deployment import Deployment, Process
 from testbed.simulation.hosting import Host, hosted
 from testbed.simulation.scanning import Field, Scan, Sighting, reports_detections, scan_times
-from testbed.text import natural
 from testbed.truth.simulated import draw_truth
 
 Progress = Callable[[float], None]

@@ -73,7 +73,12 @@ class Tally:
             )
             yield (
                 "ospa_over_time",
-                (np.round(self._period * np.arange(1, len(count) + 1), 6), mean, mean - half, mean + half),
+                (
+                    np.round(self._period * np.arange(1, len(count) + 1), 6),
+                    mean,
+                    np.maximum(mean - half, 0),
+                    mean + half,
+                ),
             )
             targets, steps, held, false = self._roc
             yield "roc", (THRESHOLDS, np.divide(held, targets or np.nan), np.divide(false, steps))
@@ -99,10 +104,7 @@ def write_tables(design: Design, store: Store, replications: list[int], folder: 
         runs.append(_runs(number, design.recipe.seed, tallies, facts))
         failed = sum(bool(error) for _, _, error in facts)
         for name, each in tallies.items():
-            intervals = (
-                (statistics.share_interval if key in _SHARES else statistics.mean_interval)(each.of(key), confidence)
-                for key in METRICS
-            )
+            intervals = (_interval(key, each.of(key), confidence) for key in METRICS)
             rows["summary"].append(
                 (number, name, len(facts) - failed, failed, *(end for interval in intervals for end in interval))
             )
@@ -141,6 +143,12 @@ def write_tables(design: Design, store: Store, replications: list[int], folder: 
             table["p_adjusted"][table["metric"] == key] = statistics.holm(table["p_value"][table["metric"] == key])
         with replacing(folder / f"{name}.csv") as draft:
             write_csv(with_keys(table), draft)
+
+
+def _interval(metric: str, values: Floats, confidence: float) -> statistics.Interval:
+    """No metric is negative, so an interval stops at 0."""
+    found = (statistics.share_interval if metric in _SHARES else statistics.mean_interval)(values, confidence)
+    return found._replace(low=0.0) if found.low < 0 else found
 
 
 def _runs(number: int, seed: int, tallies: dict[str, Tally], facts: list[tuple[int, str, str]]) -> Columns:

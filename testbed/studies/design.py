@@ -20,7 +20,7 @@ from testbed.scenario.checks import check_runnable, chosen_strategies, unreachab
 from testbed.scenario.document import Map, Origin
 from testbed.scenario.layers import anchor_files, anchored, file_holders, overridden, read_layers
 from testbed.scenario.loading import build, seed_of
-from testbed.scenario.settings import Scenario
+from testbed.scenario.settings import Scenario, source_of
 from testbed.scenario.shipped import locate
 from testbed.scenario.validation import blaming
 from testbed.studies.settings import StudySettings, Values
@@ -237,7 +237,8 @@ class Design:
                 if recorded not in read:
                     read.add(recorded)
                     draw_truth(scenario, to_tick(duration), self.notes)
-                self.notes += [note for note in unreachable(scenario, strategies[-1]) if note not in self.notes]
+                odd = [*source_of(scenario).notes, *unreachable(scenario, strategies[-1])]
+                self.notes += [note for note in odd if note not in self.notes]
             except InputError as error:
                 where = ", ".join(f"{key} = {str(value)[:40]}" for key, value in point.labels.items())
                 raise InputError(f"{error} (at {where})" if where else str(error)) from None

@@ -23,6 +23,7 @@ from testbed.studies.executors import Batches, Executor, executor
 from testbed.studies.store import Store, has_runs, open_store
 from testbed.studies.work import run_batch
 
+UNFINISHED = "is a study that has not finished: the command that began it resumes it"
 _TIMED_POINTS = 5
 
 
@@ -188,7 +189,7 @@ def open_study(folder: str | os.PathLike[str]) -> Study:
     path = Path(folder)
     if not (path / "study.json").is_file():
         raise InputError(
-            "is a study that has not finished: the same command resumes it" if has_runs(path) else "is not a study",
+            UNFINISHED if has_runs(path) else "is not a study",
             path,
         )
     text_keys = read_manifest(path / "study.json").get("text_keys", [])

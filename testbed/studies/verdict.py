@@ -29,23 +29,31 @@ def winners(study: Study, about: dict[str, Any]) -> pd.DataFrame:
     ):
         ranked[row["point"]].append(row)
     for point, (best, *others) in ranked.items():
-        if others and pd.notna(best[metric]):
+        if others and pd.notna(others[0][metric]):
             clear = all((point, best["strategy"], other["strategy"]) in beats for other in others)
             runner_up = {"next": others[0]["strategy"], f"its {metric}": others[0][metric]}
-            rows.append({**best, **runner_up, "beyond chance": "yes" if clear else "no"})
+            tied = best[metric] == others[0][metric]
+            rows.append({**best, **runner_up, "beyond chance": "tied" if tied else "yes" if clear else "no"})
     return pd.DataFrame(rows).rename(columns={"strategy": "best"})
 
 
-def statement(table: pd.DataFrame, about: dict[str, Any]) -> list[str]:
+def statement(table: pd.DataFrame, about: dict[str, Any], points: int) -> list[str]:
+    """`table` lacks those of the study's `points` at which there was nothing to compare."""
+    metric = about["metric"]
     if not len(table):
-        return ["There are no two strategies to compare."]
+        return [f"There are no two strategies with a value of {metric} to compare."]
     sentences = []
     for (name, clear), group in table.groupby(["best", "beyond chance"], sort=False):
-        if len(group) == len(table):
-            where = "at every point" if len(table) > 1 else "here"
+        if len(group) == points:
+            where = "at every point" if points > 1 else "here"
         else:
             listed = "; ".join(describe(row, about["keys"]) for row in group.head(_MOST_LISTED).to_dict("records"))
-            where = f"at {len(group)} of {len(table)} points ({listed}{'; ...' * (len(group) > _MOST_LISTED)})"
-        verdict = "and its lead is beyond chance" if clear == "yes" else "but its lead could be chance"
-        sentences.append(f"{name} has the lowest {about['metric']} {where}, {verdict}.")
+            where = f"at {len(group)} of {points} points ({listed}{'; ...' * (len(group) > _MOST_LISTED)})"
+        if clear == "tied":
+            sentences.append(f"{name} ties with {' or '.join(group.next.unique())} for the lowest {metric} {where}.")
+        else:
+            verdict = "and its lead is beyond chance" if clear == "yes" else "but its lead could be chance"
+            sentences.append(f"{name} has the lowest {metric} {where}, {verdict}.")
+    if len(table) < points:
+        sentences.append(f"At {points - len(table)} of {points} points, no two strategies have a value of {metric}.")
     return sentences

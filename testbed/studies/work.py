@@ -12,7 +12,7 @@ from fusion.kernels.threads import one_thread
 from fusion.scoring import Points, hits_by_confidence
 from nodes.ticks import to_ticks
 from testbed.errors import silenced
-from testbed.results.result import Result
+from testbed.results.result import Result, columns_of
 from testbed.scenario.document import adopt
 from testbed.scenario.layers import file_holders
 from testbed.scenario.loading import build
@@ -60,10 +60,10 @@ def _one(recipe: Recipe, copies: dict[str, Path], point: Point, replication: int
 
 def _condensed(result: Result, scenario: Scenario) -> dict[str, Any]:
     """Of a strategy with several fusion nodes, delays and the ROC are those of the first."""
-    summary, nodes, strategies = result._columns("summary"), result._columns("node_summary"), {}
+    summary, nodes, strategies = columns_of(result, "summary"), columns_of(result, "node_summary"), {}
     for index, name in enumerate(summary["strategy"]):
         node = nodes["node"][(nodes["strategy"] == name).argmax()]
-        metrics, targets, estimates = (result._columns(key) for key in ("metrics", "targets", "estimates"))
+        metrics, targets, estimates = (columns_of(result, key) for key in ("metrics", "targets", "estimates"))
         times, ospa = (metrics[key][metrics["strategy"] == name] for key in ("time", "ospa"))
         own = (targets["strategy"] == name) & (targets["node"] == node)
         tracks = rows_of(estimates, np.flatnonzero((estimates["strategy"] == name) & (estimates["node"] == node)))
@@ -73,7 +73,7 @@ def _condensed(result: Result, scenario: Scenario) -> dict[str, Any]:
             "period": scenario.metrics.period * every,
             "ospa": [float(f"{value:.6g}") for value in ospa[every - 1 :: every].tolist()],
             "delays": [targets[key][own].tolist() for key in ("followed_for", "detection_delay", "localisation_delay")],
-            "roc": _roc(result._columns("truth"), tracks, times, scenario.metrics.cutoff),
+            "roc": _roc(columns_of(result, "truth"), tracks, times, scenario.metrics.cutoff),
         }
     return {"fingerprint": result.fingerprint, "strategies": strategies}
 

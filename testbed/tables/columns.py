@@ -40,12 +40,17 @@ _PLACE = {
     "lon": column("lon longitude long lng", _ANGLES),
 }
 _IDS = "target targetid id icao24 mmsi trackid objectid particle name callsign"
+_SITE_IDS = [
+    "id", "sensor", "name",
+    *(what + end for what in ("sensor", "site", "station", "receiver", "mast", "node") for end in ("", "id", "name")),
+    "label",
+]  # fmt: skip
 _VELOCITY = {"vx": column("vx xvelocity velocityx", _SPEEDS), "vy": column("vy yvelocity velocityy", _SPEEDS)}
 _TIMED_PLACES = (("time", "x", "y"), ("time", "lat", "lon"))
 
 PATHS = Kind({"time": TIME, "id": column(_IDS), **_PLACE}, _TIMED_PLACES)
-SITES = Kind({"id": column("id sensor name site station receiver"), **_PLACE}, (("x", "y"), ("lat", "lon")))
-TIMES = Kind({"time": TIME}, (("time",),))
+SITES = Kind({"id": column(" ".join(_SITE_IDS)), **_PLACE}, (("x", "y"), ("lat", "lon")))
+TIMES = Kind({"time": TIME, "file": column("file filename image imagename frame name")}, (("time",),))
 TRUTH = Kind(
     {
         "time": TIME,

@@ -7,6 +7,8 @@ from fusion.arrays import Floats
 from fusion.parameters import Parameters
 from testbed.tables.reader import Table
 
+_FAR = 1e6  # m, where the plane stretches distances by 0.4%
+
 
 class LatLon(Parameters):
     """A place on the WGS 84 ellipsoid."""
@@ -41,6 +43,9 @@ class Plane:
 
             origin = self._settled_origin(table, lat[valid], lon[valid])
             out[:, valid] = Proj(proj="aeqd", lat_0=origin.lat, lon_0=origin.lon, ellps="WGS84")(lon[valid], lat[valid])
+            if (nearest := np.nanmin(np.hypot(*out))) > _FAR:
+                doubt = "latitude and longitude may be swapped, here or in origin"
+                table.note([0], f"the nearest position is {nearest / 1e3:,.0f} km from the origin; {doubt}")
         return out
 
     def _settled_origin(self, table: Table, lat: Floats, lon: Floats) -> LatLon:

@@ -245,6 +245,8 @@ def _placed(cause: str, under: str) -> str:
 
 
 def _missing(names: list[str], header: list[str]) -> str:
+    if all(parse_number(cell, ".") is not None for cell in header):
+        return f"has no header: add a first row that names its columns, such as {','.join(names)}"
     headers = ", ".join(cell[:30] for cell in header[:30])
     return (
         f"has no column for {' or '.join(names)} among: {headers}. Name it in the settings, as columns: "

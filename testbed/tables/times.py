@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from fusion.arrays import Floats, Indices
-from nodes.ticks import PER_SECOND, to_ticks
+from nodes.ticks import PER_SECOND, to_tick, to_ticks
 from testbed.errors import InputError
 from testbed.tables.columns import TIME_UNITS
 from testbed.tables.reader import Table
@@ -18,6 +18,8 @@ from testbed.tables.reader import Table
 _EPOCH_FROM = 1e8  # seconds: over three years, so no run's own time, and a date from 1973 on
 _ZONE = re.compile(r"(?i):\d\d(?:[.,]\d+)?\s*(?:[ap]m\s*)?(?:z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)$")
 _TIME_OF_DAY = re.compile(r"(?i)\d+:\d\d(?::\d\d)?(?:\.\d+)?(?:\s*[ap]m)?")
+_DURATION = re.compile(r"\d+ days?,? [\d:.]+|P(\d+D)?T[\d.HMS]+")  # as pandas writes them
+_SECONDS = re.compile(r"-?[0-9]{1,8}(\.[0-9]*)?")
 _DAY = 86_400 * PER_SECOND
 _SERIAL_OF_1970 = 25_569
 _NO_ZONE = "its dates have no zone and were read as UTC (see time_zone)"
@@ -34,19 +36,30 @@ class Times(NamedTuple):
     doubt: str = ""  # a guess that is harmless unless this table must agree with another
 
 
+class Zero(NamedTuple):
+    """Time 0, as each kind of table would write it."""
+
+    by_clock: int = 0
+    plain: int = 0
+
+
 def read_times(table: Table) -> Times:
     cells = table.cells("time")
     if not cells:
         return Times(np.empty(0, np.int64), False, table)
     if table.format.time_format is None and table.number(cells[0]) is not None:
         return _from_numbers(table)
+    if table.format.time_format is None and _DURATION.fullmatch(cells[0].strip()):
+        return _from_durations(table, cells)
     return _from_dates(table, [re.sub(r"(:\d\d),(\d)", r"\1.\2", " ".join(cell.split())) for cell in cells])
 
 
 def _from_numbers(table: Table) -> Times:
     values = table.raw_numbers("time")
     if not (finite := np.isfinite(values)).all():
-        raise table.refuse(int(finite.argmin()), "time is empty or not finite")
+        row = int(finite.argmin())
+        hint = ": if cells are merged, fill each row" * (row > 0 and not table.cells("time")[row].strip())
+        raise table.refuse(row, f"time is empty or not finite{hint}")
     sizes = np.abs(values).clip(max=1e300)
     if table.format.time_unit == "spreadsheet":
         return _from_serial_days(table, values)
@@ -73,6 +86,15 @@ def _from_numbers(table: Table) -> Times:
     return Times(
         whole.astype(np.int64) * PER_SECOND + to_ticks((values - whole / unit) * unit), bool(by_clock[0]), table
     )
+
+
+def _from_durations(table: Table, cells: list[str]) -> Times:
+    import pandas as pd
+
+    spans = pd.to_timedelta([cell if _DURATION.fullmatch(cell.strip()) else None for cell in cells], errors="coerce")
+    if spans.isna().any():
+        raise table.refuse(int(spans.isna().argmax()), "this time is not a duration like the first")
+    return Times(spans.as_unit("us").asi8, False, table)
 
 
 def _epoch_unit(size: float) -> float:
@@ -182,12 +204,12 @@ def _from_times_of_day(table: Table, ticks: Indices) -> Times:
     return Times(ticks, bool(ticks.min() >= hour), table, _NO_DATE)
 
 
-def common_zero(all_times: Sequence[Times], start: str | None = None, setting: str = "recording.start") -> int:
-    """The tick to subtract from each, so that tables in clock time start together at 0. `setting` names `start`."""
+def common_zero(all_times: Sequence[Times], start: str | None = None, setting: str = "recording.start") -> Zero:
+    """Tables in clock time start together at 0. `setting` names `start`."""
     filled = [times for times in all_times if len(times.ticks)]
     by_clock = [times for times in filled if times.by_clock]
     if not by_clock:
-        return 0
+        return Zero(plain=to_tick(float(start)) if start is not None and _SECONDS.fullmatch(start) else 0)
     first = by_clock[0]
     for other in filled:
         if other.by_clock:
@@ -196,11 +218,11 @@ def common_zero(all_times: Sequence[Times], start: str | None = None, setting: s
             cause = f"has times from a start, and {first.table.path.name} has clock times: set {setting} to time 0"
             raise other.table.refuse(0, cause)
     if start is None:
-        return min(int(times.ticks.min()) for times in by_clock)
+        return Zero(min(int(times.ticks.min()) for times in by_clock))
     zero = _instant(start, first, setting)
     if first.doubt in (_NO_ORDER, _NO_DATE) and abs(int(first.ticks.min()) - zero) > _DAY:
         raise first.table.refuse(0, f"is days away from {setting}, and {first.doubt}")
-    return zero
+    return Zero(zero)
 
 
 def _check_agreement(first: Times, other: Times) -> None:
@@ -228,5 +250,10 @@ def _instant(text: str, times: Times, setting: str) -> int:
         raise InputError(f"{setting}: '{text}' is not an epoch time or a date such as 2024-01-31 12:00:00") from None
 
 
-def from_zero(times: Times, zero: int) -> Indices:
-    return times.ticks - zero if times.by_clock else times.ticks
+def from_zero(times: Times, zero: Zero) -> Indices:
+    return times.ticks - (zero.by_clock if times.by_clock else zero.plain)
+
+
+def note_if_apart(table: Table, ticks: Indices, others: Indices, theirs: str) -> None:
+    if len(ticks) and len(others) and (ticks.min() > others.max() or ticks.max() < others.min()):
+        table.note([0], f"no time is within those of {theirs}; see time_unit and time_zone")

@@ -7,11 +7,11 @@ import numpy as np
 from fusion.arrays import Floats, Indices
 from fusion.parameters import suggestion
 from nodes.ticks import NEVER, to_tick
+from testbed.names import natural
 from testbed.tables.columns import PATHS
 from testbed.tables.geography import Plane
 from testbed.tables.reader import Table, read_table
 from testbed.tables.times import read_times
-from testbed.text import natural
 from testbed.truth.fixes import CONFLICT, UNSORTED, Fixes
 from testbed.truth.paths import Path, Truth, with_velocities
 from testbed.truth.settings import Recorded

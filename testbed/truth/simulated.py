@@ -12,9 +12,10 @@ from fusion.prior import Prior
 from fusion.random import Stream
 from nodes.ticks import NEVER, PER_SECOND, to_tick, to_ticks
 from testbed import limits
+from testbed.names import natural
+from testbed.scenario.doubts import about_run
 from testbed.scenario.settings import Scenario, source_of
 from testbed.tables.geography import Plane
-from testbed.text import natural
 from testbed.truth.paths import Path, Truth
 from testbed.truth.recorded import read_paths
 from testbed.truth.settings import Manoeuvre, Recorded, Simulated
@@ -23,7 +24,9 @@ _STEPS_AT_ONCE = 32  # drawn between looks at whether a target has left the regi
 
 
 def draw_truth(scenario: Scenario, end: int, notes: list[str]) -> Truth:
-    return _Drawing(scenario, end, notes).truth()
+    truth = _Drawing(scenario, end, notes).truth()
+    notes += about_run(scenario, truth, end)
+    return truth
 
 
 class _Drawing:

@@ -47,6 +47,18 @@ def test_each_strategy_is_scored_at_its_own_pace(score):
     assert dict(zip(summary["strategy"], summary["ospa"], strict=True)) == {"fast": 1, "slow": 2}
 
 
+def test_tracks_that_take_turns_are_noted_and_max_gap_joins_their_rows(score, caplog):
+    truth = "time,target,x,y\n0,a,0,0\n9,a,9,0\n0,b,0,50\n9,b,0,68\n"
+    turns = [f"{time},1,{time},0\n" for time in (0, 2, 4, 9)] + [
+        f"{time},2,0,{50 + 2 * time}\n" for time in (0, 1, 3, 9)
+    ]
+    estimates = "time,track,x,y\n" + "".join(turns)
+    assert score(truth, estimates).metrics["ospa"] == pytest.approx([0, 5, 5, 5, 5, 0])
+    assert "set max_gap" in caplog.text
+    assert score(truth, estimates, max_gap=6).metrics["ospa"] == pytest.approx([0] * 6, abs=1e-9)
+    assert score(truth, estimates, max_gap=5).metrics["ospa"] == pytest.approx([0, 0, 0, 0, 5, 0], abs=1e-9)
+
+
 def test_nodes_are_averaged(score):
     assert score("time,x,y\n1,0,0\n", "node,time,track,x,y\nn1,1,1,0,1\nn2,1,1,0,3\n").summary["ospa"] == [2]
 
@@ -70,6 +82,11 @@ def test_clock_times_in_two_forms(score):
     assert score(truth, "time,x,y\n0.5,3,4\n", start="2023-11-14T22:13:20Z").summary["ospa"] == [5]
 
 
+def test_durations_as_pandas_writes_them(score):
+    for time in ("0 days 00:01:02.500000", "P0DT0H1M2.5S"):
+        assert score("time,x,y\n62.5,0,0\n", f"time,x,y\n{time},3,4\n").summary["ospa"] == [5]
+
+
 def test_latitude_and_longitude(score):
     truth = "time,lat,lon\n1,0,0\n"
     assert score(truth, "time,lat,lon\n1,0,0.00005\n").summary["ospa"] == pytest.approx([5.566], abs=1e-3)
@@ -86,6 +103,8 @@ def test_latitude_and_longitude(score):
         (STILL, "time,x,y,declared\n1,0,0,maybe\n", "estimates.csv, line 2: declared is 'maybe'"),
         (STILL, "time;x;y\n1;1,234;0\n", "line 2: .*set estimates.decimal"),
         ("when,x,y\n1,0,0\n", "time,x,y\n", "line 1: .*as truth.columns"),
+        (STILL, "time,x,y,existence\n1,0,0,95\n", "line 2: existence is 95, not a probability"),
+        (STILL, "1,0,0\n", "line 1: has no header"),
         ("time,x,y\n", "time,x,y\n", "has no rows"),
     ],
 )

@@ -121,3 +121,9 @@ def test_a_survey_alone_maps_every_kind_of_sensor(name, tmp_path):
     assert np.isfinite(layout["maps"]["bound"]).all()
     assert min(layout["losses"].values()) > layout["mean"]
     assert ("reach" in layout["maps"]) == (name == "mesh")
+
+
+def test_the_curve_stops_at_the_number_of_candidates(tmp_path):
+    (tmp_path / "sites.csv").write_text("x,y\n" + "".join(f"{x},{x % 3 * 4000}\n" for x in range(-5000, 5001, 2000)))
+    found, _, _ = propose(tmp_path / "out", sites=tmp_path / "sites.csv", effort=0.01)
+    assert [count for count, _ in found["curve"]] == [1, 2, 3, 4, 5, 6]

@@ -6,6 +6,7 @@ from scipy import stats
 from fusion.random import Stream
 from testbed.network.settings import Link
 from testbed.network.wire import Wire
+from testbed.results.result import write_inputs
 
 IDLE = {"idle": {"filter": "plugins:Idle"}}
 
@@ -97,6 +98,6 @@ def test_changing_the_network_changes_neither_truth_nor_measurements(tmp_path):
     networks = [{}, {"radio_range": 9000, "link": {"loss": 0.5, "latency": 3}, "outages": [{"node": "rx1"}]}]
     for index, network in enumerate(networks):
         (tmp_path / str(index)).mkdir()
-        messages(network, 60)[1]._write_inputs(tmp_path / str(index))
+        write_inputs(messages(network, 60)[1], tmp_path / str(index))
     for name in ("detections.csv", "truth.csv"):
         assert (tmp_path / "0/recording" / name).read_bytes() == (tmp_path / "1/recording" / name).read_bytes()

@@ -190,3 +190,42 @@ def test_files_in_a_study_are_relative_to_it(tmp_path, section):
     found = design(tmp_path, f"scenario: path\n{section}: {{targets.aircraft.file: own.csv}}")
     assert found.scenario(found.points[0], 0).targets["aircraft"].file == str(tmp_path / "own.csv")
     assert "own.csv" in found.basis()["files"]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "note"),
+    [
+        ({"transmitters.tx.frequency": 900}, "frequency: is 900 Hz"),
+        ({"defaults.radar.gain": 3}, "defaults.radar: has no effect"),
+        ({"duration": 3}, "nothing is scored"),
+        ({"targets.aircraft.appears": 500}, "none is present during the run"),
+    ],
+)
+def test_what_is_valid_but_cannot_be_meant_is_noted(caplog, overrides, note):
+    check_file("doppler", {})
+    assert not caplog.text
+    check_file("doppler", overrides)
+    assert note in caplog.text
+
+
+def test_an_origin_with_latitude_and_longitude_swapped_is_noted(load, tmp_path):
+    (tmp_path / "masts.csv").write_text("Site name,lat,lon\nNorth,59.95,10.7\n")
+    text = "origin: {lat: %s, lon: %s}\nsensors: {m: {type: doppler, placement: {type: sites, file: masts.csv}}}"
+    assert "North" in load(text % (59.9, 10.7)).sensors
+    assert source_of(load(text % (59.9, 10.7))).notes == []
+    assert "may be swapped" in source_of(load(text % (10.7, 59.9))).notes[0]
+
+
+def test_one_spell_off_needs_no_list_round_it(load):
+    assert load("transmitters: {tx: {off: [100, 150]}}").transmitters["tx"].off == [(100, 150)]
+
+
+def test_a_plug_in_cannot_share_a_key_with_its_strategy(load):
+    with pytest.raises(InputError, match=r"line 2: strategies\.mine\.window: is a key of every strategy"):
+        load("strategies: {mine: {filter: 'plugins:Windowed', window: 3}}")
+
+
+def test_a_misspelt_file_is_told_its_neighbour(load, tmp_path):
+    load("")
+    with pytest.raises(InputError, match=r"Did you mean '.*mine\.yaml'"):
+        testbed.load(tmp_path / "mien.yaml")

@@ -4,6 +4,7 @@ import pytest
 from helpers import QUICK, ROOT, command, errors, run, tracks_of
 
 import testbed
+from testbed.results.result import write_inputs
 
 SHORT = {
     "doppler": {"duration": 60},
@@ -22,7 +23,7 @@ SHORT = {
 def test_tracking_a_runs_own_recording_gives_that_run(name, tmp_path):
     scenario = testbed.load(name, SHORT[name])
     result = testbed.run(scenario)
-    result._write_inputs(tmp_path)
+    write_inputs(result, tmp_path)
     again = testbed.track(tmp_path / "scenario.yaml", tmp_path / "recording")
     assert len(result.estimates)
     assert again.fingerprint == result.fingerprint

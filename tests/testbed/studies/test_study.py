@@ -164,3 +164,13 @@ def test_a_point_stops_once_its_interval_is_narrow(write):
     summary = testbed.study(write(text), "local").summary
     assert list(summary.runs) == [20, 102]  # (1.98 * 28.9 / 6)^2 = 91, and the looks are at 68 and 102
     assert (summary.ospa_high - summary.ospa <= 6).all()
+
+
+def test_a_tie_and_a_point_with_no_value_are_said_plainly(write, tmp_path):
+    twins = "{a: {filter: bernoulli-mixture, components: 50}, b: {filter: bernoulli-mixture, components: 50}}"
+    text = f"scenario: doppler\nreplications: 2\nmetric: rmse\nset: {{strategies: {twins}, metrics.gate: 9000}}\n"
+    found = testbed.study(write(text + "vary: {network.link.loss: [0, 1]}"), "local", out=tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text()
+    assert "a ties with b for the lowest rmse at 1 of 2 points (network.link.loss = 0)." in page
+    assert "At 1 of 2 points, no two strategies have a value of rmse." in page
+    assert found.summary.filter(like="_low").min().min() == found.ospa_over_time.low.min() == 0

@@ -1,0 +1,108 @@
+"""From a table of detections to the reports of its scans."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from fusion.arrays import Floats, Indices
+from fusion.kernels.detections import HIGH, LOW, PERIOD, STD
+from fusion.parameters import suggestion
+from fusion.sensors.base import SensorModel
+from fusion.sensors.detection import DetectionModel
+from nodes.reports import Report
+from nodes.transmitter import TransmitterNode
+from testbed.scenario.settings import Models, Scenario, source_of
+from testbed.tables.reader import Table
+
+_NOISE_REACH = 6  # standard deviations by which an echo may pass a sensor's limit
+_NARROW = 1 / 40  # of the span of clutter; radians for degrees are 1 / 57
+_ENOUGH_ROWS = 30
+
+
+def read_scans(table: Table, ticks: Indices, scenario: Scenario) -> list[Report]:
+    if not len(table):
+        return []
+    models = source_of(scenario).models
+    channels, codes = _channels(table, models)
+    wanted = [models[sensor][transmitter].columns for sensor, transmitter in channels]
+    values = np.zeros((len(table), max(map(len, wanted))))
+    for names in dict.fromkeys(wanted):
+        rows = np.flatnonzero(np.array([each == names for each in wanted])[codes])
+        given = np.column_stack([table.numbers(name, may_be_empty=True)[rows] for name in names])
+        if (partial := np.isnan(given).any(axis=1) != np.isnan(given).all(axis=1)).any():
+            raise table.refuse(
+                int(rows[partial.argmax()]), f"a detection of this sensor needs all of {', '.join(names)}"
+            )
+        values[rows, : len(names)] = given
+    _note_misfits(table, values, codes, [models[sensor][transmitter] for sensor, transmitter in channels])
+    order = np.lexsort((*values.T[::-1], codes, ticks))
+    ticks, codes, values = ticks[order], codes[order], values[order]
+    starts = np.concatenate([[True], (np.diff(ticks) != 0) | (np.diff(codes) != 0)])
+    repeated = ~starts & np.concatenate([[False], (values[1:] == values[:-1]).all(axis=1)])
+    table.note(order[repeated].tolist(), "a repeated row, counted once")
+    used = ~repeated & ~np.isnan(values[:, 0])
+    edges = np.concatenate([[0], np.cumsum(used)])[[*np.flatnonzero(starts), len(starts)]].tolist()
+    by_width = {width: np.ascontiguousarray(values[used, :width]) for width in set(map(len, wanted))}
+    switched = {name: TransmitterNode(each) for name, each in scenario.transmitters.items() if each.off}
+    reports: list[Report] = []
+    measurements: dict[str, Floats]
+    sources, unlit, latest = [by_width[len(names)] for names in wanted], [], None
+    for tick, code, row, (low, high) in zip(
+        ticks[starts].tolist(), codes[starts].tolist(), order[starts].tolist(), pairwise(edges), strict=True
+    ):
+        sensor, transmitter = channels[code]
+        if transmitter in switched and not switched[transmitter].is_on(tick):
+            unlit.append(row)
+            continue
+        if latest != (tick, sensor):
+            latest, measurements = (tick, sensor), {}
+            reports.append(Report(tick, sensor, measurements))
+        measurements[transmitter] = sources[code][low:high]
+    table.note(unlit, "its transmitter is off at this time, so this scan is not used")
+    return reports
+
+
+def _channels(table: Table, models: Models) -> tuple[list[tuple[str, str]], Indices]:
+    """The distinct pairs of sensor and transmitter, in order, and which of them each row has."""
+    sensors = table.texts("sensor")
+    written = table.texts("transmitter", may_be_empty=True) if table.has("transmitter") else [""] * len(sensors)
+    pairs, resolved = list(zip(sensors, written, strict=True)), {}
+    for sensor, transmitter in dict.fromkeys(pairs):
+        channels, cause = models.get(sensor), None
+        if channels is None:
+            cause = f"the scenario has no sensor '{sensor}'.{suggestion(sensor, models)}"
+        elif not next(iter(channels.values())).columns:
+            cause = f"'{sensor}' makes frames, not detections"
+        elif not transmitter and len(channels) > 1:
+            cause = f"'{sensor}' listens to {', '.join(channels)}, so its rows need a transmitter"
+        elif transmitter and transmitter not in channels:
+            cause = f"'{sensor}' does not listen to a transmitter '{transmitter}'"
+        if cause or channels is None:
+            raise table.refuse(pairs.index((sensor, transmitter)), str(cause))
+        resolved[sensor, transmitter] = (sensor, transmitter or next(iter(channels)))
+    distinct = sorted(set(resolved.values()))
+    places = {pair: place for place, pair in enumerate(distinct)}
+    codes = {pair: places[channel] for pair, channel in resolved.items()}
+    return distinct, np.array(list(map(codes.__getitem__, pairs)), np.int64)
+
+
+def _note_misfits(table: Table, values: Floats, codes: Indices, models: list[SensorModel]) -> None:
+    """Of values that the scenario's sensors could not have given, which often are in another unit."""
+    alike: dict[tuple[object, ...], tuple[DetectionModel, list[int]]] = {}
+    for code, model in enumerate(models):
+        if isinstance(model, DetectionModel):
+            alike.setdefault((model.columns, model.space.tobytes(), model.clutter_rate > 0), (model, []))[1].append(
+                code
+            )
+    filled = ~np.isnan(values[:, 0])
+    for model, own in alike.values():
+        rows = np.flatnonzero(filled if len(own) == len(models) else filled & np.isin(codes, own))
+        for name, limits, column in zip(model.columns, model.space.tolist(), values[rows].T, strict=False):
+            least, greatest = column.min(initial=np.inf), column.max(initial=-np.inf)
+            low, high, margin = limits[LOW], limits[HIGH], _NOISE_REACH * limits[STD] + limits[PERIOD]
+            if least < low - margin or greatest > high + margin:
+                beyond = rows[(column < low - margin) | (column > high + margin)]
+                table.note(beyond.tolist(), f"{name} is outside the {low:g} to {high:g} that its sensor can report")
+            elif model.clutter_rate and len(rows) >= _ENOUGH_ROWS and greatest - least < _NARROW * (high - low):
+                spans = f"spans only {least:.3g} to {greatest:.3g}, where clutter would fill {low:g} to {high:g}"
+                table.note([int(rows[0])], f"{name} {spans}: check its unit")
