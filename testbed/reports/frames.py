@@ -1,6 +1,7 @@
 """The sections of a run's report for imagers and radars."""
 
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -99,7 +100,7 @@ def counts(run: Run) -> Section | None:
     for each, (name, table) in zip(axes, run.estimates.items(), strict=True):
         by_time = {time: group.to_numpy() for time, group in table.groupby("time").existence}
         rows = [count_probabilities(by_time.get(time, ()), name in run.scene["nested"]) for time in metrics.time]
-        grid = pd.DataFrame(rows).fillna(0).to_numpy().T
+        grid = np.array(list(zip_longest(*rows, fillvalue=0.0)))
         grid = grid[: np.flatnonzero(grid.max(axis=1) > 1e-3).max() + 2]
         if len(grid) <= _MOST_COUNTS:
             shades = ("#d9dde3", *COLOURS)[: len(grid)]

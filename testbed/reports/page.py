@@ -98,7 +98,7 @@ def mark_sites(axes: Any, sites: Mapping[str, Any], marker: str, colour: str, *,
     for name, site in placed.items() if named and len(placed) <= MOST_LABELS else ():
         box = {"facecolor": "white", "alpha": 0.7, "pad": 1, "edgecolor": "none"}
         axes.annotate(name, site, xytext=(6, 5), textcoords="offset points", fontsize=8, bbox=box, zorder=6)
-    size = 60 if len(placed) <= MOST_LABELS else 16
+    size = (60 if len(placed) <= MOST_LABELS else 16) * (3 if marker == "*" else 1)
     return axes.scatter(*points.T, marker=marker, c=colour, s=size, edgecolors="white", linewidths=0.6, zorder=5)
 
 
