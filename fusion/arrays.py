@@ -13,5 +13,5 @@ Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-X, Y, VX, VY, INTENSITY, MODE = range(6)
-KINEMATIC = 4
+KINEMATIC = 4  # rows: x, y, vx, vy
+INTENSITY, MODE = 4, 5

@@ -29,10 +29,8 @@ def mean_interval(values: Floats, confidence: float) -> Interval:
     values = _present(values)
     if len(values) < 2:
         return Interval(float(values[0]) if len(values) else math.nan, math.nan, math.nan)
-    mean, half = (
-        float(values.mean()),
-        float(t_factor(len(values), confidence) * values.std(ddof=1) / math.sqrt(len(values))),
-    )
+    mean = float(values.mean())
+    half = float(t_factor(len(values), confidence) * values.std(ddof=1) / math.sqrt(len(values)))
     return Interval(mean, mean - half, mean + half)
 
 

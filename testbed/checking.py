@@ -26,10 +26,8 @@ def check_file(name: str, overrides: Mapping[str, Any]) -> str:
     source = source_of(scenario)
     if stranded := unreachable(scenario, list(scenario.strategies)):
         raise source.refuse("; ".join(stranded), "network")
-    notes, parts = (
-        list(source.notes),
-        [f"sensors: {len(scenario.sensors)}", f"strategies: {len(scenario.strategies)}"],
-    )
+    notes = list(source.notes)
+    parts = [f"sensors: {len(scenario.sensors)}", f"strategies: {len(scenario.strategies)}"]
     if scenario.duration is None or (
         not scenario.targets and any(each.why_not_simulated for each in scenario.sensors.values())
     ):

@@ -31,7 +31,6 @@ Address = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="A Ray cluster to join instead of a private one.")
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under results/.")]
-
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Runs at a time. By default, one for each CPU.")]
 
 _MOST_ROWS = 40
@@ -266,29 +265,25 @@ def layout(
 ) -> None:
     """Map where a layout can see, and with --move, find a better one."""
     from testbed import folders
-    from testbed.layouts.design import Request, design_layout
+    from testbed.layouts.design import design_layout
+    from testbed.layouts.request import Request
     from testbed.reports.layout import findings
     from testbed.simulation.hosting import check_backend
 
     check_backend(backend, address)
-    spacing, effort = _numbers("--spacing", str(spacing))[0], _numbers("--effort", str(effort))[0]
-    box, polygons = (
-        _numbers("--area", area) if area else None,
-        [_numbers("--keep-out", each) for each in keep_out or []],
-    )
     request = Request(
-        move or [],
-        box,
-        polygons,
-        spacing,
-        connected,
-        sites,
-        worst_case,
-        replications,
-        effort,
-        backend,
-        address,
-        workers,
+        move=move or [],
+        area=_numbers("--area", area) if area else None,
+        keep_out=[_numbers("--keep-out", each) for each in keep_out or []],
+        spacing=_numbers("--spacing", str(spacing))[0],
+        connected=connected,
+        sites=sites,
+        worst_case=worst_case,
+        replications=replications,
+        effort=_numbers("--effort", str(effort))[0],
+        backend=backend,
+        address=address,
+        workers=workers,
     )
     folder = out or folders.unused(f"{Path(scenario).stem}.layout")
     folders.require_free(folder)

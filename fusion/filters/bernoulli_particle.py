@@ -97,7 +97,7 @@ class BernoulliParticle(BernoulliFilter):
     ) -> tuple[Floats, Weights]:
         def propose(start: int, stop: int) -> tuple[Floats, Floats]:
             own = stream.child(start) if start else stream
-            if hasattr(model, "propose_births"):
+            if hasattr(model, "propose_births"):  # `ProposesBirths`, without the slow check of a protocol
                 states, log_weights = model.propose_births(measurement, self.prior, stop - start, own)
                 cloud.exclude_outside(states, log_weights, self.prior.region)
                 return states, log_weights

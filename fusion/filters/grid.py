@@ -150,7 +150,7 @@ class Grid(Filter):
         existence = float(state.cells.sum())
         if not existence:
             return [Estimate(1, 0.0, self.prior.birth.mean, self.prior.birth.covariance)]
-        states, weights = (self._states[:, *state.window].reshape(INTENSITY + 1, -1), state.cells.ravel() / existence)
+        states, weights = self._states[:, *state.window].reshape(INTENSITY + 1, -1), state.cells.ravel() / existence
         best = states[:, weights.argmax()].copy()
         best[2:4] = np.multiply(self._walk.drift, self._walk.cell_size) / self._walk.step
         errors = states[:2] - best[:2, None]

@@ -85,11 +85,9 @@ class JumpMarkov(Filter):
     def _chain(self) -> tuple[tuple[float, ...], ...]:
         if self.transitions is not None:
             return tuple(map(tuple, self.transitions))
-        chain, birth, survival = (
-            np.zeros((self.max_targets + 1,) * 2),
-            self.prior.chance_of_birth,
-            self.prior.survival_probability,
-        )
+        chain = np.zeros((self.max_targets + 1,) * 2)
+        birth = self.prior.chance_of_birth
+        survival = self.prior.survival_probability
         for now, row in enumerate(chain):
             after = np.array([1 - birth, birth] if now < self.max_targets else [1.0])
             for _ in range(now):
@@ -149,7 +147,7 @@ class JumpMarkov(Filter):
     def _resampled(self, sources: list[Part], count: int, stream: Stream) -> list[Floats]:
         if not sources:
             return []
-        states, done, fraction = (np.empty((len(sources[0].states), count)), 0, stream.fraction())
+        states, done, fraction = np.empty((len(sources[0].states), count)), 0, stream.fraction()
         shares = cloud.split(count, [part.mass for part in sources], stream.child("split").fraction())
         for part, share in zip(sources, shares, strict=True):
             if share:

@@ -116,7 +116,7 @@ class Bistatic(DetectionModel):
 
     def derivatives(self, states: Floats) -> tuple[Floats, Floats]:
         size, count = len(self.columns), states.shape[1]
-        gradients, hessians = (np.zeros((size, KINEMATIC, count)), np.zeros((size, KINEMATIC, KINEMATIC, count)))
+        gradients, hessians = np.zeros((size, KINEMATIC, count)), np.zeros((size, KINEMATIC, KINEMATIC, count))
         kernels.doppler_derivatives(self.sites, self.wavelength, states, gradients[0], hessians[0])
         if size > 1:
             offsets, distances = self._legs(states)

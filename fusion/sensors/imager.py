@@ -120,10 +120,8 @@ class Image(CellModel):
 
     def __init__(self, imager: Imager) -> None:
         shape = imager.pixels[::-1]
-        axes, stencil = (
-            make_axes((1, *shape), (0, *(imager.blur / size for size in imager.pixel_size[::-1])), _REACH),
-            NO_STENCIL,
-        )
+        axes = make_axes((1, *shape), (0, *(imager.blur / size for size in imager.pixel_size[::-1])), _REACH)
+        stencil = NO_STENCIL
         if imager.signature is not None:
             axes[1:, HALF] = np.array(imager.signature.shape) // 2
             offsets = np.argwhere(imager.signature) - axes[1:, HALF]
@@ -133,7 +131,7 @@ class Image(CellModel):
         self.is_complex = isinstance(self._noise, Spherical)  # which cannot do without the quadrature
         self.needs_frames = imager.estimate == "sequence"
         self._background, self._std = imager.background, self._noise.deviation
-        self._origin, self._to_pixels = (np.array(imager.first_pixel, float)[:, None], np.linalg.inv(imager.to_plane))
+        self._origin, self._to_pixels = np.array(imager.first_pixel, float)[:, None], np.linalg.inv(imager.to_plane)
         self._peak = imager.gain / (2 * math.pi * axes[1, WIDTH] * axes[2, WIDTH] if imager.blur else 1)
         self._placing = np.array([*imager.first_pixel, *self._to_pixels.ravel(), self._peak])
         self._dead = tuple(np.array(imager.dead_pixels, int).reshape(-1, 2).T[::-1])
@@ -262,7 +260,7 @@ class Image(CellModel):
         frame = self.frame(measurement)
         if frame.law != GAUSSIAN or len(self._stencil):
             return super().ratios_at_centres(measurement, intensity, signal)
-        (data, weight), (down, across), peak = (self._planes(frame, signal), self._profiles, self._peak * intensity)
+        (data, weight), (down, across), peak = self._planes(frame, signal), self._profiles, self._peak * intensity
         ratios = pixels.correlate(data, peak * down, across)
         ratios -= pixels.correlate(weight, 0.5 * (peak * down) ** 2, across**2)
         return ratios

@@ -113,7 +113,7 @@ class PowerMap(CellModel):
     def _polar(self, states: Floats) -> Floats:
         """Range, range rate and bearing, which is taken within half a turn of the middle of the beam."""
         dx, dy = states[0] - self.radar.position[0], states[1] - self.radar.position[1]
-        distance, middle = (np.sqrt(dx * dx + dy * dy + 1e-12), (self.radar.bearing.min + self.radar.bearing.max) / 2)
+        distance, middle = np.sqrt(dx * dx + dy * dy + 1e-12), (self.radar.bearing.min + self.radar.bearing.max) / 2
         bearing = self._zero + self._sense * np.degrees(np.arctan2(dy, dx))
         return np.array(
             [distance, (dx * states[2] + dy * states[3]) / distance, bearing - 360 * np.round((bearing - middle) / 360)]
@@ -144,10 +144,8 @@ class PowerMap(CellModel):
         return (field.real**2 + field.imag**2).reshape(self.shape)
 
     def prepare(self, measurement: Measurement) -> Frame:
-        live, law = (
-            np.isfinite(measurement).ravel(),
-            cells.RICIAN if self.radar.likelihood == "rician" else cells.EXPONENTIAL,
-        )
+        live = np.isfinite(measurement).ravel()
+        law = cells.RICIAN if self.radar.likelihood == "rician" else cells.EXPONENTIAL
         return Frame(law, np.where(live, measurement.ravel(), 0) / self._noise_power, live / self._noise_power)
 
     def _bearing_spans(self, cells: Floats, prior: Prior) -> tuple[Floats, Floats]:
@@ -205,7 +203,7 @@ class PowerMap(CellModel):
             half = min(math.ceil(6 * axis.width), axis.cells // 2)
             offsets = axis.step * (np.arange(-half, half + 1)[:, None] + np.linspace(-0.45, 0.45, 10))
             power = np.exp(-((offsets / axis.spread) ** 2))
-            sums[index], slopes[index] = (power.sum() / 10, (power * (offsets / axis.spread**2) ** 2).sum() / 10)
+            sums[index], slopes[index] = power.sum() / 10, (power * (offsets / axis.spread**2) ** 2).sum() / 10
         distance, _, bearing = self._polar(states)
         along, across = self._rays(bearing)
         gradients = np.zeros((3, KINEMATIC, len(distance)))

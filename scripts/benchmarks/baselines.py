@@ -50,13 +50,11 @@ def _systematic(weights: Floats, count: int, generator: np.random.Generator) -> 
 
 def ristic(scenario: Any, scans: list[Scan], particles: int, seed: int) -> Floats:
     """Ristic and Farina's Algorithm 1, with no MCMC move."""
-    prior, generator, (transmitter,) = (scenario.prior, np.random.default_rng(seed), scenario.transmitters.values())
+    prior, generator, (transmitter,) = scenario.prior, np.random.default_rng(seed), scenario.transmitters.values()
     matrix, noise = prior.motion.transition(prior.period)
     root, existence, out = np.linalg.cholesky(noise), 0.0, []
-    kept, born = (
-        births_fitting(None, particles, scenario, generator),
-        births_fitting(None, particles // 2, scenario, generator),
-    )
+    kept = births_fitting(None, particles, scenario, generator)
+    born = births_fitting(None, particles // 2, scenario, generator)
     for scan in scans:
         shares = np.array([prior.survival_probability * existence, prior.birth_probability * (1 - existence)])
         sizes, predicted, receiver = [kept.shape[1], born.shape[1]], shares.sum(), scan.receiver
@@ -87,7 +85,7 @@ def salmond(scenario: Any, frames: Floats, particles: int, roughening: float, se
     states, present, out = np.zeros((4, particles)), np.zeros(particles, bool), []
     for frame in frames:
         luck = generator.random(particles)
-        born, present = (~present & (luck < prior.birth_probability), present & (luck < prior.survival_probability))
+        born, present = ~present & (luck < prior.birth_probability), present & (luck < prior.survival_probability)
         push = prior.motion.acceleration_std[0] * generator.standard_normal((2, particles))
         states[:2] += states[2:] + push / 2
         states[2:] += push

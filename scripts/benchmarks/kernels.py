@@ -39,15 +39,13 @@ def against_floors() -> None:
     values, ratios = receiver.values(states), receiver.log_likelihood_ratio(scan, states)
     weights, out = cloud.Weights.from_logs(ratios), np.empty(_PARTICLES)
     parents, mixture = weights.parents(_PARTICLES, 0.5), Mixture.of_births(prior, _COMPONENTS, stream)
-    derivatives, forks = (
-        (receiver.values(mixture.means), *receiver.derivatives(mixture.means)),
-        Branches(mixture, receiver, scan),
-    )
+    derivatives = (receiver.values(mixture.means), *receiver.derivatives(mixture.means))
+    forks = Branches(mixture, receiver, scan)
     kept = branches.thin(1, forks.weights / forks.weights.sum(), _COMPONENTS, 0.0)
 
     def on_frame(name: str) -> Callable[[], Any]:
         scenario = testbed.load(name)
-        camera, spots = (source_of(scenario).models["camera"][""], scenario.prior.draw_births(_PARTICLES, stream))
+        camera, spots = source_of(scenario).models["camera"][""], scenario.prior.draw_births(_PARTICLES, stream)
         frame = camera.draw(spots[:, :1].copy(), stream)
         return lambda: camera.log_likelihood_ratio(frame, spots)
 
@@ -81,7 +79,7 @@ def against_floors() -> None:
     }
     rows = []
     for name, (kernel, call, items, normals, numbers) in cases.items():
-        source, copy, noise = (np.ones(items * numbers // 2), np.empty(items * numbers // 2), np.empty(items * normals))
+        source, copy, noise = np.ones(items * numbers // 2), np.empty(items * numbers // 2), np.empty(items * normals)
 
         def floor(source: Any = source, copy: Any = copy, noise: Any = noise) -> None:
             np.copyto(copy, source)

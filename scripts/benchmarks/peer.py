@@ -46,7 +46,7 @@ class Births(Sampler):
 
 def stone_soup(scenario: Any, scans: list[Scan], particles: int, seed: int) -> Floats:
     np.random.seed(seed)
-    prior, generator, (transmitter,) = (scenario.prior, np.random.default_rng(seed), scenario.transmitters.values())
+    prior, generator, (transmitter,) = scenario.prior, np.random.default_rng(seed), scenario.transmitters.values()
     latest: list[Scan | None] = [None]
     predictor = BernoulliParticlePredictor(
         CombinedLinearGaussianTransitionModel([ConstantVelocity(q) for q in prior.motion.q]),

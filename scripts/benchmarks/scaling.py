@@ -89,7 +89,7 @@ def messages() -> None:
 
 
 def _swarm(targets: int, side: int, **more: Any) -> dict[str, Any]:
-    box, inner = ({"min": [-0.5, -0.5], "max": [side - 0.5] * 2}, {"min": [0.16 * side] * 2, "max": [0.84 * side] * 2})
+    box, inner = {"min": [-0.5, -0.5], "max": [side - 0.5] * 2}, {"min": [0.16 * side] * 2, "max": [0.84 * side] * 2}
     scaled = {"targets.spot.count": targets, "targets.spot.position": inner, "prior.birth_rate": targets / 100}
     return {
         "duration": 50,

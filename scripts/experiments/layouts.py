@@ -13,7 +13,8 @@ import testbed
 from experiments.common import errors, runs, summaries, with_interval
 from nodes.ticks import to_tick
 from testbed.layouts import flights
-from testbed.layouts.design import Request, design_layout
+from testbed.layouts.design import design_layout
+from testbed.layouts.request import Request
 from testbed.layouts.siting import Judge, Siting
 
 

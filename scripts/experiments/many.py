@@ -17,10 +17,8 @@ def simulated() -> None:
     rows = []
     for name, age, within in (("swarm", 10, 2), ("traffic", 120, 300)):
         results = list(runs(name, 10))
-        held, summary = (
-            pd.concat([errors(each, "many").query(f"age > {age}") for each in results]).error <= within,
-            summaries(results),
-        )
+        held = pd.concat([errors(each, "many").query(f"age > {age}") for each in results]).error <= within
+        summary = summaries(results)
         rows.append(
             {
                 "Scenario": f"`{name}`",

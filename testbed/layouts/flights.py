@@ -78,11 +78,9 @@ def arriving(points: Floats, typical: Flights, steps: int) -> Flights:
     speed, intensity = np.median(np.hypot(alive[2], alive[3])), np.median(alive[4])
     step = typical.step * float(np.median(typical.present.sum(axis=0))) / 2 / steps
     angles = 2 * np.pi * (np.arange(HEADINGS) + 0.5) / HEADINGS
-    velocities, ages = (
-        speed * np.array([np.cos(angles), np.sin(angles)])[:, None, None],
-        step * np.arange(1, steps + 1),
-    )
+    velocities = speed * np.array([np.cos(angles), np.sin(angles)])[:, None, None]
+    ages = step * np.arange(1, steps + 1)
     states = np.full((5, steps, points.shape[1], HEADINGS), intensity)
-    states[:2], states[2:4] = (points[:, None, :, None] - velocities * (ages[-1] - ages)[:, None, None], velocities)
+    states[:2], states[2:4] = points[:, None, :, None] - velocities * (ages[-1] - ages)[:, None, None], velocities
     times = ages[:, None].repeat(points.shape[1] * HEADINGS, axis=1)
     return Flights(step, states.reshape(5, -1), times, times > 0, times == ages[-1])

@@ -116,7 +116,7 @@ class Search:
         return math.log(smooth) + self._penalty(siting)
 
     def _evaluate(self, siting: Siting) -> tuple[float, Floats, dict[str, Floats]]:
-        parts, total = ({name: self._judge.of_sensor(siting, name) for name in self._affected}, self._steady.copy())
+        parts, total = {name: self._judge.of_sensor(siting, name) for name in self._affected}, self._steady.copy()
         for part in parts.values():
             total += part
         return self._score(siting, total, len(parts)), total, parts

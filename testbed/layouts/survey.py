@@ -23,7 +23,7 @@ def survey(scenario: Scenario, siting: Siting, judge: Judge, area: Floats) -> di
     points = np.array(np.meshgrid(*((edges[:, 1:] + edges[:, :-1]) / 2))).reshape(2, -1)
     probes = arriving(points, judge.flights, _MAP_STEPS)
     bound = np.sqrt((Judge(scenario, probes).of_siting(siting).reshape(-1, HEADINGS) ** 2).mean(axis=1))
-    arrivals, coverage = (np.ascontiguousarray(probes.states[:, probes.judged.ravel()]), np.zeros(points.shape[1]))
+    arrivals, coverage = np.ascontiguousarray(probes.states[:, probes.judged.ravel()]), np.zeros(points.shape[1])
     for sensor in siting.sensors.values():
         models: Any = sensor.models(siting.transmitters)
         missed = np.prod([1 - model.detection_probability(arrivals) for model in models.values()], axis=0)

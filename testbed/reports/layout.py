@@ -31,11 +31,9 @@ def write_layout_report(folder: Path) -> Path:
     ]
     bound = (
         "The least position error that any tracker could have, for a target that arrives at each place at "
-        f"{shown(probe['speed'])} m/s "
-        f"after being followed for {shown(probe['seconds'])} s, over all headings. Lighter is better. Hatched "
-        "places are blind: no sensor "
-        f"sees there, or the bound is over the gate of {shown(found['gate'])} m. Thin lines are some of the "
-        "scenario's targets."
+        f"{shown(probe['speed'])} m/s after being followed for {shown(probe['seconds'])} s, over all headings. "
+        "Lighter is better. Hatched places are blind: no sensor sees there, or the bound is over the gate of "
+        f"{shown(found['gate'])} m. Thin lines are some of the scenario's targets."
     )
     with styled():
         sections = [
@@ -182,9 +180,8 @@ def _simulations(found: dict[str, Any]) -> Section | None:
     table = pd.DataFrame(found["simulated"]).fillna(np.nan)
     text = (
         "Full runs with clutter, misses and the network, on the same targets for both layouts. The change is "
-        "paired, with a 95% "
-        "interval from low to high, and for delay and RMSE it counts only runs that found the target in both. "
-        "More is in study/report.html."
+        "paired, with a 95% interval from low to high, and for delay and RMSE it counts only runs that found the "
+        "target in both. More is in study/report.html."
     )
     return Section("Checked by simulation", text, table=table)
 

@@ -25,10 +25,8 @@ from testbed.tables.writer import Columns, labelled, rows_of, stacked, write_csv
 from testbed.truth.recorded import read_truth
 
 _USUAL_LAPSES = 0.2
-_YES, _NO = (
-    {"true", "1", "1.0", "yes", "y", "t", "wahr", "vrai"},
-    {"false", "0", "0.0", "no", "n", "f", "falsch", "faux"},
-)
+_YES = {"true", "1", "1.0", "yes", "y", "t", "wahr", "vrai"}
+_NO = {"false", "0", "0.0", "no", "n", "f", "falsch", "faux"}
 
 
 class ScoreSettings(Parameters):

@@ -37,7 +37,7 @@ class Scorer:
 
     def score(self, estimates: Columns) -> Scores:
         """`estimates` are sorted by time, and each is at one of the ticks."""
-        settings, declared, times = (self._settings, np.flatnonzero(estimates["declared"]), self._ticks / PER_SECOND)
+        settings, declared, times = self._settings, np.flatnonzero(estimates["declared"]), self._ticks / PER_SECOND
         positions = np.column_stack([estimates["x"][declared], estimates["y"][declared]])
         steps = np.searchsorted(self._ticks, to_ticks(estimates["time"][declared]))
         tracks = Points(steps, estimates["track"][declared], positions)
@@ -108,5 +108,5 @@ def _nees(errors: Floats, estimates: Columns, rows: Indices) -> Floats:
     """The normalised squared error of position, whose mean is 2 for a consistent filter. None without a spread."""
     x_std, y_std, correlation = (estimates[name][rows] for name in ("x_std", "y_std", "xy_correlation"))
     usable = (x_std > 1e-9) & (y_std > 1e-9) & (np.abs(correlation) < 1 - 1e-12)
-    x, y, correlation = (errors[usable, 0] / x_std[usable], errors[usable, 1] / y_std[usable], correlation[usable])
+    x, y, correlation = errors[usable, 0] / x_std[usable], errors[usable, 1] / y_std[usable], correlation[usable]
     return (x * x - 2 * correlation * x * y + y * y) / (1 - correlation**2)

@@ -143,7 +143,7 @@ def _taking(parent: Map, keys: list[str], rest: list[str]) -> list[str]:
 
 def with_defaults(layers: Map) -> Map:
     """Each sensor on top of the defaults for its type."""
-    defaults, sensors, resolved = (layers.get("defaults", {}), layers.get("sensors"), layers.without("defaults"))
+    defaults, sensors, resolved = layers.get("defaults", {}), layers.get("sensors"), layers.without("defaults")
     if isinstance(sensors, Map):
         resolved["sensors"] = sensors.without()
         for name, sensor in sensors.items():

@@ -48,9 +48,8 @@ def _explain(error: ValidationError) -> tuple[list[str | int], str]:
         return _keys(problem), f"must be {problem['ctx']['max_length']} values, not {str(problem['input'])[:60]}"
     if problem["type"] == "greater_than_equal" and problem["ctx"]["ge"] == 1 / LARGEST:
         return _keys(problem), f"must be greater than 0, by {1 / LARGEST:g} at least, not {problem['input']}"
-    message = _PLAINER.get(problem["type"]) or problem["msg"].replace("Input should", "must").removeprefix(
-        "Value error, "
-    )
+    reworded = problem["msg"].replace("Input should", "must").removeprefix("Value error, ")
+    message = _PLAINER.get(problem["type"], reworded)
     if problem["type"] != "missing" and not isinstance(problem["input"], dict):
         message += f", not {str(problem['input'])[:60]!r}"
     return _keys(problem), message

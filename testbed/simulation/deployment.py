@@ -29,7 +29,7 @@ class Deployment:
         self._plan, self._models = source.plans[name], source.believed[name]
         self.traffic = Traffic(self._topology, clock, scenario.seed)
         # Not keyed by strategy or node: the same filter on the same reports gives the same tracks anywhere.
-        stream, tracker, exchange = (Stream(scenario.seed).child("filter"), strategy.filter, strategy.architecture)
+        stream, tracker, exchange = Stream(scenario.seed).child("filter"), strategy.filter, strategy.architecture
         nodes: dict[str, FusionNode] = {}
         if isinstance(exchange, Exchange) and isinstance(tracker, BernoulliFilter):
             if self._plan.top is not None:

@@ -23,8 +23,8 @@ from testbed.scenario.loading import build, seed_of
 from testbed.scenario.settings import Scenario, source_of
 from testbed.scenario.shipped import locate
 from testbed.scenario.validation import blaming
+from testbed.studies.inputs import Inputs, flat, names_file
 from testbed.studies.settings import StudySettings, Values
-from testbed.text import read_bytes
 from testbed.truth.settings import Recorded
 from testbed.truth.simulated import draw_truth
 
@@ -67,7 +67,7 @@ class Design:
             )
         self._origins: dict[str, Origin] = {}
         self._bases: dict[str, Map] = {}
-        self._files: dict[str, str] = {}  # the digest of each input file
+        self.inputs = Inputs()
         self._check_size()
         first = self._base(self.settings.scenario, "scenario")
         self.points = list({point.key: point for point in map(self._point, self._settings())}.values())
@@ -97,9 +97,6 @@ class Design:
             )
         return self.scenario(self.points[numbers[0]], numbers[1])
 
-    def input_files(self) -> dict[str, bytes]:
-        return {path: Path(path).read_bytes() for path in self._files}
-
     def basis(self) -> dict[str, Any]:
         """What must be unchanged for stored runs to be mixed with new ones."""
         fixed = {
@@ -108,9 +105,10 @@ class Design:
             "version": metadata.version("fusion-testbed"),
         }
         scenarios = {
-            name: dict(_flat(self._portable(base.without("description", "seed")))) for name, base in self._bases.items()
+            name: dict(flat(self.inputs.portable(base.without("description", "seed"))))
+            for name, base in self._bases.items()
         }
-        files = {os.path.relpath(path, self._folder): digest for path, digest in self._files.items()}
+        files = {os.path.relpath(path, self._folder): digest for path, digest in self.inputs.digests.items()}
         return {"fixed": {**fixed, "scenario": self.settings.scenario}, "scenarios": scenarios, "files": files}
 
     def _check_size(self) -> None:
@@ -141,48 +139,22 @@ class Design:
                 raise self._source.refuse(keys, str(error)) from None
             fixed = self._source.get("set") or Map(self._source.origin)
             self._bases[name] = overridden(read_layers(path, self.notes), self._anchored(fixed), fixed.origins)
-            self._portable(self._bases[name])
+            self.inputs.portable(self._bases[name])
         return self._bases[name]
 
     def _anchored(self, overrides: dict[str, Any]) -> dict[str, Any]:
         """A file that a dotted key names is relative to the study, like any other."""
         return {
-            key: anchored(value, self._folder) if _names_file(key, value) else value for key, value in overrides.items()
+            key: anchored(value, self._folder) if names_file(key, value) else value for key, value in overrides.items()
         }
-
-    def _digest(self, path: str) -> str:
-        if path not in self._files:
-            self._files[path] = hashlib.sha256(read_bytes(Path(path), limits.TABLE_BYTES)).hexdigest()[:32]
-        return self._files[path]
-
-    def _portable(self, value: Any) -> Any:
-        """With each input file replaced by a digest of its content, and 5.0 the same as 5."""
-        if isinstance(value, Map):
-            kept = {
-                key: self._digest(item) if _names_file(key, item) else self._portable(item)
-                for key, item in value.items()
-            }
-            # A sensor's null hides a default, so it is part of the content.
-            return {**dict.fromkeys(sorted(value.removed) if "type" in value else ()), **kept}
-        if isinstance(value, list):
-            return [self._portable(item) for item in value]
-        if isinstance(value, float) and not math.isfinite(value):
-            return str(value)
-        return int(value) if isinstance(value, float) and value.is_integer() else value
 
     def _settings(self) -> Iterator[Setting]:
         settings, source = self.settings, self._source
         axes = [self._in_step({key: values}, source["vary"], "vary") for key, values in settings.vary.items()]
         for index, group in enumerate(settings.together):
             single = isinstance(source["together"], Map)
-            axes.append(
-                self._in_step(
-                    group,
-                    source["together"] if single else source["together"][index],
-                    "together",
-                    *([] if single else [index]),
-                )
-            )
+            written, keys = (source["together"], []) if single else (source["together"][index], [index])
+            axes.append(self._in_step(group, written, "together", *keys))
         if settings.sample is not None:
             from scipy.stats import qmc
 
@@ -212,10 +184,7 @@ class Design:
     def _point(self, setting: Setting) -> Point:
         overrides = {key: document.adopt(value, self._origins[key]) for key, (_, value) in setting.items()}
         overrides = self._anchored(overrides)
-        content = {
-            key: self._digest(value) if _names_file(key, value) else self._portable(value)
-            for key, value in overrides.items()
-        }
+        content = {key: self.inputs.portable(value, key) for key, value in overrides.items()}
         labels = {key: _label(name, value) for key, (name, value) in setting.items()}
         base = overrides.pop("scenario", self.settings.scenario)
         self._base(base, "vary", "scenario")
@@ -245,10 +214,6 @@ class Design:
         return strategies
 
 
-def _names_file(key: str, value: Any) -> bool:
-    return key.rpartition(".")[2] == "file" and isinstance(value, str)
-
-
 def _label(name: Any, value: Any) -> Any:
     if name is not None:
         return name
@@ -260,11 +225,3 @@ def _label(name: Any, value: Any) -> Any:
     for holder in file_holders(shown):
         holder["file"] = Path(holder["file"]).name
     return json.dumps(shown, ensure_ascii=False)
-
-
-def _flat(value: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(value, dict):
-        for key, item in value.items():
-            yield from _flat(item, f"{prefix}.{key}" if prefix else key)
-    else:
-        yield prefix, value

@@ -40,13 +40,13 @@ def executor(design: Design, backend: str, address: str | None, workers: int | N
 
     with ray_session(address, workers) as ray:
         try:
-            yield partial(_on_ray, ray, ray.put(design.recipe), ray.put(design.input_files()), workers)
+            yield partial(_on_ray, ray, ray.put(design.recipe), ray.put(design.inputs.contents()), workers)
         except ray.exceptions.RayError as error:
             raise RunError(f"{explain(error)}. Finished runs are stored, and the same command resumes.") from None
 
 
 def _here(design: Design, batches: Batches) -> Iterator[list[Outcome]]:
-    files = design.input_files()
+    files = design.inputs.contents()
     while batch := batches.take(1):
         outcomes, seconds = run_batch(design.recipe, files, batch)
         batches.learn(len(batch), seconds)
@@ -83,14 +83,8 @@ def _on_ray(ray: Any, recipe: Any, files: Any, workers: int | None, batches: Bat
                     if len(batch) > 1:
                         suspects += [[each] for each in batch]
                     else:
-                        yield [
-                            Outcome(
-                                batch[0][0].key,
-                                batch[0][1],
-                                f"{type(error).__name__}: its worker died on every try",
-                                "{}",
-                            )
-                        ]
+                        ((point, replication),), cause = batch, f"{type(error).__name__}: its worker died on every try"
+                        yield [Outcome(point.key, replication, cause, "{}")]
                 else:
                     batches.learn(len(batch), seconds)
                     yield outcomes

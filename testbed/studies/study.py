@@ -166,22 +166,21 @@ def forecast(design: Design, folder: Path, workers: int | None) -> str:
     timed = [
         (points[index], 0) for index in np.unique(np.linspace(0, len(points) - 1, _TIMED_POINTS).round().astype(int))
     ]
-    files = design.input_files()
+    files = design.inputs.contents()
     run_batch(design.recipe, files, timed[:1])  # compiles
     each, workers = run_batch(design.recipe, files, timed)[1] / len(timed), workers or os.cpu_count() or 1
     seconds = missing * each / workers
-    time = (
-        f"{seconds:.0f} s"
-        if seconds < 120
-        else f"{seconds / 60:.0f} min"
-        if seconds < 7200
-        else f"{seconds / 3600:.1f} h"
-    )
     return (
         f"{len(points)} points x {most} replications = {'at most ' * bool(design.settings.stop)}{total} runs, of which "
-        f"{missing} are still to do.\nAt {each:.3g} s a run, that is about {time} on {workers} "
+        f"{missing} are still to do.\nAt {each:.3g} s a run, that is about {_rounded(seconds)} on {workers} "
         f"worker{'s' * (workers > 1)}."
     )
+
+
+def _rounded(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
 def open_study(folder: str | os.PathLike[str]) -> Study:

@@ -34,7 +34,7 @@ def read_paths(name: str, target: Recorded, plane: Plane, usual_intensity: float
     paths = []
     for key, parts in pieces.items():
         for number, part in enumerate(parts, start=1):
-            knots, label = (ticks[part] + shift, _numbered(name if len(groups) == 1 else f"{name}-{key}", number))
+            knots, label = ticks[part] + shift, _numbered(name if len(groups) == 1 else f"{name}-{key}", number)
             states = with_velocities(knots, positions[:, part])
             paths.append(Path(label, int(knots[0]), min(int(knots[-1]) + 1, until), knots, states, intensity))
     return paths

@@ -64,7 +64,7 @@ class _Drawing:
 
     def _of(self, name: str) -> list[Path]:
         if name not in self._paths:
-            target, stream = (self._scenario.targets[name], Stream(self._scenario.seed).child("targets", name, "path"))
+            target, stream = self._scenario.targets[name], Stream(self._scenario.seed).child("targets", name, "path")
             if isinstance(target, Simulated):
                 self._paths[name] = self._simulated(name, target, stream)
             elif isinstance(target, Recorded):

@@ -20,7 +20,7 @@ def test_help_and_list_import_no_numba(tmp_path):
         finished = command(argument, cwd=tmp_path, PYTHONPROFILEIMPORTTIME="1")
         assert expected in finished.stdout
         assert "typer" in imported(finished)
-        assert not imported(finished) & {"numba", "ray", "pandas"}
+        assert not imported(finished) & {"numba", "ray", "pandas", *["pydantic"] * (argument == "--help")}
 
 
 def test_a_second_run_compiles_nothing_imports_no_ray_and_takes_a_new_folder(tmp_path):

@@ -141,10 +141,8 @@ def test_jump_markov_carries_the_chain_exactly():
 
 def test_jump_markov_weighs_two_targets_as_enumeration_does():
     model, prior = imager(pixels=(3, 1)), make_prior(uniform(-0.5, [2.5, 0.5]), intensity=1)
-    chosen, frame = (
-        JumpMarkov(prior=prior, particles=200_000, max_targets=2, initial=[1, 1, 1]),
-        np.array([[1.8, 0, 1]]),
-    )
+    chosen = JumpMarkov(prior=prior, particles=200_000, max_targets=2, initial=[1, 1, 1])
+    frame = np.array([[1.8, 0, 1]])
     one, two = np.eye(3), (np.eye(3)[:, None] + np.eye(3)).reshape(9, 3)
     one, two = (np.exp((signals * (frame - signals / 2)).sum(axis=1)).mean() for signals in (one, two))
     estimates = chosen.estimate(chosen.update(chosen.start(stream()), model, frame, stream("update")))

@@ -33,11 +33,9 @@ def dense_transition(shape, drift, chances, survival):
 
 def largest_difference(name):
     shape, generator = CASES[name][0], np.random.default_rng(0)
-    chosen, model, matrix = (
-        Grid(prior=lattice_prior(*CASES[name])),
-        imager(pixels=shape),
-        dense_transition(*CASES[name]),
-    )
+    chosen = Grid(prior=lattice_prior(*CASES[name]))
+    model = imager(pixels=shape)
+    matrix = dense_transition(*CASES[name])
     state, dense, truth, time, worst = chosen.start(stream()), np.eye(len(matrix))[-1], -1, 0, 0.0
     for gap in generator.integers(1, 3, 150).tolist():
         power = np.maximum(np.linalg.matrix_power(matrix, gap), 0)

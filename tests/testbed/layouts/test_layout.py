@@ -8,7 +8,8 @@ from scipy.spatial.distance import pdist
 
 import testbed
 from testbed.layouts import flights
-from testbed.layouts.design import Request, design_layout
+from testbed.layouts.design import design_layout
+from testbed.layouts.request import Request
 from testbed.layouts.siting import Judge, Siting
 from testbed.scenario.settings import source_of
 

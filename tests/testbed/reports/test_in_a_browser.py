@@ -3,7 +3,8 @@ from browser import CHROMIUM, Browser
 from helpers import QUICK, run
 
 import testbed
-from testbed.layouts.design import Request, design_layout
+from testbed.layouts.design import design_layout
+from testbed.layouts.request import Request
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on the path")
 

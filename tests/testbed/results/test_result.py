@@ -113,10 +113,8 @@ class TestWhatFormat1Stored:
         assert "Frames of camera" in rewrite_report(stored / "result").read_text()
 
     def test_its_recording_is_tracked_with_its_scenario(self, stored):
-        old, new = (
-            testbed.open_result(stored / "result"),
-            testbed.track(stored / "result/scenario.yaml", stored / "result/recording"),
-        )
+        old = testbed.open_result(stored / "result")
+        new = testbed.track(stored / "result/scenario.yaml", stored / "result/recording")
         pd.testing.assert_frame_equal(new.truth, old.truth)
         assert list(new.messages.sent) == list(old.messages.sent)
 

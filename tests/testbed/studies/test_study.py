@@ -132,10 +132,8 @@ def test_failed_runs_are_recorded_and_can_be_rerun_alone(write, tmp_path):
 def test_the_same_command_resumes(mishap, write, tmp_path):
     study = write(SCATTERED % "Scattered" + "replications: 1500")
     expected = rows(testbed.study(study, "local"))
-    driver, database = (
-        start("study", study, "--backend", "local", "--out", "out", cwd=tmp_path),
-        tmp_path / "out/runs.sqlite",
-    )
+    driver = start("study", study, "--backend", "local", "--out", "out", cwd=tmp_path)
+    database = tmp_path / "out/runs.sqlite"
     wait_until(lambda: database.exists() and database.stat().st_size > 50_000)
     if mishap == "interrupt":
         driver.send_signal(signal.SIGINT)

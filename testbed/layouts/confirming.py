@@ -1,0 +1,52 @@
+"""Checking a proposed layout by simulation."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fusion.statistics import mean_interval
+from testbed.errors import tell
+from testbed.layouts.request import Request
+from testbed.scenario.document import Map, dump
+from testbed.scenario.loading import export
+from testbed.studies.design import Design
+from testbed.studies.study import conduct
+
+
+def simulate_both(
+    before: Map, request: Request, folder: Path, progress: Callable[[float], None]
+) -> list[dict[str, Any]]:
+    """A study of both layouts on the same targets, which stays in the folder to be extended."""
+    (folder / "current").mkdir()
+    export(before, folder / "current")
+    layouts = {"named": {"current": "current/scenario.yaml", "proposed": "scenario.yaml"}}
+    study = {"description": "The current and the proposed layout, on the same targets.", "scenario": "scenario.yaml"}
+    (folder / "check.study.yaml").write_text(
+        dump({**study, "replications": request.replications, "vary": {"scenario": layouts}})
+    )
+    found = conduct(
+        Design.from_file(folder / "check.study.yaml"),
+        folder / "study",
+        request.backend,
+        request.address,
+        request.workers,
+        progress,
+    )
+    if len(found.failures):
+        tell([f"{len(found.failures)} runs of the check failed and are left out; see study/report.html"])
+    rows = []
+    for strategy, runs in found.runs.groupby("strategy", sort=False):
+        for metric in ("ospa", "localised", "localisation_delay", "rmse"):
+            old, new = (runs[runs.scenario == label][metric].to_numpy() for label in ("current", "proposed"))
+            values = (mean_interval(old, 0.95).value, mean_interval(new, 0.95).value, *mean_interval(new - old, 0.95))
+            named = zip(("current", "proposed", "change", "low", "high"), values, strict=True)
+            rows.append(
+                {
+                    "strategy": strategy,
+                    "metric": metric,
+                    **{key: None if np.isnan(value) else value for key, value in named},
+                }
+            )
+    return rows

@@ -1,0 +1,90 @@
+"""What `layout` was asked for, checked against the scenario."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from fusion.arrays import Floats
+from fusion.motion import linear_models
+from fusion.parameters import Unfit
+from fusion.sensors.base import Informative
+from testbed.errors import InputError
+from testbed.layouts.constraints import Constraints
+from testbed.layouts.siting import Id, Judge, Siting
+from testbed.names import select
+from testbed.scenario.settings import Scenario, source_of
+from testbed.tables.columns import SITES
+from testbed.tables.geography import Plane
+from testbed.tables.reader import TableFormat, read_table
+
+
+@dataclass
+class Request:
+    move: list[str] = field(default_factory=list)
+    area: list[float] | None = None
+    keep_out: list[list[float]] = field(default_factory=list)
+    spacing: float = 0.0
+    connected: bool = False
+    sites: Path | None = None
+    worst_case: bool = False
+    replications: int = 40
+    effort: float = 1.0
+    backend: str = "local"
+    address: str | None = None
+    workers: int | None = None
+
+
+def what_moves(scenario: Scenario, request: Request, siting: Siting) -> list[Id]:
+    """Also refuses a scenario that has no bound."""
+    source = source_of(scenario)
+    if not linear_models(scenario.prior.motion):
+        raise source.refuse("the bound needs a linear or switching motion", "prior", "motion")
+    for sensor, channels in source.models.items():
+        if not all(isinstance(model, Informative) for model in channels.values()):
+            raise source.refuse("gives no Fisher information, so there is no bound to map", "sensors", sensor)
+    if not request.move and (
+        request.keep_out or request.spacing or request.connected or request.sites or request.worst_case
+    ):
+        raise InputError("constraints and --worst-case need --move, to say what may move")
+    if request.connected and scenario.network.radio_range is None:
+        raise source.refuse("--connected needs a radio_range", "network")
+    try:
+        names = select([name for _, name in siting.ids], request.move)
+    except Unfit as error:
+        raise InputError(f"--move {error}") from None
+    return [which for which in siting.ids if which[1] in names]
+
+
+def constraints_of(scenario: Scenario, request: Request, siting: Siting, judge: Judge, notes: list[str]) -> Constraints:
+    candidates = None
+    if request.sites is not None:
+        candidates = np.unique(
+            Plane(scenario.origin, may_choose_origin=False)
+            .positions(read_table(request.sites, SITES, TableFormat(), notes))
+            .T,
+            axis=0,
+        )
+    if request.area is not None:
+        if len(request.area) != 4 or request.area[0] >= request.area[2] or request.area[1] >= request.area[3]:
+            raise InputError("--area takes XMIN,YMIN,XMAX,YMAX, with each maximum above its minimum")
+        area = np.reshape(request.area, (2, 2))
+        candidates = (
+            None if candidates is None else candidates[((candidates >= area[0]) & (candidates <= area[1])).all(axis=1)]
+        )
+    else:
+        area = _usual_area(scenario, siting, judge)
+    if any(len(corners) < 6 or len(corners) % 2 for corners in request.keep_out):
+        raise InputError("--keep-out takes the corners of a polygon, three or more: X,Y,X,Y,X,Y")
+    polygons = [np.reshape(corners, (-1, 2)) for corners in request.keep_out]
+    return Constraints(area, polygons, request.spacing, scenario.network if request.connected else None, candidates)
+
+
+def _usual_area(scenario: Scenario, siting: Siting, judge: Judge) -> Floats:
+    """The region, or a box round most targets, with the sensors and transmitters."""
+    flown = judge.flights.states[:2, judge.flights.present.ravel()]
+    box = scenario.region.box.reshape(2, 2) if scenario.region else np.quantile(flown, [0.05, 0.95], axis=1)
+    points = np.array([*box, *(siting.site(which) for which in siting.ids)])
+    sides = np.ptp(points, axis=0)
+    margin = np.maximum(0.05 * sides, (0.4 * sides.max() - sides) / 2) if sides.any() else 1.0
+    return np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
