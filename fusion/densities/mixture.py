@@ -20,7 +20,7 @@ class Reduction(NamedTuple):
 
     limit: int
     floor: float
-    leaders: int
+    least_leader: float
     reach: float
 
 
@@ -61,7 +61,7 @@ class Mixture(NamedTuple):
 
     def merged(self, limit: int, reach: float) -> "Mixture":
         """At most `limit` components, with neighbours within `reach` standard deviations made one."""
-        return Mixture(*merging.merge(*self, limit, limit, reach))
+        return Mixture(*merging.merge(*self, limit, 0.0, reach))
 
     def pooled(self, groups: Indices) -> "Mixture":
         """One component for each group, numbered from 0, with its weight, mean and covariance."""

@@ -63,11 +63,11 @@ class BernoulliMixture(BernoulliFilter):
 
     @cached_property
     def _reduction(self) -> Reduction:
-        """The heaviest components take in their near copies, which differ by old misses that no longer matter.
+        """A heavy component takes in its near copies, which differ by old misses that no longer matter.
         Under a switching motion all do, as in the IMM filter, or histories of models would crowd out places."""
         if isinstance(self.prior.motion, Switching):
-            return Reduction(self.components, _LIGHTEST, leaders=self.components, reach=0.5)
-        return Reduction(self.components, _LIGHTEST, leaders=3, reach=1.0)
+            return Reduction(self.components, _LIGHTEST, least_leader=0.0, reach=0.5)
+        return Reduction(self.components, _LIGHTEST, least_leader=0.05, reach=1.0)
 
     def locate(self, state: Belief) -> tuple[Floats, Floats]:
         """The spatial median, which minimises the expected OSPA of order 1. After a few misses the mean would be

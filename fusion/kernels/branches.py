@@ -213,7 +213,7 @@ def update(
     log_clutter: float,
     limit: int,
     floor: float,
-    leaders: int,
+    least: float,
     reach: float,
 ) -> tuple[float, Floats, Floats, Floats, Indices]:
     """`fork`, `thin`, `grow` and `merge` in one call, with the sum of the branches' weights first."""
@@ -230,4 +230,4 @@ def update(
     for j in range(len(kept)):
         parents[j], explained[j], kept_modes[j] = components[kept[j]], chosen[kept[j]], modes[components[kept[j]]]
     new_means, new_covariances = grow((means, covariances), innovation, parents, explained, detections, space)
-    return (total, *merge(kept_weights, new_means, new_covariances, kept_modes, limit, leaders, reach))
+    return (total, *merge(kept_weights, new_means, new_covariances, kept_modes, limit, least, reach))

@@ -17,16 +17,16 @@ def _whitened(root: Floats, vector: Floats) -> None:
 
 @kernel
 def cluster(
-    weights: Floats, means: Floats, covariances: Floats, modes: Indices, limit: int, leaders: int, reach: float
+    weights: Floats, means: Floats, covariances: Floats, modes: Indices, limit: int, least: float, reach: float
 ) -> Indices:
     """The group of each component. The heaviest one left gathers those of its mode and about its size that lie
-    within `reach` standard deviations of it (after Vo and Ma, 2006). Group `limit` takes all the rest, unless
-    the `leaders` run out first: then each of the rest stays alone."""
-    groups, offset = np.full(len(weights), -1), np.empty(4)
-    for group in range(min(limit, leaders)):
+    within `reach` standard deviations of it (after Vo and Ma, 2006). Group `limit` takes all the rest. Once none
+    left weighs `least`, each stays alone."""
+    groups, offset, group = np.full(len(weights), -1), np.empty(4), 0
+    while group < limit:
         leader = -1
         for i in range(len(weights)):
-            if groups[i] < 0 and (leader < 0 or weights[i] > weights[leader]):
+            if groups[i] < 0 and weights[i] >= least and (leader < 0 or weights[i] > weights[leader]):
                 leader = i
         if leader < 0:
             break
@@ -44,7 +44,7 @@ def cluster(
                 alike = offset[0] ** 2 + offset[1] ** 2 + offset[2] ** 2 + offset[3] ** 2 <= reach**2
             if i == leader or group == limit - 1 or alike:
                 groups[i] = group
-    group = leaders
+        group += 1
     for i in range(len(weights)):
         if groups[i] < 0:
             groups[i], group = group, group + 1
@@ -53,10 +53,10 @@ def cluster(
 
 @kernel
 def merge(
-    weights: Floats, means: Floats, covariances: Floats, modes: Indices, limit: int, leaders: int, reach: float
+    weights: Floats, means: Floats, covariances: Floats, modes: Indices, limit: int, least: float, reach: float
 ) -> tuple[Floats, Floats, Floats, Indices]:
     """One component for each group that `cluster` finds."""
-    groups = cluster(weights, means, covariances, modes, limit, leaders, reach)
+    groups = cluster(weights, means, covariances, modes, limit, least, reach)
     if groups.max() + 1 == len(weights):
         return weights, means, covariances, modes
     return pool(weights, means, covariances, modes, groups)
@@ -73,7 +73,7 @@ def cluster_each(
         own = np.arange(stop - start)
         if wanted[k]:
             gaussians = means[:, start:stop].copy(), covariances[:, :, start:stop].copy()
-            own = cluster(weights[start:stop], *gaussians, modes[start:stop], stop - start, stop - start, reach)
+            own = cluster(weights[start:stop], *gaussians, modes[start:stop], stop - start, 0.0, reach)
         for i in range(len(own)):
             groups[start + i], counts[k] = used + own[i], max(counts[k], own[i] + 1)
         used += counts[k]

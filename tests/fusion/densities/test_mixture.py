@@ -93,21 +93,21 @@ def test_a_component_on_the_limit_is_seen_in_part():
     assert branches.weights.sum() == pytest.approx(1 - 0.9 * stats.norm.cdf(0.5), rel=1e-5)
 
 
-@pytest.mark.parametrize(("leaders", "reach"), [(0, 0.0), (1, 3.0), (3, 3.0), (1000, 3.0)])
-def test_an_update_with_room_for_every_branch_has_their_moments(leaders, reach):
+@pytest.mark.parametrize(("least", "reach"), [(1.0, 3.0), (0.05, 3.0), (0.0, 3.0)])
+def test_an_update_with_room_for_every_branch_has_their_moments(least, reach):
     mixture, model, scan = random_mixture(20), Position(1, 0.9, 1), np.array([[-1.0, 0.5], [2.0, 1.0]])
     branches = Branches(mixture, model, scan)
     whole = branches.grow(np.arange(len(branches.weights)), branches.weights / branches.weights.sum())
-    ratio, posterior = mixture.updated(model, scan, Reduction(1000, 0.0, leaders, reach), stream())
+    ratio, posterior = mixture.updated(model, scan, Reduction(1000, 0.0, least, reach), stream())
     assert ratio == pytest.approx(branches.weights.sum())
-    assert (len(posterior.weights) < len(whole.weights)) == bool(leaders)
+    assert (len(posterior.weights) < len(whole.weights)) == (least < 1)
     assert_moments(posterior, *plain_moments(whole))
 
 
-def test_only_the_leaders_gather_their_neighbours():
+def test_only_heavy_components_gather_their_neighbours():
     means, covariances = np.zeros((4, 6)), np.eye(4)[:, :, None] * np.ones(6)
     means[0] = [0, 0.5, 10, 10.5, 20, 20.5]
     weights = np.array([0.05, 0.1, 0.3, 0.2, 0.25, 0.1])
-    assert merge(weights, means, covariances, np.zeros(6, np.int64), 6, 2, 1.0)[0] == pytest.approx(
+    assert merge(weights, means, covariances, np.zeros(6, np.int64), 6, 0.2, 1.0)[0] == pytest.approx(
         [0.5, 0.35, 0.05, 0.1]
     )
