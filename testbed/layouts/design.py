@@ -20,9 +20,9 @@ from testbed.layouts.siting import Id, Judge, Siting
 from testbed.layouts.survey import caveats, survey
 from testbed.reports.layout import write_layout_report
 from testbed.scenario.checks import check_runnable
-from testbed.scenario.document import Map
-from testbed.scenario.layers import overridden
-from testbed.scenario.loading import load
+from testbed.scenario.document import Map, adopt
+from testbed.scenario.layers import merge, overridden
+from testbed.scenario.loading import build, load
 from testbed.scenario.settings import Scenario, source_of
 from testbed.scenario.shipped import locate
 
@@ -45,7 +45,7 @@ def design_layout(
     if not fresh[0].name:
         notes.append("no target is present during the run, so layouts are judged on straight paths from the prior")
     judge = Judge(scenario, flights.along(fresh, end, scenario.metrics.period, _FRESH_STEPS))
-    constraints = constraints_of(scenario, request, old, judge, notes)
+    constraints = constraints_of(scenario, request, old, moving, judge, notes)
     with new_folder(folder) as draft:
         sitings, layers, found = {"current": old}, source.layers, dict[str, Any]()
         if moving:
@@ -73,6 +73,7 @@ def design_layout(
             worst_case=request.worst_case,
             gate=scenario.metrics.gate or scenario.metrics.cutoff / 10,
             targets=len(fresh),
+            fixed_targets=flights.always_start_alike(fresh),
             paths=[
                 path[present][::4].round(3).tolist()
                 for path, present in zip(drawn[:_SHOWN_PATHS], judge.flights.present.T, strict=False)
@@ -101,7 +102,7 @@ def _propose(
 ) -> tuple[Siting, list[tuple[int, float]]]:
     if constraints.candidates is not None and len(constraints.candidates) < len(moving):
         raise InputError(
-            f"has {len(constraints.candidates)} sites in the area, for {len(moving)} nodes to move", request.sites
+            f"has {len(constraints.candidates)} free sites in the area, for {len(moving)} nodes to move", request.sites
         )
     siting, stream = Siting.of(scenario), Stream(scenario.seed).child("layout")
     count = _path_count(_SEARCH_PATHS, 4 * _SEARCH_STEPS, siting, request)
@@ -130,12 +131,11 @@ def _propose(
 
 
 def _pinned(scenario: Scenario, siting: Siting, moving: list[Id]) -> Map:
-    """The scenario with these nodes where the siting has them."""
-    changes = {
-        f"{kind}.{name}": {
-            **source_of(scenario).layers[kind].get(name, {}),
-            **siting.keys_to_move((kind, name), siting.site((kind, name))),
-        }
-        for kind, name in moving
-    }
-    return overridden(source_of(scenario).layers, changes)
+    """The scenario with these nodes where the siting has them, and so too those that another seed would move."""
+    source = source_of(scenario)
+    redrawn = Siting.of(build(overridden(source.layers, {"seed": scenario.seed ^ 1}), source.name, []))
+    current, changes = Siting.of(scenario), dict[str, Any]()
+    for which in siting.ids:
+        if which in moving or redrawn.site(which) != current.site(which):
+            changes.setdefault(which[0], {})[which[1]] = siting.keys_to_move(which, siting.site(which))
+    return merge(source.layers, adopt(changes, source.layers.origin))

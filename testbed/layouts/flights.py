@@ -46,12 +46,17 @@ def draw_paths(scenario: Scenario, end: int, count: int, purpose: str) -> list[P
         if len(paths) >= count:
             break
     if paths:
-        return paths[:count]
+        return [paths[index] for index in stream.child("order").generator().permutation(len(paths))[:count].tolist()]
     prior = scenario.prior
     intensity = 1.0 if prior.intensity is None else float(prior.intensity.centre[0])
     return [
         Path("", 0, end + 1, np.array([0]), state[:4, None], intensity) for state in prior.draw_births(count, stream).T
     ]
+
+
+def always_start_alike(paths: list[Path]) -> bool:
+    """Whether each target starts in one state, however often it is drawn."""
+    return len({(path.name, path.states[:, 0].tobytes()) for path in paths}) == len({path.name for path in paths})
 
 
 def along(paths: list[Path], end: int, period: float, most_steps: int) -> Flights:

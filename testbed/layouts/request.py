@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from fusion.arrays import Floats
 from fusion.motion import linear_models
@@ -17,6 +18,8 @@ from testbed.scenario.settings import Scenario, source_of
 from testbed.tables.columns import SITES
 from testbed.tables.geography import Plane
 from testbed.tables.reader import TableFormat, read_table
+
+_SAME_PLACE = 1e-3  # m
 
 
 @dataclass
@@ -56,15 +59,16 @@ def what_moves(scenario: Scenario, request: Request, siting: Siting) -> list[Id]
     return [which for which in siting.ids if which[1] in names]
 
 
-def constraints_of(scenario: Scenario, request: Request, siting: Siting, judge: Judge, notes: list[str]) -> Constraints:
+def constraints_of(
+    scenario: Scenario, request: Request, siting: Siting, moving: list[Id], judge: Judge, notes: list[str]
+) -> Constraints:
     candidates = None
     if request.sites is not None:
-        candidates = np.unique(
-            Plane(scenario.origin, may_choose_origin=False)
-            .positions(read_table(request.sites, SITES, TableFormat(), notes))
-            .T,
-            axis=0,
-        )
+        table = read_table(request.sites, SITES, TableFormat(), notes)
+        candidates = np.unique(Plane(scenario.origin, may_choose_origin=False).positions(table).T, axis=0)
+        kinds = {kind for kind, _ in moving}
+        if held := [siting.site(which) for which in siting.ids if which[0] in kinds and which not in moving]:
+            candidates = candidates[cdist(candidates, held).min(axis=1) > _SAME_PLACE]
     if request.area is not None:
         if len(request.area) != 4 or request.area[0] >= request.area[2] or request.area[1] >= request.area[3]:
             raise InputError("--area takes XMIN,YMIN,XMAX,YMAX, with each maximum above its minimum")

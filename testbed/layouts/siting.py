@@ -14,6 +14,7 @@ from testbed.scenario.checks import scheduled
 from testbed.scenario.settings import Scenario
 
 Id = tuple[str, str]  # "sensors" or "transmitters", and a name
+Spells = tuple[tuple[float, float], ...]
 
 
 class Siting(NamedTuple):
@@ -24,9 +25,9 @@ class Siting(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Siting":
-        schedule = scenario.schedule or next(
-            (each.schedule for each in scenario.strategies.values() if each.schedule), None
-        )
+        schedule = scenario.schedule
+        if schedule is None and any(sensor.period is None for sensor in scenario.sensors.values()):
+            schedule = next((each.schedule for each in scenario.strategies.values() if each.schedule), None)
         return cls(
             scenario.sensors,
             scenario.transmitters,
@@ -66,6 +67,13 @@ class Siting(NamedTuple):
         turns = self.on_schedule | {copy} if name in self.on_schedule else self.on_schedule
         return self._replace(sensors={**self.sensors, copy: self.sensors[name]}, on_schedule=turns)
 
+    def idle(self, name: str, channel: str) -> Spells:
+        """While a sensor's transmitter is off, and before a late first scan."""
+        sensor, spells = self.sensors[name], self.transmitters[channel].off if channel in self.transmitters else []
+        offset = sensor.offset if isinstance(sensor.offset, int | float) and name not in self.on_schedule else 0.0
+        wait = offset - (sensor.period or 0)
+        return (*spells, (0.0, wait)) if wait > 0 else tuple(spells)
+
     def scan_rate(self, name: str) -> float:
         return 1 / (
             self.schedule_period * len(self.on_schedule)
@@ -78,26 +86,28 @@ class Judge:
     """The bound of layouts along one set of flights, each sensor weighted by its detection probability and scan
     rate."""
 
-    def __init__(self, scenario: Scenario, flights: Flights) -> None:
-        self.flights = flights
+    def __init__(self, scenario: Scenario, flights: Flights, timed_like: Flights | None = None) -> None:
+        """Flights that have no times of their own get the mean share of scans of those that they are `timed_like`."""
+        self.flights, self._timed_like = flights, timed_like
         self._recursion = Recursion(scenario.prior, 0.0, flights.step * np.arange(1, len(flights.times) + 1))
-        self._lit = {"": flights.present.ravel().astype(float)}
-        for name, transmitter in scenario.transmitters.items():
-            times = flights.times
-            dark = sum(
-                (
-                    np.clip(np.minimum(times, end) - np.maximum(times - flights.step, start), 0, None)
-                    for start, end in transmitter.off
-                ),
-                0 * times,
-            )
-            self._lit[name] = self._lit[""] * np.clip(1 - dark.ravel() / flights.step, 0, 1)
+        self._shares: dict[Spells, Floats] = {}
+
+    def _share_outside(self, spells: Spells) -> Floats:
+        """Of each step of each flight; 0 where the target is absent."""
+        if spells not in self._shares:
+            timed = self._timed_like or self.flights
+            ends, share = timed.times, np.ones(timed.times.shape)
+            for start, end in spells:
+                share *= 1 - np.maximum(np.minimum(ends, end) - np.maximum(ends - timed.step, start), 0) / timed.step
+            share = share if self._timed_like is None else share[timed.present].mean()
+            self._shares[spells] = np.where(self.flights.present, np.maximum(share, 0.0), 0.0).ravel()
+        return self._shares[spells]
 
     def of_sensor(self, siting: Siting, name: str) -> Floats:
         scans = siting.scan_rate(name) * self.flights.step
         models: Any = siting.sensors[name].models(siting.transmitters)
         first, *others = (
-            expected_information(model, self.flights.states, scans * self._lit.get(channel, self._lit[""]))
+            expected_information(model, self.flights.states, scans * self._share_outside(siting.idle(name, channel)))
             for channel, model in models.items()
         )
         return sum(others, first)

@@ -22,7 +22,7 @@ def survey(scenario: Scenario, siting: Siting, judge: Judge, area: Floats) -> di
     edges = np.linspace(area[0], area[1], _MAP_CELLS + 1).T
     points = np.array(np.meshgrid(*((edges[:, 1:] + edges[:, :-1]) / 2))).reshape(2, -1)
     probes = arriving(points, judge.flights, _MAP_STEPS)
-    bound = np.sqrt((Judge(scenario, probes).of_siting(siting).reshape(-1, HEADINGS) ** 2).mean(axis=1))
+    bound = np.sqrt((Judge(scenario, probes, judge.flights).of_siting(siting).reshape(-1, HEADINGS) ** 2).mean(axis=1))
     arrivals, coverage = np.ascontiguousarray(probes.states[:, probes.judged.ravel()]), np.zeros(points.shape[1])
     for sensor in siting.sensors.values():
         models: Any = sensor.models(siting.transmitters)
@@ -79,4 +79,6 @@ def caveats(scenario: Scenario) -> list[str]:
         )
     if network.links or network.radio_range or network.outages or network.link.loss or network.link.latency.centre[0]:
         found.append("It counts every report, though this network may delay or lose some.")
+    if own := [name for name, strategy in scenario.strategies.items() if strategy.schedule]:
+        found.append(f"It has one schedule for all strategies, though these have their own: {', '.join(own)}.")
     return [*found, "It takes the prior's motion as true, so manoeuvres will cost more than it shows."]

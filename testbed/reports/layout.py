@@ -51,7 +51,8 @@ def write_layout_report(folder: Path) -> Path:
             Section("Where the bound is optimistic", found["caveats"]),
             _positions(found),
         ]
-        facts = f"Bounds are over the second half of the run, on {found['targets']} drawn targets that no search saw."
+        paths = "of fixed targets" if found.get("fixed_targets") else "that no search saw"
+        facts = f"Bounds are over the second half of the run, on paths {paths} ({found['targets']:,})."
         return write_page(folder, f"Layout of {found['name']}", found["description"], footer(found, facts), sections)
 
 
@@ -75,6 +76,8 @@ def findings(found: dict[str, Any]) -> list[str]:
         lines.append(
             f"Blind places go from {_blind(found, old).mean():.0%} to {_blind(found, new).mean():.0%} of the map."
         )
+        if found.get("fixed_targets"):
+            lines.append("The targets start alike under every seed, so the proposal is fitted to those paths alone.")
     for row in found.get("simulated", []):
         if row["metric"] == "ospa" and row["high"] is not None:
             verdict = (

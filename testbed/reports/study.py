@@ -185,7 +185,7 @@ class _Pictures:
             each.set(xlabel=key, ylabel=_LABELS.get(metric, metric))
             if not is_number:
                 each.set_xticks(range(len(values))[:MOST_LABELS], [str(value)[:16] for value in values[:MOST_LABELS]])
-            elif values[0] > 0 and values[-1] >= 20 * values[0]:
+            elif _is_logarithmic(values):
                 logarithmic(each.xaxis)
         legend(figure, entries if len(entries) <= MOST_LABELS else self._colours)
         return Section(f"Against {key}", f"Means, with {level} confidence intervals.", figure)
@@ -233,3 +233,10 @@ class _Pictures:
 
 def _in_order(values: pd.Series) -> list[Any]:
     return sorted(values.unique()) if pd.api.types.is_numeric_dtype(values) else list(values.unique())
+
+
+def _is_logarithmic(values: list[float]) -> bool:
+    if values[0] <= 0:
+        return False
+    steps = np.diff(np.log(values))
+    return values[-1] >= 20 * values[0] or (len(steps) > 1 and values[-1] > 3 * values[0] and np.ptp(steps) < 0.1)

@@ -12,7 +12,10 @@ from nodes.detector import DetectorNode
 from nodes.reports import HEADER_BYTES
 from nodes.sharing import Exchange, PeerNode, TopNode
 from nodes.ticks import to_tick
+from nodes.transmitter import TransmitterNode
+from testbed.names import natural
 from testbed.network.traffic import Message, Traffic
+from testbed.scenario.checks import scheduled
 from testbed.scenario.settings import Scenario, source_of
 from testbed.scenario.strategy import Schedule
 from testbed.simulation.clock import EXCHANGE, REQUEST, Clock
@@ -79,10 +82,11 @@ class Deployment:
         self._host.call(self._nodes[message.destination], "hear", posterior, message.source, self._clock.now)
 
     def request_scans(
-        self, schedule: Schedule, sensors: list[str], scan: Callable[[int, str], Iterator[Scan]]
+        self, scenario: Scenario, schedule: Schedule, scan: Callable[[int, str], Iterator[Scan]]
     ) -> Process:
         """The closed loop: the centre picks a sensor, which scans when the request reaches it."""
-        centre = self._plan.filtering[0]
+        centre, sensors = self._plan.filtering[0], sorted(scheduled(scenario, schedule), key=natural)
+        transmitters = {name: TransmitterNode(each) for name, each in scenario.transmitters.items()}
 
         def comply(message: Message, _: None) -> None:
             for report in scan(self._clock.now, message.destination):
@@ -92,8 +96,10 @@ class Deployment:
             yield self._clock.at(now := to_tick(number * schedule.period), REQUEST)
             able = [name for name in self._affordable(sensors, schedule.energy_budget) if name in self._models]
             able = [name for name in able if name == centre or self._topology.next_hop(name, centre, now)]
-            if able and self._topology.is_up(centre, now):
-                chosen = self._host.get(self._host.call(self._nodes[centre], "most_informative", now, able))
+            dark = {name for name, transmitter in transmitters.items() if not transmitter.is_on(now)}
+            channels = {name: lit for name in able if (lit := [key for key in self._models[name] if key not in dark])}
+            if channels and self._topology.is_up(centre, now):
+                chosen = self._host.get(self._host.call(self._nodes[centre], "most_informative", now, channels))
                 self.traffic.send("request", centre, chosen, HEADER_BYTES, comply, None)
 
     def _affordable(self, sensors: list[str], budget: float | None) -> list[str]:

@@ -7,12 +7,11 @@ from pathlib import Path
 
 from nodes.ticks import PER_SECOND, to_tick
 from testbed.errors import tell
-from testbed.names import natural
 from testbed.recordings.reading import read_recordings
 from testbed.recordings.recording import Recording
 from testbed.results.assembly import Episode, assemble
 from testbed.results.result import Result
-from testbed.scenario.checks import check_runnable, check_span, chosen_strategies, scheduled, unreachable
+from testbed.scenario.checks import check_runnable, check_span, chosen_strategies, unreachable
 from testbed.scenario.loading import calibrated, load
 from testbed.scenario.settings import Scenario, source_of
 from testbed.simulation.clock import READ_OUT, SCAN, Clock
@@ -47,10 +46,8 @@ def run(
             believed = calibrated(scenario, lambda sensor, times=times: field.preview(sensor, times))  # type: ignore[misc]
             loop = _Loop(believed, names, host, end, _part_of(progress, index, len(groups)))
             if schedule is not None and schedule.type == "information" and owner:
-                sensors = sorted(scheduled(scenario, schedule), key=natural)
-                loop.clock.process(
-                    loop.deployments[0].request_scans(schedule, sensors, lambda *scan: field.scans([scan]))
-                )
+                requests = loop.deployments[0].request_scans(scenario, schedule, lambda *scan: field.scans([scan]))
+                loop.clock.process(requests)
             loop.run(field.scans(times), end)
             episodes.append(loop.episode(owner, *field.take_recording(end)))
     return assemble(scenario, episodes, truth, notes)

@@ -15,6 +15,7 @@ from fusion.parameters import Unfit
 from nodes.ticks import to_tick
 from testbed import limits
 from testbed.errors import InputError
+from testbed.names import matching
 from testbed.scenario import document
 from testbed.scenario.checks import check_runnable, chosen_strategies, unreachable
 from testbed.scenario.document import Map, Origin
@@ -90,8 +91,8 @@ class Design:
 
     def row(self, which: str) -> Scenario:
         """The scenario of one run, from "POINT,REPLICATION"."""
-        numbers = [int(part) for part in which.split(",") if part.strip().isdecimal()]
-        if len(numbers) != 2 or numbers[0] >= len(self.points):
+        numbers = [int(part) if part.strip().isdecimal() and len(part) < 19 else -1 for part in which.split(",")]
+        if len(numbers) != 2 or min(numbers) < 0 or numbers[0] >= len(self.points):
             raise InputError(
                 f"--rerun takes POINT,REPLICATION, with a point from 0 to {len(self.points) - 1}, not '{which}'"
             )
@@ -181,9 +182,16 @@ class Design:
             self._origins[key] = written.origins[key]
         return [dict(zip(group, row, strict=True)) for row in zip(*columns, strict=True)] if columns else [{}]
 
+    def _set_within(self, varied: list[str]) -> dict[str, Any]:
+        """The keys under `set` that lie inside a varied map, which would otherwise replace them."""
+        fixed = self._source.get("set") or Map(self._source.origin)
+        within = {key: value for key, value in fixed.items() if any(_lies_inside(key, whole) for whole in varied)}
+        self._origins = {**{key: fixed.origins[key] for key in within}, **self._origins}
+        return within
+
     def _point(self, setting: Setting) -> Point:
         overrides = {key: document.adopt(value, self._origins[key]) for key, (_, value) in setting.items()}
-        overrides = self._anchored(overrides)
+        overrides = self._anchored({**self._set_within(list(setting)), **overrides})
         content = {key: self.inputs.portable(value, key) for key, value in overrides.items()}
         labels = {key: _label(name, value) for key, (name, value) in setting.items()}
         base = overrides.pop("scenario", self.settings.scenario)
@@ -212,6 +220,13 @@ class Design:
                 where = ", ".join(f"{key} = {str(value)[:40]}" for key, value in point.labels.items())
                 raise InputError(f"{error} (at {where})" if where else str(error)) from None
         return strategies
+
+
+def _lies_inside(key: str, whole: str) -> bool:
+    parts, outer = key.split("."), whole.split(".")
+    return len(parts) > len(outer) and all(
+        matching([a], b) or matching([b], a) for a, b in zip(parts, outer, strict=False)
+    )
 
 
 def _label(name: Any, value: Any) -> Any:

@@ -39,6 +39,8 @@ class Values(Parameters):
         is_range = self.min is not None and self.max is not None
         if (self.values is not None) + (self.named is not None) + is_range != 1:
             raise Unfit("give a list, {min, max, steps} or {named: ...}")
+        for key in sorted(self.model_fields_set & {"min", "max", "steps", "scale", "whole"}) if not is_range else ():
+            raise Unfit("belongs to a range, which has min and max and no list", key)
         if self.scale == "log" and not ((self.min or 0) > 0 and (self.max or 0) > 0):
             raise Unfit("a log range needs min and max above 0", "scale")
         return self
@@ -119,3 +121,9 @@ class StudySettings(Parameters):
     """Of every interval."""
     stop: Stop | None = None
     """Makes `replications` the most that a point gets."""
+
+    @model_validator(mode="after")
+    def _check_one_seed(self) -> Self:
+        if self.seed is not None and "seed" in self.set:
+            raise Unfit("is given twice: remove one", "set", "seed")
+        return self

@@ -153,7 +153,9 @@ def _is_narrow(design: Design, store: Store, number: int, count: int) -> bool:
     settings = design.settings
     tallies, _ = tally(store.outcomes(design.points[number].key, count), design.strategies[number])
     intervals = [mean_interval(each.of(settings.metric), settings.confidence) for each in tallies.values()]
-    return settings.stop is not None and all(each.high - each.value <= settings.stop.half_width for each in intervals)
+    # Runs that all agree say nothing of how far the next may differ.
+    widths = [each.high - each.value for each in intervals]
+    return settings.stop is not None and all(0 < width <= settings.stop.half_width for width in widths)
 
 
 def forecast(design: Design, folder: Path, workers: int | None) -> str:
@@ -168,12 +170,15 @@ def forecast(design: Design, folder: Path, workers: int | None) -> str:
     ]
     files = design.inputs.contents()
     run_batch(design.recipe, files, timed[:1])  # compiles
-    each, workers = run_batch(design.recipe, files, timed)[1] / len(timed), workers or os.cpu_count() or 1
+    outcomes, seconds = run_batch(design.recipe, files, timed)
+    each, workers = seconds / len(timed), workers or os.cpu_count() or 1
+    errors = [outcome.error for outcome in outcomes if outcome.error]
+    failures = f"\n{len(errors)} of the {len(timed)} runs that were timed failed: {errors[0]}" if errors else ""
     seconds = missing * each / workers
     return (
         f"{len(points)} points x {most} replications = {'at most ' * bool(design.settings.stop)}{total} runs, of which "
         f"{missing} are still to do.\nAt {each:.3g} s a run, that is about {_rounded(seconds)} on {workers} "
-        f"worker{'s' * (workers > 1)}."
+        f"worker{'s' * (workers > 1)}.{failures}"
     )
 
 

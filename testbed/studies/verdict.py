@@ -23,15 +23,17 @@ def winners(study: Study, about: dict[str, Any]) -> pd.DataFrame:
         (row.point, *((row.strategy, row.other) if row.difference < 0 else (row.other, row.strategy)))
         for row in tests[tests.p_adjusted < 1 - about["confidence"]].itertuples()
     }
+    pairs = {(row.point, frozenset((row.strategy, row.other))): row.pairs for row in tests.itertuples()}
     ranked: dict[int, list[dict[str, Any]]] = defaultdict(list)
-    for row in study.summary.sort_values(["point", metric])[["point", *about["keys"], "strategy", metric]].to_dict(
-        "records"
-    ):
+    for row in study.summary.sort_values(["point", metric])[
+        ["point", *about["keys"], "strategy", "runs", metric]
+    ].to_dict("records"):
         ranked[row["point"]].append(row)
     for point, (best, *others) in ranked.items():
         if others and pd.notna(others[0][metric]):
             clear = all((point, best["strategy"], other["strategy"]) in beats for other in others)
             runner_up = {"next": others[0]["strategy"], f"its {metric}": others[0][metric]}
+            runner_up["pairs"] = pairs[point, frozenset((best["strategy"], others[0]["strategy"]))]
             tied = best[metric] == others[0][metric]
             rows.append({**best, **runner_up, "beyond chance": "tied" if tied else "yes" if clear else "no"})
     return pd.DataFrame(rows).rename(columns={"strategy": "best"})
@@ -54,6 +56,11 @@ def statement(table: pd.DataFrame, about: dict[str, Any], points: int) -> list[s
         else:
             verdict = "and its lead is beyond chance" if clear == "yes" else "but its lead could be chance"
             sentences.append(f"{name} has the lowest {metric} {where}, {verdict}.")
+    if (table.pairs < table.runs).any():
+        sentences.append(
+            f"Only {table.pairs.sum() / table.runs.sum():.0%} of the runs have a value of {metric} for both leaders. "
+            "Runs that never found the target are left out, which flatters a strategy that often fails."
+        )
     if len(table) < points:
         sentences.append(f"At {points - len(table)} of {points} points, no two strategies have a value of {metric}.")
     return sentences

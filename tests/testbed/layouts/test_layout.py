@@ -11,6 +11,7 @@ from testbed.layouts import flights
 from testbed.layouts.design import design_layout
 from testbed.layouts.request import Request
 from testbed.layouts.siting import Judge, Siting
+from testbed.reports.layout import findings
 from testbed.scenario.settings import source_of
 
 AREA = [-10_000, -10_000, 10_000, 10_000]
@@ -128,3 +129,43 @@ def test_the_curve_stops_at_the_number_of_candidates(tmp_path):
     (tmp_path / "sites.csv").write_text("x,y\n" + "".join(f"{x},{x % 3 * 4000}\n" for x in range(-5000, 5001, 2000)))
     found, _, _ = propose(tmp_path / "out", sites=tmp_path / "sites.csv", effort=0.01)
     assert [count for count, _ in found["curve"]] == [1, 2, 3, 4, 5, 6]
+
+
+def survey(folder, overrides, effort=0.08):
+    return propose(folder, "row", {"duration": 120, **overrides}, move=[], effort=effort)[0]["layouts"]["current"]
+
+
+def test_a_sample_of_many_targets_has_some_of_each_group(tmp_path):
+    near, remote = ({"count": 300, "position": {"mean": [0, y], "std": 500}, "velocity": [20, 0]} for y in (-7e3, 3e4))
+    some, every = (survey(tmp_path / str(share), {"targets": {"a": near, "b": remote}}, share) for share in (0.08, 0.2))
+    assert some["mean"] == pytest.approx(every["mean"], rel=0.15)
+
+
+def test_the_bound_follows_the_scenarios_own_timing(tmp_path):
+    steady = {"schedule": None, "sensors.*.period": 6, "targets.aircraft.appears": 70}
+    usual = survey(tmp_path / "usual", steady)
+    slow = {"filter": "bernoulli-mixture", "schedule": {"type": "random", "period": 30}}
+    assert survey(tmp_path / "slow", {**steady, "strategies.slow": slow})["mean"] == usual["mean"]
+    assert survey(tmp_path / "early", {**steady, "transmitters.tx.off": [0, 60]})["maps"] == usual["maps"]
+    dark = survey(tmp_path / "dark", {**steady, "transmitters.tx.off": [95, 120]})
+    assert np.all(np.array(dark["maps"]["bound"]) > usual["maps"]["bound"])
+    late = survey(tmp_path / "late", {**steady, "sensors.rx1.offset": 500})
+    assert late["mean"] == pytest.approx(usual["losses"]["rx1"])
+
+
+def test_drawn_sites_are_pinned_held_ones_are_left_out_and_an_id_may_have_a_dot(tmp_path):
+    (tmp_path / "masts.csv").write_text("id,x,y\nA.1,0,9000\nA.2,9000,0\n")
+    (tmp_path / "free.csv").write_text("x,y\n9000,0\n0,-8999\n")
+    group = {"type": "doppler", "placement": {"type": "sites", "file": str(tmp_path / "masts.csv")}}
+    field = {"type": "doppler", "count": 2, "position": {"min": -9000, "max": 9000}}
+    overrides = {"sensors": {"m": group, "f": field}, "duration": 60}
+    found, scenario, _ = propose(tmp_path / "out", "row", overrides, move=["A.1"], sites=tmp_path / "free.csv")
+    assert scenario.sensors["A.1"].position == (0, -8999)
+    other_seed = testbed.load(tmp_path / "out/scenario.yaml", {"seed": 77})
+    assert {name: each.site for name, each in other_seed.sensors.items()} == found["layouts"]["proposed"]["sensors"]
+    assert not found["fixed_targets"]
+
+
+def test_a_layout_fitted_to_one_path_says_so(tmp_path):
+    found, _, _ = propose(tmp_path, "doppler", {"duration": 60}, move=["rx1"], effort=0.01)
+    assert "fitted to those paths alone" in " ".join(findings(found))

@@ -172,3 +172,42 @@ def test_a_tie_and_a_point_with_no_value_are_said_plainly(write, tmp_path):
     assert "a ties with b for the lowest rmse at 1 of 2 points (network.link.loss = 0)." in page
     assert "At 1 of 2 points, no two strategies have a value of rmse." in page
     assert found.summary.filter(like="_low").min().min() == found.ospa_over_time.low.min() == 0
+
+
+def test_what_is_set_holds_inside_a_varied_layout(write):
+    layouts = "{one: {a: {type: doppler, position: [1, 1]}}, other: {b: {type: doppler, position: [2, 2]}}}"
+    design = Design.from_file(
+        write(f"scenario: doppler\nset: {{sensors.*.noise_std: 25}}\nvary: {{sensors: {{named: {layouts}}}}}")
+    )
+    assert [each.noise_std for point in design.points for each in design.scenario(point, 0).sensors.values()] == [
+        25
+    ] * 2
+    assert design.keys == ["sensors"]
+
+
+def test_runs_that_all_agree_do_not_stop_a_study(write):
+    found = testbed.study(write(SCATTERED % "Idle" + "replications: 9\nstop: {half_width: 1, at_least: 3}"), "local")
+    assert (found.runs.ospa.nunique(), len(found.runs)) == (1, 9)
+
+
+def test_a_verdict_on_some_of_the_runs_says_so(write, tmp_path):
+    testbed.study(write(QUICK + "replications: 12\nmetric: detection_delay"), "local", out=tmp_path / "out")
+    assert "of the runs have a value of detection_delay for both" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("vary: {duration: {values: [6, 12], steps: 7}}", "line 2: vary.duration.steps: belongs to a range"),
+        ("seed: 1\nset: {seed: 9}", "line 3: set.seed: is given twice"),
+    ],
+)
+def test_a_key_that_would_be_ignored_is_refused(write, text, message):
+    with pytest.raises(testbed.InputError, match=message):
+        Design.from_file(write(f"scenario: doppler\n{text}"))
+
+
+@pytest.mark.parametrize("row", ["0", "0,x,2", "0,-5,2", "1,0"])
+def test_a_row_is_two_whole_numbers(write, row):
+    with pytest.raises(testbed.InputError, match="POINT,REPLICATION"):
+        Design.from_file(write(QUICK)).row(row)
