@@ -4,17 +4,20 @@ import json
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
+import numpy as np
 import simpy
 from sections import table
 
 import fusion
 import testbed
-from benchmarks.timing import fastest, machine_speedup, recorded
+from benchmarks.timing import fastest, recorded
 
+_THREAD_ROUNDS = 7
 _TRACK_IN_A_PROCESS = """
 import json, re, sys, time, testbed
 scenario, seconds = testbed.load(sys.argv[1], json.loads(sys.argv[2])), []
@@ -49,22 +52,26 @@ def _apart(name: str, overrides: dict[str, Any], folder: Any, repeats: int, thre
 
 
 def threads() -> None:
+    """Two processes that each filter alone show what this machine's second core and its memory can give."""
     overrides = {"strategies": {"million": {"filter": "bernoulli-particle", "particles": 1_000_000}}}
-    with recorded(testbed.load("doppler"), ["mixture"]) as (folder, _):
-        runs = [_apart("doppler", overrides, folder, 3, count) for count in (1, 2) * 4]
-    one, two = min(runs[::2])[0], min(runs[1::2])[0]
-    same = len({run[1] for run in runs}) == 1
-    table(
-        [
-            {
-                "One thread (s)": one,
-                "Two (s)": two,
-                "Ratio": one / two,
-                "The machine's": machine_speedup(),
-                "Same fingerprint": same,
-            }
-        ]
-    )
+    seconds, fingerprints = [], set()
+    with recorded(testbed.load("doppler"), ["mixture"]) as (folder, _), ThreadPoolExecutor(2) as pool:
+        for _ in range(_THREAD_ROUNDS):
+            one, two = (_apart("doppler", overrides, folder, 3, count) for count in (1, 2))
+            both = list(pool.map(lambda _: _apart("doppler", overrides, folder, 3), range(2)))
+            seconds.append((one[0], two[0], max(both)[0]))
+            fingerprints |= {one[1], two[1]}
+    one, two, both = np.transpose(seconds)
+    table([
+        {
+            "One thread (s)": np.median(one),
+            "Two (s)": np.median(two),
+            "Ratio": np.median(one / two),
+            "Least and greatest": f"{(one / two).min():.2f}, {(one / two).max():.2f}",
+            "Two separate processes": np.median(2 * one / both),
+            "Same fingerprint": len(fingerprints) == 1,
+        }
+    ])  # fmt: skip
 
 
 def messages() -> None:
