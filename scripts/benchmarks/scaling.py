@@ -17,7 +17,7 @@ import fusion
 import testbed
 from benchmarks.timing import fastest, recorded
 
-_THREAD_ROUNDS = 7
+_THREAD_ROUNDS = 5
 _TRACK_IN_A_PROCESS = """
 import json, re, sys, time, testbed
 scenario, seconds = testbed.load(sys.argv[1], json.loads(sys.argv[2])), []
