@@ -54,8 +54,7 @@ def workers() -> None:
     table(
         [
             {
-                "": name,
-                "Runs": runs,
+                "Way": name,
                 "Seconds": each,
                 "Times the bare loop": each / seconds["A bare loop"],
                 "Times one worker's speed": one / each,
@@ -63,7 +62,10 @@ def workers() -> None:
             for name, each in seconds.items()
         ]
     )
-    print(f"Two processes that share nothing are {machine_speedup():.2f} times as fast as one on this machine.")
+    print(
+        f"{runs:,} runs. Two processes that share nothing are {machine_speedup():.2f} times as fast as one on "
+        "this machine."
+    )
 
 
 def large() -> None:

@@ -37,7 +37,7 @@ _TABLE_SUFFIXES = [
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """A table is many small lists and no cycles. Searching them for garbage would double the time to read it."""
+    """A table is many small lists and no cycles. Searching them for garbage adds a third to a long replay."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
