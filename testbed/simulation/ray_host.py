@@ -62,6 +62,17 @@ class RayHost(Host):
             self._ray.get([self._pending.popleft() for _ in range(_MOST_PENDING // 2)])
         return handle
 
+    def dead(self) -> list[str]:
+        """What the dead actors housed. They are asked, since Ray's error does not always say which died."""
+        probes = {actor.__ray_ready__.remote(): what for actor, what in self.actors.items()}
+        found = []
+        for probe in self._ray.wait(list(probes), num_returns=len(probes), timeout=10)[0]:
+            try:
+                self._ray.get(probe)
+            except self._ray.exceptions.RayActorError:
+                found.append(probes[probe])
+        return found
+
     def get(self, handle: Handle) -> Any:
         return self._ray.get(handle)
 
@@ -94,8 +105,7 @@ def _in_plain_words(error: Any, host: RayHost, ray: Any) -> Exception:
             f"a node failed on Ray with {type(error).__name__}: {error}. Run it in process for the traceback."
         )
     if isinstance(error, ray.exceptions.RayActorError) and "ModuleNotFoundError" not in str(error):
-        dead = [what for actor, what in host.actors.items() if actor._actor_id.hex() == error.actor_id]
         return RunError(
-            f"a Ray actor died ({''.join(dead) or 'unknown'}), and its state with it, so the run cannot go on"
+            f"a Ray actor died ({'; '.join(host.dead()) or 'unknown'}), and its state with it, so the run cannot go on"
         )
     return explain(error)

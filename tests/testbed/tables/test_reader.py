@@ -107,7 +107,7 @@ def test_units_are_converted(read, head):
         ('time,x,y,note\n0,1,2,"open\n1,1,2,\n2,1,2,\n', "line 2: a quote opens"),
         ("time,x,y\n0,nan,2\n", "line 2: x is empty"),
         ("time,x,y\n0,1_0,2\n", "line 2: x is '1_0'"),
-        ('[{"time": 0, "x": 1, "y": 2},\n]', "line 2: not valid JSON"),
+        ('[{"time": 0, "x": 1, "y": 2},\n{"time"}]', "line 2: not valid JSON"),
         (b"PAR1 damaged", "cannot be read as Parquet"),
         (b"\xd0\xcf\x11\xe0", "save it as .xlsx"),
         (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "cannot be read"),
