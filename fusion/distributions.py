@@ -53,15 +53,12 @@ class Distribution(Parameters):
         return np.concatenate([self.centre, self.spread])
 
     @cached_property
-    def _draw_arguments(self) -> list[list[float]]:
-        pair = (self.min, self.max) if self.is_uniform else (self.mean, self.std)
-        return np.column_stack(pair).tolist()
+    def _parameters(self) -> Floats:
+        return np.column_stack((self.min, self.max) if self.is_uniform else (self.mean, self.std)).astype(float)
 
     def fill(self, rows: Floats, stream: Stream) -> None:
-        """Draw into one row per axis. Keys that differ in one high bit give unrelated draws."""
-        fill = draws.fill_uniform if self.is_uniform else draws.fill_normal
-        for axis, (first, second) in enumerate(self._draw_arguments):
-            over_blocks(fill, rows.shape[1], stream.key ^ axis << 62, first, second, rows[axis])
+        """Draw into one row per axis."""
+        over_blocks(draws.fill_rows, rows.shape[1], stream.key, self.is_uniform, self._parameters, rows)
 
     def draw(self, count: int, stream: Stream) -> Floats:
         rows = np.empty((len(self.centre), count))

@@ -50,12 +50,13 @@ class LinearMotion(Motion):
     def matrices(self, gap: float) -> tuple[Floats, Floats]:
         """`transition`, remembered for the gaps that recur. Rounding makes equal gaps equal."""
         recent = self._recent
-        if gap not in recent and (gap := round(gap, 9)) not in recent:
+        found = recent.get(gap) or recent.get(gap := round(gap, 9))
+        if found is None:
             if len(recent) > 1000:
                 recent.clear()
             matrix, noise = self.transition(gap)
-            recent[gap] = (np.array(matrix, float, order="C"), np.array(noise, float, order="C"))
-        return recent[gap]
+            found = recent[gap] = (np.array(matrix, float, order="C"), np.array(noise, float, order="C"))
+        return found
 
     def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
         moved = np.empty(states.shape)

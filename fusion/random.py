@@ -34,6 +34,10 @@ class Stream:
     def child(self, *names: object) -> "Stream":
         return Stream(self._key or self.key, names)
 
+    def of_block(self, start: int) -> "Stream":
+        """For the block of a large cloud that begins at `start`."""
+        return self.child(start) if start else self
+
     @property
     def key(self) -> int:
         """Worked out when it is first needed, since many streams are never drawn from."""

@@ -1,69 +1,94 @@
 """Weighted particles."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fusion.arrays import INTENSITY, Floats, Indices
+from fusion.arrays import Floats, Indices
 from fusion.kernels import particles as kernels
-from fusion.kernels.compile import BLOCK
+from fusion.kernels.compile import BLOCK, CHUNK
 from fusion.kernels.threads import over_blocks
 from fusion.prior import Region
+from fusion.random import Stream
 
 MAX_PARTICLES = 20_000_000
 
-_EQUAL, _NO_ROWS = np.empty(0), np.empty((0, 0))
+EQUAL = np.empty(0)  # stands for equal weights
+
+Moments = tuple[Floats, Floats]
 
 
 class Weights(NamedTuple):
-    """Normalised weights, each block of `values` scaled by itself so that one pass computes them."""
+    """Each block of `values` has its own scale, so that one pass computes them."""
 
     values: Floats
-    block_sums: list[float]
-    block_shares: list[float]
-    log_mean: float  # of the weights before they were normalised
+    scales: list[float]
+    masses: Floats  # of each chunk, with the scales applied
+    log_mean: float  # of the true weights
 
     @classmethod
-    def from_logs(cls, log_weights: Floats, earlier: Floats = _EQUAL) -> "Weights":
-        """`earlier` weights multiply them, and should be zero only where the log is not the greatest by far."""
-        values = np.empty(len(log_weights))
-        blocks = over_blocks(kernels.exponentiate, len(values), log_weights, earlier, values)
-        if len(blocks) == 1 and blocks[0][1] > 0:
-            ((peak, total),) = blocks
-            return cls(values, [total], [1.0], peak + math.log(total / len(values)))
-        peak = max(blocks)[0]
-        masses = [total * math.exp(top - peak) for top, total in blocks]
-        mass = sum(masses)
-        if math.isnan(mass):
-            raise FloatingPointError("a sensor model gave a likelihood ratio that is not a number")
-        log_mean = peak + math.log(mass / len(values)) if mass else -math.inf
-        return cls(values, [total for _, total in blocks], [part / (mass or 1) for part in masses], log_mean)
+    def from_logs(cls, log_weights: Floats) -> "Weights":
+        values, masses = np.empty(len(log_weights)), np.empty(-(-len(log_weights) // CHUNK))
+        return cls.of_blocks(
+            values, masses, over_blocks(kernels.weigh, len(values), log_weights, EQUAL, values, masses)
+        )
 
-    def normalised(self) -> Floats:
-        scales = [share / (total or 1) for share, total in zip(self.block_shares, self.block_sums, strict=True)]
-        return self.values * (scales[0] if len(scales) == 1 else np.repeat(scales, BLOCK)[: len(self.values)])
+    @classmethod
+    def of_blocks(cls, values: Floats, masses: Floats, blocks: Sequence[tuple[float, float]]) -> "Weights":
+        """From what `kernels.weigh` wrote and returned."""
+        (peak, mass), scales = blocks[0], [1.0]
+        if len(blocks) > 1:
+            peak = max(blocks)[0]
+            scales = [math.exp(top - peak) for top, _ in blocks]
+            masses *= np.repeat(scales, BLOCK // CHUNK)[: len(masses)]
+            mass = masses.sum()
+        if math.isnan(peak + mass):
+            raise FloatingPointError("a sensor model gave a likelihood ratio that is not a number")
+        return cls(values, scales, masses, peak + math.log(mass / len(values)) if mass else -math.inf)
 
     def relative(self) -> Floats:
         """In proportion, but not summing to 1."""
-        return self.values if len(self.block_sums) == 1 else self.normalised()
+        return self.values if len(self.scales) == 1 else self.values * np.repeat(self.scales, BLOCK)[: len(self.values)]
+
+    def normalised(self) -> Floats:
+        return self.relative() / (self.masses.sum() or 1)
 
     def parents(self, count: int, fraction: float) -> Indices:
         """Systematic resampling: the parent of each of `count` children, given one uniform number."""
-        return self.resample(_NO_ROWS, count, fraction, _NO_ROWS)
+        return joined(over_blocks(kernels.systematic, count, self.values, self.masses, count, fraction))
 
-    def resample(self, states: Floats, count: int, fraction: float, out: Floats, offset: int = 0) -> Indices:
-        """Returns the `parents`, and copies their columns into `out` from column `offset`."""
-        start, parents = min(fraction, 1 - 1e-6), np.empty(count, np.int64)
-        if len(self.block_shares) == 1:
-            edges = np.array((start, start + count))
-        else:
-            shares = np.cumsum([0.0, *self.block_shares])
-            edges = start + count * (shares / shares[-1])
-        over_blocks(kernels.resample, len(self.values), self.values, edges, parents, states, out, offset)
-        return parents
+
+Cloud = tuple[Floats, Weights, Callable[[], Moments]]
+
+
+def weighed(make: Callable[[int, int], tuple[Floats, Floats, Floats]], rows: int, count: int) -> Cloud:
+    """From `make(start, stop)`, which gives a block's states, its log weights, and factors for the weights.
+
+    A factor may be zero only where the log is not the greatest by far. Each block is weighed and summed as soon as it
+    is made: more passes over a large cloud would leave threads waiting for memory and for each other.
+    """
+    values, masses = np.empty(count), np.empty(-(-count // CHUNK))
+    if count <= BLOCK:
+        states, logs, factors = make(0, count)
+        weights = Weights.of_blocks(values, masses, [kernels.weigh(0, count, logs, factors, values, masses)])
+        return states, weights, lambda: moments(states, values)
+    states = np.empty((rows, count))
+
+    def weigh(start: int, stop: int) -> tuple[tuple[float, float], Moments]:
+        own, logs, factors = make(start, stop)
+        states[:, start:stop] = own
+        block = kernels.weigh(0, stop - start, logs, factors, values[start:stop], masses[start // CHUNK :])
+        return block, kernels.moments(0, stop - start, own, values[start:stop])[1:]
+
+    blocks, found = zip(*over_blocks(weigh, count), strict=True)
+    weights = Weights.of_blocks(values, masses, blocks)
+    parts = [(scale * mass, *own) for scale, (_, mass), own in zip(weights.scales, blocks, found, strict=True)]
+    return states, weights, lambda: pooled(parts)
 
 
 def gather(states: Floats, parents: Indices, out: Floats | None = None, offset: int = 0) -> Floats:
@@ -73,15 +98,11 @@ def gather(states: Floats, parents: Indices, out: Floats | None = None, offset: 
     return out
 
 
-def fill(values: Floats, value: float) -> None:
-    over_blocks(lambda start, stop: values[start:stop].fill(value), len(values))
-
-
-def joined(blocks: Sequence[Floats]) -> Floats:
+def joined(blocks: Sequence[NDArray[Any]]) -> NDArray[Any]:
     """What `over_blocks` made, side by side."""
     if len(blocks) == 1:
         return blocks[0]
-    out = np.empty((*blocks[0].shape[:-1], sum(block.shape[-1] for block in blocks)))
+    out = np.empty((*blocks[0].shape[:-1], sum(block.shape[-1] for block in blocks)), blocks[0].dtype)
     over_blocks(lambda start, stop: np.copyto(out[..., start:stop], blocks[start // BLOCK]), out.shape[-1])
     return out
 
@@ -93,6 +114,12 @@ def split(count: int, shares: Sequence[float], fraction: float) -> list[int]:
     return [high - low for low, high in zip([0, *edges], edges, strict=False)]
 
 
+def roughen(states: Floats, share: float, stream: Stream) -> None:
+    """Add to each of the first four rows normal noise of a share of its range (Gordon, Salmond and Smith, 1993)."""
+    least, minus_greatest = reduce(np.minimum, over_blocks(kernels.extents, states.shape[1], states))
+    over_blocks(kernels.jitter, states.shape[1], stream.key, -share * (least + minus_greatest), states)
+
+
 def exclude_outside(states: Floats, log_weights: Floats, region: Region | None) -> int:
     """Set to minus infinity the log weights of states outside the region, and count them."""
     if region is None:
@@ -100,17 +127,18 @@ def exclude_outside(states: Floats, log_weights: Floats, region: Region | None) 
     return sum(over_blocks(kernels.exclude_outside, len(log_weights), states, region.box, log_weights))
 
 
-def moments(states: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
+def moments(states: Floats, weights: Floats) -> Moments:
     """The mean, with intensity if the states have it, and the covariance of position."""
-    about = states[:2, 0].copy()
-    parts = over_blocks(kernels.power_sums, states.shape[1], states, _EQUAL if weights is None else weights, about)
-    return kernels.central_moments(sum(parts[1:], parts[0]), about, min(len(states), INTENSITY + 1))
+    return pooled(over_blocks(kernels.moments, len(weights), states, weights))
 
 
-def pooled(parts: Sequence[tuple[float, Floats, Floats]]) -> tuple[Floats, Floats]:
-    """The `moments` of a whole, from the weight and moments of each part."""
+def pooled(parts: Sequence[tuple[float, Floats, Floats]]) -> Moments:
+    """The `moments` of a whole, from the weight and moments of each part. A part of no weight has none that count."""
     total, mean, covariance = parts[0]
     for weight, other_mean, other_covariance in parts[1:]:
-        total += weight
-        mean, covariance = kernels.pool(mean, covariance, other_mean, other_covariance, weight / total)
+        if not total:
+            total, mean, covariance = weight, other_mean, other_covariance
+        elif weight:
+            total += weight
+            mean, covariance = kernels.pool(mean, covariance, other_mean, other_covariance, weight / total)
     return mean, covariance

@@ -1,6 +1,8 @@
 """The Bernoulli particle filter."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,21 +10,38 @@ from pydantic import Field
 
 from fusion.arrays import KINEMATIC, Floats, Indices
 from fusion.densities import cloud
-from fusion.densities.cloud import MAX_PARTICLES, Weights
+from fusion.densities.cloud import EQUAL, MAX_PARTICLES, Moments, Weights
 from fusion.densities.mixture import Mixture
+from fusion.densities.particles import Block, Particles
 from fusion.filters.bernoulli import NOTHING, Belief, BernoulliFilter
-from fusion.kernels.particles import metropolis
-from fusion.kernels.threads import over_blocks
+from fusion.kernels.compile import BLOCK
+from fusion.kernels.particles import gather, metropolis, systematic
+from fusion.kernels.threads import alongside
 from fusion.random import Stream
 from fusion.sensors.base import Measurement, SensorModel
 
 _KERNELS, _BANDWIDTH = 1000, 0.5
 
+Scan = tuple[SensorModel, Measurement]
 
-class Particles(NamedTuple):
+
+class _History(NamedTuple):
+    """What it takes to draw each particle's last step again."""
+
+    origins: Floats
+    log_ratios: Floats
+    times: tuple[float, float]
+    scan: Scan
+
+
+class _Kind(NamedTuple):
+    """The particles of the old target, or of a newborn one, after a scan."""
+
+    log_mass: float
     states: Floats
-    weights: Floats  # whose mean is 1
-    origin: tuple[Floats, float, float] | None = None  # the states before the last move, and its two times
+    weights: Weights
+    moments: Callable[[], Moments]
+    history: _History | None = None
 
 
 class BernoulliParticle(BernoulliFilter):
@@ -40,97 +59,115 @@ class BernoulliParticle(BernoulliFilter):
     def predict(self, state: Belief, start: float, end: float, stream: Stream) -> Belief:
         if not state.tracked:
             return Belief(*state.aged(self.prior, end - start), None)
-        before, weights, staying = state.density.states, state.density.weights, 1.0
-        moved = self.prior.move(before, start, end, stream)
-        if self.prior.region is not None and not (inside := self.prior.region.contains(moved)).all():
-            weights = weights * inside
-            staying = min(float(weights.mean()), 1.0)
-            weights /= staying or 1
-        particles = Particles(moved, weights, (before, start, end) if self.mcmc_moves else None)
-        return Belief(*state.aged(self.prior, end - start, staying), particles)
+        moved = state.density.moved(self.prior, start, end, stream)
+        staying = min(moved.mean_weight / state.density.mean_weight, 1.0)
+        return Belief(*state.aged(self.prior, end - start, staying), moved)
 
     def update(self, state: Belief, model: SensorModel, measurement: Measurement, stream: Stream) -> Belief:
-        log_masses = [-math.inf, -math.inf]
-        if state.tracked:
-            old: Particles = state.density
-            log_ratios = self._log_ratios(model, measurement, old.states)
-            old_weights = Weights.from_logs(log_ratios, old.weights)
-            log_masses[0] = math.log(state.tracked) + old_weights.log_mean
-        if state.newborn:
-            count = self.birth_count(state, self.particles)
-            births, birth_weights = self._births(model, measurement, count, stream.child("births"))
-            log_masses[1] = math.log(state.newborn) + birth_weights.log_mean
-        peak = max(log_masses)
+        scan, count = (model, measurement), self.birth_count(state, self.particles)
+        births: Callable[[], _Kind] = partial(self._births, state, count, scan, stream.child("births"))
+        if 0 < count <= BLOCK < self.particles:  # too few to share among threads, which would all wait for them
+            births = alongside(births)
+        kinds = [self._survivors(state, scan)] if state.tracked else []
+        if count:
+            kinds.append(births())
+        peak = max([kind.log_mass for kind in kinds], default=-math.inf)
         if peak == -math.inf:
             return NOTHING
-        old_mass, new_mass = math.exp(log_masses[0] - peak), math.exp(log_masses[1] - peak)
-        mass, fraction = old_mass + new_mass, stream.fraction()
-        shares = old_mass / mass, new_mass / mass
-        survivors, born = self._allot(shares)
-        states, weights = np.empty((self.prior.rows, self.particles)), np.empty(self.particles)
-        if survivors:
-            parents = old_weights.resample(old.states, survivors, fraction, states)
-            if old.origin is not None:
-                self._rejuvenate(states, old.origin, parents, log_ratios, (model, measurement), stream)
-        if born:
-            birth_weights.resample(births, born, fraction, states, survivors)
-        both = survivors and born
-        cloud.fill(weights[:survivors], shares[0] * self.particles / survivors if both else 1.0)
-        cloud.fill(weights[survivors:], shares[1] * self.particles / born if both else 1.0)
-        return state.given(peak + math.log(mass), Particles(states, weights))
+        masses = [math.exp(kind.log_mass - peak) for kind in kinds]
+        particles = Particles.resampled(
+            self.particles,
+            partial(self._children, kinds, self._allot(masses), stream),
+            lambda: cloud.pooled([(mass, *kind.moments()) for kind, mass in zip(kinds, masses, strict=True)]),
+        )
+        return state.given(peak + math.log(sum(masses)), particles)
 
-    def _allot(self, shares: tuple[float, float]) -> tuple[int, int]:
-        """Particles for the old target and the new, by the roots of their shares.
+    def _survivors(self, state: Belief, scan: Scan) -> _Kind:
+        particles: Particles = state.density
+        times, kept = particles.last_move if self.mcmc_moves else None, {}
 
-        In plain proportion a newcomer would get too few to meet its next detection. The weights make up the difference.
-        """
-        born = round(self.particles * math.sqrt(shares[1]) / (math.sqrt(shares[0]) + math.sqrt(shares[1])))
-        return self.particles - born, born
+        def weigh(start: int, stop: int) -> tuple[Floats, Floats, Floats]:
+            states, weights, origins = particles.block(start, stop)
+            log_ratios = self._log_ratios(scan, states)
+            if times:
+                kept[start] = (origins, log_ratios)
+            return states, log_ratios, weights
 
-    def _log_ratios(self, model: SensorModel, measurement: Measurement, states: Floats) -> Floats:
-        log_ratios = np.ascontiguousarray(model.log_likelihood_ratio(measurement, states), float)
+        states, weights, moments = cloud.weighed(weigh, self.prior.rows, self.particles)
+        history = None
+        if times:
+            origins, log_ratios = map(cloud.joined, zip(*map(kept.get, sorted(kept)), strict=True))
+            history = _History(origins, log_ratios, times, scan)
+        return _Kind(
+            math.log(state.tracked / particles.mean_weight) + weights.log_mean, states, weights, moments, history
+        )
+
+    def _births(self, state: Belief, count: int, scan: Scan, stream: Stream) -> _Kind:
+        model, measurement = scan
+
+        def propose(start: int, stop: int) -> tuple[Floats, Floats, Floats]:
+            if hasattr(model, "propose_births"):  # `ProposesBirths`, without the slow check of a protocol
+                states, log_weights = model.propose_births(
+                    measurement, self.prior, stop - start, stream.of_block(start)
+                )
+                cloud.exclude_outside(states, log_weights, self.prior.region)
+                return states, log_weights, EQUAL
+            states = self.prior.draw_births(stop - start, stream.of_block(start))
+            return states, self._log_ratios(scan, states), EQUAL
+
+        states, weights, moments = cloud.weighed(propose, self.prior.rows, count)
+        return _Kind(math.log(state.newborn) + weights.log_mean, states, weights, moments)
+
+    def _log_ratios(self, scan: Scan, states: Floats) -> Floats:
+        log_ratios = np.ascontiguousarray(scan[0].log_likelihood_ratio(scan[1], states), float)
         cloud.exclude_outside(states, log_ratios, self.prior.region)
         return log_ratios
 
-    def _births(
-        self, model: SensorModel, measurement: Measurement, count: int, stream: Stream
-    ) -> tuple[Floats, Weights]:
-        def propose(start: int, stop: int) -> tuple[Floats, Floats]:
-            own = stream.child(start) if start else stream
-            if hasattr(model, "propose_births"):  # `ProposesBirths`, without the slow check of a protocol
-                states, log_weights = model.propose_births(measurement, self.prior, stop - start, own)
-                cloud.exclude_outside(states, log_weights, self.prior.region)
-                return states, log_weights
-            states = self.prior.draw_births(stop - start, own)
-            return states, self._log_ratios(model, measurement, states)
+    def _allot(self, masses: list[float]) -> list[tuple[int, float]]:
+        """The number of particles for each kind, by the roots of their masses, and the weight that makes up for it.
 
-        blocks = over_blocks(propose, count)
-        states, log_weights = blocks[0] if len(blocks) == 1 else map(cloud.joined, zip(*blocks, strict=True))
-        return states, Weights.from_logs(log_weights)
+        In plain proportion a newcomer would get too few to meet its next detection.
+        """
+        if len(masses) == 1:
+            return [(self.particles, 1.0)]
+        old, new = masses
+        born = round(self.particles * math.sqrt(new) / (math.sqrt(old) + math.sqrt(new)))
+        survivors, scale = self.particles - born, self.particles / (old + new)
+        if not (born and survivors):
+            return [(survivors, 1.0), (born, 1.0)]
+        return [(survivors, scale * old / survivors), (born, scale * new / born)]
 
-    def _rejuvenate(
-        self,
-        states: Floats,
-        origin: tuple[Floats, float, float],
-        parents: Indices,
-        log_ratios: Floats,
-        scan: tuple[SensorModel, Measurement],
-        stream: Stream,
-    ) -> None:
+    def _children(
+        self, kinds: list[_Kind], allotted: list[tuple[int, float]], stream: Stream, start: int, stop: int
+    ) -> Block:
+        """One block of the children, among whom the survivors come first."""
+        states, weights, before = np.empty((self.prior.rows, stop - start)), np.empty(stop - start), 0
+        for kind, (count, weight) in zip(kinds, allotted, strict=True):
+            first, last = max(start, before), min(stop, before + count)
+            if first < last:
+                line = (kind.weights.values, kind.weights.masses, count, stream.fraction())
+                parents = systematic(first - before, last - before, *line)
+                gather(0, len(parents), kind.states, parents, states, first - start)
+                weights[first - start : last - start] = weight
+                if kind.history is not None:
+                    self._rejuvenate(states, kind.history, parents, stream.of_block(start))
+            before += count
+        return states, weights, None
+
+    def _rejuvenate(self, states: Floats, history: _History, parents: Indices, stream: Stream) -> None:
         """Gilks and Berzuini's move. Proposing from the motion leaves the likelihoods as the acceptance ratio.
 
         Only the first scan after a prediction moves particles: a later one would have to weigh them all.
         """
-        before, start, end = cloud.gather(origin[0], parents), origin[1], origin[2]
-        log_ratios = cloud.gather(log_ratios[None], parents)[0]
+        origins, log_ratios = cloud.gather(history.origins, parents), cloud.gather(history.log_ratios[None], parents)[0]
         for move in range(self.mcmc_moves):
-            proposals = self.prior.move(before, start, end, stream.child("propose", move))
-            proposed = (proposals, self._log_ratios(*scan, proposals))
-            over_blocks(metropolis, len(parents), stream.child("accept", move).key, *proposed, states, log_ratios)
+            proposals = self.prior.move(origins, *history.times, stream.child("propose", move))
+            proposed = self._log_ratios(history.scan, proposals)
+            metropolis(stream.child("accept", move).key, proposals, proposed, states, log_ratios)
 
     def locate(self, state: Belief) -> tuple[Floats, Floats]:
         """The mean, as in the paper."""
-        mean, covariance = cloud.moments(state.density.states, state.density.weights)
+        mean, covariance = state.density.moments()
         if not state.newborn:
             return mean, covariance
         birth = self.prior.birth
@@ -138,8 +175,7 @@ class BernoulliParticle(BernoulliFilter):
         return cloud.pooled([(state.tracked, mean, covariance), newborn])
 
     def tracked_sample(self, density: Particles, count: int, stream: Stream) -> Floats:
-        weights = Weights.from_logs(np.zeros(len(density.weights)), density.weights)
-        return cloud.gather(density.states, weights.parents(count, stream.fraction()))
+        return density.sample(count, stream)
 
     def to_mixture(self, density: Particles, stream: Stream) -> Mixture:
         """A kernel on each of a sample of particles, drawn inwards so that the covariance stays as it is."""
@@ -153,4 +189,4 @@ class BernoulliParticle(BernoulliFilter):
         states = np.empty((self.prior.rows, self.particles))
         states[:KINEMATIC] = mixture.sample(self.particles, stream)
         self.prior.fill_attributes(states, stream)
-        return Particles(states, np.ones(self.particles))
+        return Particles.of(states)

@@ -13,7 +13,6 @@ from fusion.densities.cloud import MAX_PARTICLES, Weights
 from fusion.filters.base import Estimate, Filter, Models, require
 from fusion.filters.bernoulli import safe_log
 from fusion.kernels.gaussians import median
-from fusion.kernels.particles import roughen
 from fusion.parameters import NonNegative, Probability, Unfit
 from fusion.prior import Prior
 from fusion.random import Stream
@@ -151,11 +150,11 @@ class JumpMarkov(Filter):
         shares = cloud.split(count, [part.mass for part in sources], stream.child("split").fraction())
         for part, share in zip(sources, shares, strict=True):
             if share:
-                part.weighed().resample(part.states, share, fraction, states, done)
+                cloud.gather(part.states, part.weighed().parents(share, fraction), states, done)
                 done += share
         slots = Part(sources[0].targets, 0, states).slots()
         for index, slot in enumerate(slots if self.roughening else []):
-            roughen(stream.child("roughen", index).key, self.roughening * self.particles ** (-1 / KINEMATIC), slot)
+            cloud.roughen(slot, self.roughening * self.particles ** (-1 / KINEMATIC), stream.child("roughen", index))
         return slots
 
     def _step(

@@ -10,8 +10,8 @@ import numpy as np
 
 from fusion.arrays import Floats
 from fusion.kernels.algebra import four, four_rows
-from fusion.kernels.compile import CHUNK, inline, kernel
-from fusion.kernels.detections import HIGH, STD, TINY, log_ratio
+from fusion.kernels.compile import inline, kernel
+from fusion.kernels.detections import HIGH, STD, TINY
 from fusion.kernels.draws import normal_pairs
 from fusion.kernels.elementary import inverse_root, log
 
@@ -39,27 +39,6 @@ def doppler(start: int, stop: int, sites: Floats, wavelength: float, states: Flo
     for i in range(len(x)):
         ux, uy = _bisector(x[i], y[i], where)
         shifts[i] = scale * (vx[i] * ux + vy[i] * uy)
-
-
-@kernel
-def doppler_log_ratio(
-    start: int,
-    stop: int,
-    sites: Floats,
-    wavelength: float,
-    states: Floats,
-    probabilities: Floats,
-    detections: Floats,
-    space: Floats,
-    log_clutter: float,
-    out: Floats,
-) -> None:
-    """`doppler` and then `log_ratio`, a few states at a time and in place, so that the shifts stay in the cache."""
-    shifts = out.reshape(1, -1)
-    for first in range(start, stop, 8 * CHUNK):
-        last = min(first + 8 * CHUNK, stop)
-        doppler(first, last, sites, wavelength, states, out)
-        log_ratio(first, last, shifts, probabilities, detections, space, log_clutter, out)
 
 
 @kernel

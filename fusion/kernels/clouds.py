@@ -8,7 +8,7 @@ from fusion.arrays import Floats, Indices
 from fusion.kernels.algebra import square_root
 from fusion.kernels.compile import inline, kernel
 from fusion.kernels.draws import fill_normal, uniform
-from fusion.kernels.particles import exponentiate
+from fusion.kernels.particles import exponentiate, sum_of
 
 _FEW = 30.0  # effective particles, below which a cloud no longer shows its own spread
 
@@ -19,11 +19,12 @@ def normalise(log_weights: Floats, starts: Indices) -> tuple[Floats, Floats]:
     weights, log_means = np.empty(len(log_weights)), np.empty(len(starts) - 1)
     for cloud in range(len(log_means)):
         start, stop = starts[cloud], starts[cloud + 1]
-        peak, total = exponentiate(start, stop, log_weights, weights[:0], weights)
-        log_means[cloud] = peak + math.log(total / (stop - start)) if total else -np.inf
         own = weights[start:stop]
+        peak = exponentiate(log_weights[start:stop], own[:0], own)
+        mass = sum_of(own)
+        log_means[cloud] = peak + math.log(mass / len(own)) if mass else -np.inf
         for i in range(len(own)):
-            own[i] = own[i] / total if total else 1 / len(own)
+            own[i] = own[i] / mass if mass else 1 / len(own)
     return weights, log_means
 
 

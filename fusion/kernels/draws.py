@@ -115,3 +115,13 @@ def fill_normal(start: int, stop: int, key: int, mean: float, std: float, out: F
         normal_pairs(key, first, half, noise[:half], noise[half:])
         for i in range(len(part)):
             part[i] = mean + std * noise[i]
+
+
+@kernel
+def fill_rows(start: int, stop: int, key: int, is_uniform: bool, parameters: Floats, out: Floats) -> None:
+    """Each row from its own two parameters. Keys that differ in one high bit give unrelated draws."""
+    for row in range(len(out)):
+        if is_uniform:
+            fill_uniform(start, stop, key ^ row << 62, parameters[row, 0], parameters[row, 1], out[row])
+        else:
+            fill_normal(start, stop, key ^ row << 62, parameters[row, 0], parameters[row, 1], out[row])

@@ -1,12 +1,18 @@
 """Moving, weighing and resampling particles. A kernel that takes (start, stop) works on that block."""
 
+from typing import Any
+
 import numpy as np
 
 from fusion.arrays import Floats, Indices
 from fusion.kernels.algebra import dot, four, four_rows, square_root
-from fusion.kernels.compile import BLOCK, CHUNK, inline, kernel
+from fusion.kernels.compile import CHUNK, inline, kernel
 from fusion.kernels.draws import normal_pair, normal_pairs, uniform
 from fusion.kernels.elementary import exp, log
+
+_POINT = 36  # bits after the binary point
+_UNIT = 2.0**_POINT
+_SHORT = 1 - 1e-12  # so that rounding never carries a particle past the end of its chunk
 
 
 @kernel
@@ -73,63 +79,69 @@ def extent(values: Floats) -> tuple[float, float]:
 
 
 @kernel
-def exponentiate(start: int, stop: int, log_weights: Floats, earlier: Floats, out: Floats) -> tuple[float, float]:
-    """Write a block's weights relative to its greatest. Returns the log of the greatest, and their sum.
+def sum_of(values: Floats) -> float:
+    result = 0.0
+    for i in range(len(values)):
+        result += values[i]
+    return result
 
-    They are multiplied by `earlier` weights, unless that is empty.
-    """
-    logs, weights = log_weights[start:stop], out[start:stop]
+
+@kernel
+def exponentiate(logs: Floats, factors: Floats, weights: Floats) -> float:
+    """Write weights relative to the greatest, times `factors` unless that is empty. Returns the greatest log."""
     least, greatest = extent(logs)
-    peak = least if least != least else max(greatest, -1e300)
-    factors, has_factors = earlier[start:stop], len(earlier) > 0
+    peak, has_factors = least if least != least else max(greatest, -1e300), len(factors) > 0
     for i in range(len(logs)):
         weights[i] = exp(logs[i] - peak) * (factors[i] if has_factors else 1.0)
-    total = 0.0
-    for i in range(len(weights)):
-        total += weights[i]
-    return peak, total
+    return peak
 
 
 @kernel
-def systematic(start: int, stop: int, weights: Floats, edges: Floats, parents: Indices) -> None:
-    """Name the parent of each child of one block of particles.
+def weigh(start: int, stop: int, logs: Floats, factors: Floats, weights: Floats, masses: Floats) -> tuple[float, float]:
+    """`exponentiate` a block, and sum each chunk of it. Returns the greatest log, and the block's sum."""
+    peak, mass = exponentiate(logs[start:stop], factors[start:stop], weights[start:stop]), 0.0
+    for first in range(start, stop, CHUNK):
+        masses[first // CHUNK] = sum_of(weights[first : first + CHUNK])
+        mass += masses[first // CHUNK]
+    return peak, mass
 
-    Child j sits at j + 1 on a line that `edges` divides among the blocks, and each block among its particles by
-    weight. Its parent's number is how many particles end before it, and counting those needs no branch.
+
+@kernel
+def systematic(start: int, stop: int, weights: Floats, masses: Floats, count: int, fraction: float) -> Indices:
+    """The parents of one block of `count` children.
+
+    Child j sits at j + 1 on a line that is divided among chunks of particles by their `masses`, and within a chunk by
+    weight. Its parent's number is how many particles end before it, and counting those needs no branch. The line is
+    in fixed point, because a running sum of integers takes a third of the time.
     """
-    low, high = edges[start // BLOCK], edges[start // BLOCK + 1]
-    children, block = parents[int(low) : int(high)], weights[start:stop]
-    if len(children) == 0:
-        return
-    total, last = 0.0, len(block) - 1
-    for i in range(len(block)):
-        total += block[i]
-    while block[last] == 0.0:
-        last -= 1
-    ends = np.zeros(len(children) + 1, np.int32)
-    # In fixed point, because a running sum of integers takes a third of the time.
-    scale, position, beyond = (high - low) / total * 2.0**36, np.int64((low - int(low)) * 2.0**36), len(children)
-    steps = np.empty(CHUNK, np.int64)
-    for first in range(0, last, CHUNK):
-        part = block[first : min(first + CHUNK, last)]
-        for i in range(len(part)):
-            steps[i] = np.int64(part[i] * scale)
-        for i in range(len(part)):
-            position += steps[i]
-            ends[min(np.uint64(position >> 36), np.uint64(beyond))] += 1
-    parent = start
-    for j in range(len(children)):
+    edges, size = np.cumsum(masses), stop - start
+    ends, steps = np.zeros(size + 1, np.int32), np.empty(CHUNK, np.int64)
+    high: Any = np.int64(min(fraction, 1 - 1e-6) * _UNIT) - (start << _POINT)
+    origin, length = high, count << _POINT
+    for chunk in range(len(masses)):
+        part, low = weights[chunk * CHUNK : (chunk + 1) * CHUNK], high
+        high = origin + (length if edges[chunk] == edges[-1] else np.int64(edges[chunk] / edges[-1] * length))
+        beyond, last = min(max(high >> _POINT, 0), size), 0
+        if beyond > max(low >> _POINT, 0):
+            last, scale = len(part) - 1, (high - low) / sum_of(part) * _SHORT
+            while part[last] == 0.0:
+                last -= 1
+            for i in range(last):
+                steps[i] = np.int64(part[i] * scale)
+            if low >= 0 and high >> _POINT <= size:  # as for all but the two chunks at the block's ends
+                for i in range(last):
+                    low += steps[i]
+                    ends[np.uint64(low >> _POINT)] += 1
+            else:
+                for i in range(last):
+                    low += steps[i]
+                    ends[min(max(low >> _POINT, 0), size)] += 1
+        ends[beyond] += len(part) - last
+    parents, parent = np.empty(size, np.int64), 0
+    for j in range(len(parents)):
         parent += ends[j]
-        children[j] = parent
-
-
-@kernel
-def resample(
-    start: int, stop: int, weights: Floats, edges: Floats, parents: Indices, states: Floats, out: Floats, offset: int
-) -> None:
-    """`systematic`, and then `gather` while the block is still in the cache."""
-    systematic(start, stop, weights, edges, parents)
-    gather(int(edges[start // BLOCK]), int(edges[start // BLOCK + 1]), states, parents, out, offset)
+        parents[j] = parent
+    return parents
 
 
 @kernel
@@ -148,13 +160,11 @@ def gather(start: int, stop: int, states: Floats, parents: Indices, out: Floats,
 
 
 @kernel
-def metropolis(
-    start: int, stop: int, key: int, proposals: Floats, proposed_logs: Floats, states: Floats, logs: Floats
-) -> None:
+def metropolis(key: int, proposals: Floats, proposed_logs: Floats, states: Floats, logs: Floats) -> None:
     """Take each proposal, and its log likelihood, with the probability that the two log likelihoods give."""
     masks = np.empty(CHUNK, np.int64)
-    for first in range(start, stop, CHUNK):
-        last = min(first + CHUNK, stop)
+    for first in range(0, len(logs), CHUNK):
+        last = min(first + CHUNK, len(logs))
         new, old = proposed_logs[first:last], logs[first:last]
         for i in range(len(new)):
             masks[i] = -1 if log(uniform(key, first + i)) < new[i] - old[i] else 0
@@ -172,49 +182,36 @@ def _blend(masks: Indices, new: Floats, kept: Floats) -> None:
 
 
 @kernel
-def power_sums(start: int, stop: int, states: Floats, weights: Floats, about: Floats) -> Floats:
-    """Weighted sums of 1, x, y, vx, vy, intensity, xx, xy and yy, with positions taken from `about`.
-
-    An empty `weights` stands for equal ones.
-    """
+def moments(start: int, stop: int, states: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
+    """A block's weight, the mean of up to five rows, and the covariance of position."""
     x, y, vx, vy = four_rows(states, start, stop)
-    last = states[min(4, len(states) - 1)][start:stop]
-    w, weighted = weights[start:stop], len(weights) > 0
-    x0, y0 = about[0], about[1]
+    rows, w = min(5, len(states)), weights[start:stop]
+    last, x0, y0 = states[rows - 1][start:stop], x[0], y[0]  # squares about a far origin would lose digits
     total = sx = sy = svx = svy = slast = sxx = sxy = syy = 0.0
     for i in range(len(x)):
-        weight, dx, dy = w[i] if weighted else 1.0, x[i] - x0, y[i] - y0
-        total += weight
-        sx += weight * dx
-        sy += weight * dy
-        svx += weight * vx[i]
-        svy += weight * vy[i]
-        slast += weight * last[i]
-        sxx += weight * dx * dx
-        sxy += weight * dx * dy
-        syy += weight * dy * dy
-    return np.array((total, sx, sy, svx, svy, slast, sxx, sxy, syy))
-
-
-@kernel
-def central_moments(sums: Floats, about: Floats, rows: int) -> tuple[Floats, Floats]:
-    """From `power_sums`: the mean of some rows, and the covariance of position."""
-    mean, covariance = np.empty(rows), np.empty((2, 2))
-    for row in range(rows):
-        mean[row] = sums[1 + row] / sums[0]
-    for row in range(2):
-        for column in range(2):
-            covariance[row, column] = sums[6 + row + column] / sums[0] - mean[row] * mean[column]
-        covariance[row, row] = max(covariance[row, row], 0.0)
-    mean[0], mean[1] = mean[0] + about[0], mean[1] + about[1]
-    return mean, covariance
+        dx, dy = x[i] - x0, y[i] - y0
+        total += w[i]
+        sx += w[i] * dx
+        sy += w[i] * dy
+        svx += w[i] * vx[i]
+        svy += w[i] * vy[i]
+        slast += w[i] * last[i]
+        sxx += w[i] * dx * dx
+        sxy += w[i] * dx * dy
+        syy += w[i] * dy * dy
+    dx, dy, mean, covariance = sx / total, sy / total, np.empty(rows), np.empty((2, 2))
+    mean[rows - 1] = slast / total
+    mean[0], mean[1], mean[2], mean[3] = x0 + dx, y0 + dy, svx / total, svy / total
+    covariance[0, 0], covariance[1, 1] = max(sxx / total - dx * dx, 0.0), max(syy / total - dy * dy, 0.0)
+    covariance[0, 1] = covariance[1, 0] = sxy / total - dx * dy
+    return total, mean, covariance
 
 
 @kernel
 def pool(
     mean: Floats, covariance: Floats, other_mean: Floats, other_covariance: Floats, share: float
 ) -> tuple[Floats, Floats]:
-    """The `central_moments` of two clouds together, of which the other has a share."""
+    """The `moments` of two clouds together, of which the other has a share."""
     new_mean, new_covariance = np.empty(len(mean)), np.empty((2, 2))
     for row in range(len(mean)):
         new_mean[row] = mean[row] + share * (other_mean[row] - mean[row])
@@ -227,14 +224,23 @@ def pool(
 
 
 @kernel
-def roughen(key: int, share: float, states: Floats) -> None:
-    """Add to each of the first four rows normal noise of a share of its range (Gordon, Salmond and Smith, 1993)."""
+def extents(start: int, stop: int, states: Floats) -> Floats:
+    """The least, and minus the greatest, of each of the first four rows."""
+    out = np.empty((2, 4))
+    for row in range(4):
+        least, greatest = extent(states[row][start:stop])
+        out[0, row], out[1, row] = least, -greatest
+    return out
+
+
+@kernel
+def jitter(start: int, stop: int, key: int, stds: Floats, states: Floats) -> None:
+    """Add normal noise to each of the first four rows."""
     noise = np.empty((2, CHUNK), np.float32)
     for pair in range(2):
-        (low, high), (bottom, top) = extent(states[2 * pair]), extent(states[2 * pair + 1])
-        for first in range(0, states.shape[1], CHUNK):
-            normal_pairs(key, 2 * first + pair * CHUNK, min(CHUNK, states.shape[1] - first), noise[0], noise[1])
-            for row, std in ((0, share * (high - low)), (1, share * (top - bottom))):
-                values, draws = states[2 * pair + row][first : first + CHUNK], noise[row]
+        for first in range(start, stop, CHUNK):
+            normal_pairs(key, 2 * first + pair * CHUNK, min(CHUNK, stop - first), noise[0], noise[1])
+            for row in range(2):
+                values, draws, std = states[2 * pair + row][first : first + CHUNK], noise[row], stds[2 * pair + row]
                 for i in range(len(values)):
                     values[i] += std * draws[i]

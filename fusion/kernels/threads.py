@@ -33,6 +33,18 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads)
 
 
+def _threads() -> int:
+    return 1 if _alone.get() else cast(Any, numba.config).NUMBA_NUM_THREADS
+
+
+def alongside(job: Callable[[], Result]) -> Callable[[], Result]:
+    """Offer a job to a helper thread. What is returned waits for the result, or does the job if no helper has begun."""
+    if _threads() == 1:
+        return job
+    offered = _pool(os.getpid(), _threads() - 1).submit(job)
+    return lambda: job() if offered.cancel() else offered.result()
+
+
 def over_blocks(work: Callable[..., Result], count: int, *arguments: Any) -> list[Result]:
     """Call `work(start, stop, *arguments)` on each block of `count` items, on NUMBA_NUM_THREADS threads."""
     if count <= BLOCK:
@@ -44,10 +56,8 @@ def over_blocks(work: Callable[..., Result], count: int, *arguments: Any) -> lis
         for start in waiting:
             results[start] = work(start, min(start + BLOCK, count), *arguments)
 
-    threads = 1 if _alone.get() else cast(Any, numba.config).NUMBA_NUM_THREADS
-    helpers = [_pool(os.getpid(), threads - 1).submit(take_blocks) for _ in range(min(threads, len(starts)) - 1)]
+    helpers = [alongside(take_blocks) for _ in range(min(_threads(), len(starts)) - 1)]
     take_blocks()  # the caller works too, so a helper that is slow to wake costs nothing
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    for finish in helpers:
+        finish()
     return [results[start] for start in starts]

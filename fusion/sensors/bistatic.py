@@ -15,7 +15,7 @@ from fusion.parameters import Names, Parameters, Point, Positive, Probability, U
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.base import Sensor, SensorModel, Transmitter
-from fusion.sensors.detection import DetectionModel, Quantity, in_order
+from fusion.sensors.detection import DetectionModel, Quantity
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_CLUTTER_RATE = 1e6
@@ -113,14 +113,6 @@ class Bistatic(DetectionModel):
             if "bearing" in self.columns:
                 values[-1] = self._zero + self._sense * np.degrees(np.arctan2(offsets[1, 1], offsets[1, 0]))
         return values
-
-    def log_likelihood_ratio(self, measurement: Floats, states: Floats) -> Floats:
-        if len(self.columns) > 1:
-            return super().log_likelihood_ratio(measurement, states)
-        ratios, sensed = np.empty(states.shape[1]), (states, self.unlimited_probability(states))
-        scan = (in_order(measurement), self.space, self.log_clutter)
-        over_blocks(kernels.doppler_log_ratio, len(ratios), self.sites, self.wavelength, *sensed, *scan, ratios)
-        return ratios
 
     def derivatives(self, states: Floats) -> tuple[Floats, Floats]:
         size, count = len(self.columns), states.shape[1]

@@ -63,10 +63,10 @@ def against_floors() -> None:
         ),
         "Ratio of a point": (pixels.point_ratio, on_frame("pixel"), _PARTICLES, 0, 6),
         "Ratio of a 5 by 5 blur": (pixels.blur_ratio, on_frame("swarm"), _PARTICLES, 0, 54),
-        "Weights from logs": (particles.exponentiate, lambda: cloud.Weights.from_logs(ratios), _PARTICLES, 0, 2),
-        "Systematic resampling": (particles.resample, lambda: weights.parents(_PARTICLES, 0.5), _PARTICLES, 0, 2),
+        "Weights from logs": (particles.weigh, lambda: cloud.Weights.from_logs(ratios), _PARTICLES, 0, 2),
+        "Systematic resampling": (particles.systematic, lambda: weights.parents(_PARTICLES, 0.5), _PARTICLES, 0, 2),
         "Gather": (particles.gather, lambda: cloud.gather(states, parents), _PARTICLES, 0, 9),
-        "Moments": (particles.power_sums, lambda: cloud.moments(states), _PARTICLES, 0, 4),
+        "Moments": (particles.moments, lambda: cloud.moments(states, weights.values), _PARTICLES, 0, 5),
         "Kalman prediction": (gaussians.predict, lambda: mixture.predict(prior.motion, 6), _COMPONENTS, 0, 40),
         "Second-order terms": (
             gaussians.expect,

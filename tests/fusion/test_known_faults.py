@@ -64,7 +64,9 @@ def test_weights_do_not_underflow():
 @pytest.mark.parametrize("fraction", [1e-9, 0.5, 1 - 1e-16])
 def test_old_weights_do_not_survive_resampling(fraction):
     parents = cloud.Weights.from_logs(np.log([0.75, 0.25])).parents(4, fraction)
-    assert cloud.moments(cloud.gather(columns([0, 0, 0, 0], [10, 0, 0, 0]), parents))[0][0] == pytest.approx(2.5)
+    assert cloud.moments(cloud.gather(columns([0, 0, 0, 0], [10, 0, 0, 0]), parents), np.ones(len(parents)))[0][
+        0
+    ] == pytest.approx(2.5)
 
 
 def test_bearings_wrap():

@@ -6,6 +6,8 @@ from scipy.special import logsumexp, softmax
 
 from fusion.densities import cloud
 from fusion.densities.cloud import Weights
+from fusion.kernels.compile import BLOCK
+from fusion.kernels.particles import systematic
 from fusion.prior import Region
 
 fractions = st.floats(0, 1, exclude_max=True)
@@ -62,9 +64,29 @@ def test_gather_moments_and_region(size):
     assert cloud.exclude_outside(states, logs, region) == (~region.contains(states)).sum()
     assert np.array_equal(logs == 0, region.contains(states))
     states[:2] += 1e7
-    for each in (None, weights):
-        mean, covariance = cloud.moments(states, each)
-        assert mean == pytest.approx(np.average(states, axis=1, weights=each), abs=1e-5, rel=0)
-        assert covariance == pytest.approx(np.cov(states[:2], aweights=each, bias=True), abs=1e-6)
-    parts = [(part.shape[1], *cloud.moments(part.copy())) for part in np.split(states, [1, 3], axis=1)]
-    assert cloud.pooled(parts)[1] == pytest.approx(np.cov(states[:2], bias=True), abs=1e-6)
+    weights[:BLOCK] *= size < BLOCK
+    mean, covariance = cloud.moments(states, weights)
+    assert mean == pytest.approx(np.average(states, axis=1, weights=weights), abs=1e-5, rel=0)
+    assert covariance == pytest.approx(np.cov(states[:2], aweights=weights, bias=True), abs=1e-6)
+
+
+@pytest.mark.parametrize("size", [700, 200_000])
+def test_a_cloud_weighed_block_by_block_is_the_whole_cloud_weighed(size):
+    generator = np.random.default_rng(size)
+    states, logs, factors = generator.normal(size=(4, size)), generator.normal(50, 1, size), generator.random(size)
+    logs += np.linspace(0, 4, size)
+    logs[BLOCK : 2 * BLOCK] = -np.inf
+    kept, weights, moments = cloud.weighed(lambda a, b: (states[:, a:b].copy(), logs[a:b], factors[a:b]), 4, size)
+    expected = np.exp(logs) * factors
+    assert np.array_equal(kept, states)
+    assert weights.normalised() == pytest.approx(expected / expected.sum())
+    assert weights.log_mean == pytest.approx(np.log(expected.mean()))
+    assert moments()[0] == pytest.approx(np.average(states, axis=1, weights=expected))
+    assert moments()[1] == pytest.approx(np.cov(states[:2], aweights=expected, bias=True))
+
+
+@given(st.integers(0, 2999), st.integers(1, 3000), fractions)
+def test_some_parents_are_those_of_the_whole(start, length, fraction):
+    weights, stop = Weights.from_logs(np.random.default_rng(start).normal(0, 4, 2000)), min(start + length, 3000)
+    some = systematic(start, stop, weights.values, weights.masses, 3000, fraction)
+    assert np.array_equal(some, weights.parents(3000, fraction)[start:stop])

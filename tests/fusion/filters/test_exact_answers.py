@@ -6,9 +6,11 @@ from fusion_cases import Position, columns, imager, kalman_update, make_prior, n
 from scipy.optimize import minimize
 
 from fusion.densities.mixture import Mixture
+from fusion.densities.particles import Particles
+from fusion.filters.base import Estimate
 from fusion.filters.bernoulli import Belief
 from fusion.filters.bernoulli_mixture import BernoulliMixture
-from fusion.filters.bernoulli_particle import BernoulliParticle, Particles
+from fusion.filters.bernoulli_particle import BernoulliParticle
 from fusion.filters.jump_markov import JumpMarkov
 from fusion.filters.multi_bernoulli.filter import MultiBernoulli
 from fusion.filters.multi_bernoulli.tracks import Tracks
@@ -100,16 +102,19 @@ def test_the_mixture_reports_the_place_of_least_expected_distance():
     assert estimate.covariance[:2, :2] == pytest.approx((errors * weights) @ errors.T + np.eye(2))
 
 
-def test_moves_leave_the_posterior_as_it_is_and_part_the_copies():
-    prior, start = make_prior(motion={"type": "constant-velocity", "q": 9}, birth_probability=0), np.zeros((4, 40_000))
+@pytest.mark.parametrize("size", [40_000, 140_000])
+def test_moves_leave_the_posterior_as_it_is_and_part_the_copies(size):
+    prior, start = make_prior(motion={"type": "constant-velocity", "q": 9}, birth_probability=0), np.zeros((4, size))
     mean, covariance, _ = kalman_update(np.zeros(4), prior.motion.transition(1)[1], np.array([2.0, -1]), 0.7)
     distinct = []
     for moves in (0, 20):
-        chosen = BernoulliParticle(prior=prior, particles=40_000, mcmc_moves=moves)
-        state = chosen.predict(Belief(0.0, 0.0, 1.0, Particles(start, np.ones(40_000))), 0, 1, stream("predict"))
+        chosen = BernoulliParticle(prior=prior, particles=size, mcmc_moves=moves)
+        state = chosen.predict(Belief(0.0, 0.0, 1.0, Particles.of(start)), 0, 1, stream("predict"))
         state = chosen.update(state, Position(0.7), np.array([[2.0, -1]]), stream("update"))
         assert_near(chosen.estimate(state)[0], mean, covariance, 0.05)
-        distinct.append(len(np.unique(state.density.states[0])))
+        drawn = chosen.sample(state, size, stream("sample"))
+        assert_near(Estimate(1, 1.0, drawn.mean(axis=1), np.cov(drawn[:2])), mean, covariance, 0.05)
+        distinct.append(len(np.unique(drawn[0])))
     assert distinct[1] > 3 * distinct[0]
 
 

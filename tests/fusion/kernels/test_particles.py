@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 from fusion_cases import stream
 
+from fusion.densities import cloud
 from fusion.kernels import particles
 
 
 def test_roughening_is_in_proportion_to_the_range():
-    before = np.linspace(-1, 1, 20_000) * np.array([[1.0], [2], [3], [0], [5]])
+    before = np.linspace(-1, 1, 140_000) * np.array([[1.0], [2], [3], [0], [5]])
     after = before.copy()
-    particles.roughen(stream().key, 0.1, after)
+    cloud.roughen(after, 0.1, stream())
     assert np.cov(after - before) == pytest.approx(np.diag([0.2, 0.4, 0.6, 0, 0]) ** 2, rel=0.04, abs=0.006)
 
 
@@ -19,7 +20,8 @@ def test_a_sum_of_weights_does_not_depend_on_where_its_arrays_lie():
     for size in generator.integers(2, 40, 200).tolist():
         memory[:size] = generator.normal(size=size)
         near, far = (
-            particles.exponentiate(0, size, memory[:size], memory[:0], memory[at : at + size]) for at in (size, 500)
+            particles.weigh(0, size, memory[:size], memory[:0], memory[at : at + size], np.empty(1))
+            for at in (size, 500)
         )
         assert near == far
 
@@ -30,7 +32,6 @@ def test_metropolis_against_a_plain_twin():
     proposed[:10] = -np.inf
     taken = np.log(own.uniform(1300)) < proposed - logs
     expected = np.where(taken, proposals, states), np.where(taken, proposed, logs)
-    for start, stop in ((0, 700), (700, 1300)):
-        particles.metropolis(start, stop, own.key, proposals, proposed, states, logs)
+    particles.metropolis(own.key, proposals, proposed, states, logs)
     assert np.array_equal(states, expected[0])
     assert np.array_equal(logs, expected[1])
