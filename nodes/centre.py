@@ -93,7 +93,8 @@ class FusionNode:
     def read_out(self, now: int, snapshot: bool = False) -> None:
         """Log what is known at `now`. This changes nothing that comes after."""
         tick, state = self._known(now)
-        self._log.estimates += [_row(now, estimate) for estimate in self._filter.estimate(state)]
+        found = self._filter.estimate(state)
+        self._log.estimates += [_row(now, each) for each in ([found] if isinstance(found, Estimate) else found)]
         self._log.data_ages[now] = now - tick
         if snapshot and isinstance(self._filter, Samples):
             points = self._filter.sample(state, _SNAPSHOT_POINTS, self._stream.child("snapshot", now))

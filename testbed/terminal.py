@@ -40,14 +40,17 @@ def show_table(columns: Mapping[str, Sequence[Any]] | Any) -> None:
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes the share done. Off a terminal it writes a line now and then instead."""
-    _announce_compiling()
-    console = Console(stderr=True)
+    compiling, console = _watch_compiling(), Console(stderr=True)
     parts = (TextColumn(label), BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), TextColumn("left"))
     with Progress(*parts, console=console, transient=True, disable=not console.is_terminal) as bar:
         task, told = bar.add_task(label, total=1), 0.0
 
         def advance(share: float) -> None:
             nonlocal told
+            if compiling.lately:  # which says nothing of the pace to come
+                compiling.lately = False
+                bar.reset(task, completed=share)
+                told = 0
             bar.update(task, completed=share)
             state = bar.tasks[0]
             if not console.is_terminal and state.time_remaining and (state.elapsed or 0) > told + 15:
@@ -57,11 +60,11 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield advance
 
 
-def _announce_compiling() -> None:
+def _watch_compiling() -> Any:
     from numba.core import event
 
-    class Once(event.Listener):
-        said = False
+    class Watcher(event.Listener):
+        said = lately = False
 
         def on_start(self, _: Any) -> None:
             if not self.said:
@@ -69,6 +72,7 @@ def _announce_compiling() -> None:
                 warn("Compiling kernels. Each kind of sensor and filter does so once; later runs reuse them.")
 
         def on_end(self, _: Any) -> None:
-            pass
+            self.lately = True
 
-    event.register("numba:compile", Once())
+    event.register("numba:compile", watcher := Watcher())
+    return watcher

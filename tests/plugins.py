@@ -58,5 +58,10 @@ class Announcing(Idle):
         return 0
 
 
+class Lone(Idle):
+    def estimate(self, state):
+        return super().estimate(state)[0]
+
+
 class Windowed(Idle):
     window: int = 7

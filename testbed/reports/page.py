@@ -12,6 +12,7 @@ import jinja2
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 from testbed.folders import replacing
 from testbed.text import shown
@@ -20,6 +21,11 @@ from testbed.text import shown
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#7F7F7F")
 MOST_LABELS = 16
 _MOST_ROWS = 200
+# matplotlib's own font has no Chinese, Japanese or Korean, so it falls back on any of these that is installed.
+_WIDER_FONTS = (
+    "Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Zen Hei", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic",
+    "Arial Unicode MS", "Hiragino Sans",
+)  # fmt: skip
 _STYLE: Any = {
     "text.parse_math": False,  # users' names stay text
     "text.usetex": False,
@@ -44,7 +50,9 @@ class Section(NamedTuple):
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    installed = set(fontManager.get_font_names())
+    fonts = ["DejaVu Sans", *(name for name in _WIDER_FONTS if name in installed)]
+    with matplotlib.rc_context({**_STYLE, "font.family": fonts}), warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", message="Glyph .* missing|constrained_layout not applied|Data has no positive"
         )

@@ -32,14 +32,15 @@ def write_study_report(study: Study, folder: Path) -> Path:
     )
     if about["stopped_early"]:
         method += " Points stopped once their interval was narrow, which makes intervals slightly optimistic."
-    metrics = list(dict.fromkeys([about["metric"], "ospa", "detection_delay", "localised", "rmse"]))[:4]
+    candidates = dict.fromkeys([about["metric"], "ospa", "detection_delay", "localised", "rmse"])
+    metrics = [name for name in candidates if summary[name].notna().any()][:4] or [about["metric"]]
     shown_columns = [
         "point",
         *keys,
         "strategy",
         "runs",
         *(about["metric"] + end for end in ("", "_low", "_high")),
-        *metrics[1:],
+        *metrics,
         "detected",
         "false_tracks",
     ]

@@ -11,6 +11,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fusion.parameters import Unfit
 from nodes.ticks import to_tick
 from testbed import limits
@@ -202,7 +204,7 @@ class Design:
 
     def _validate(self) -> list[list[str]]:
         """The strategies of each point."""
-        strategies, read = [], set()
+        strategies, read, first_like = [], set(), dict[bytes, Point]()
         for point in self.points:
             try:
                 scenario = self.scenario(point, 0)
@@ -215,11 +217,19 @@ class Design:
                     read.add(recorded)
                     draw_truth(scenario, to_tick(duration), self.notes)
                 odd = [*source_of(scenario).notes, *unreachable(scenario, strategies[-1])]
+                content = json.dumps(source_of(scenario).expanded, default=_digest).encode()
+                if (twin := first_like.setdefault(hashlib.sha256(content).digest(), point)) is not point:
+                    keys = " and ".join(key for key in self.keys if twin.labels[key] != point.labels[key])
+                    odd.append(f"values of {keys} give the same scenario, as when every sensor overrides a default")
                 self.notes += [note for note in odd if note not in self.notes]
             except InputError as error:
                 where = ", ".join(f"{key} = {str(value)[:40]}" for key, value in point.labels.items())
                 raise InputError(f"{error} (at {where})" if where else str(error)) from None
         return strategies
+
+
+def _digest(pixel_map: Any) -> str:
+    return hashlib.sha256(np.ascontiguousarray(pixel_map)).hexdigest()
 
 
 def _lies_inside(key: str, whole: str) -> bool:

@@ -16,6 +16,7 @@ from testbed.text import decode, read_bytes
 
 HEADER_SEARCH = 100  # rows
 _JSON = re.compile(r"\s*(?://.*\s*)?(?:\[\s*[{\]]|\{)")
+_MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,2})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
 _DELIMITERS = ",;\t| "
 
 
@@ -136,7 +137,8 @@ def _parquet(data: bytes, path: Path) -> list[list[str]]:
 def _workbook(data: bytes, path: Path, fit: Callable[[list[str]], int]) -> list[list[str]]:
     import openpyxl
 
-    if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > limits.TABLE_BYTES.most:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if sum(member.file_size for member in archive.infolist()) > limits.TABLE_BYTES.most:
         raise InputError(limits.TABLE_BYTES.refusal(), path)
 
     def rows(sheet: Any) -> Iterator[list[str]]:
@@ -148,4 +150,23 @@ def _workbook(data: bytes, path: Path, fit: Callable[[list[str]], int]) -> list[
     best = [sheet for sheet, score in zip(sheets, fits, strict=True) if score == max(fits)]
     if len(best) > 1 and max(fits) > 1:
         raise InputError(f"sheets '{best[0].title}' and '{best[1].title}' both hold such a table: keep one", path)
-    return list(rows(best[0]))
+    cells = list(rows(best[0]))
+    _fill_merged(cells, archive.read(best[0]._worksheet_path))  # a sheet that is read as a stream hides its merges
+    return cells
+
+
+def _fill_merged(cells: list[list[str]], sheet: bytes) -> None:
+    """A value in cells that are merged downwards belongs to each of their rows."""
+    from openpyxl.utils import column_index_from_string
+
+    merges = sorted(
+        (column_index_from_string(letters.decode()) - 1, int(top), int(bottom))
+        for letters, top, bottom in _MERGE.findall(sheet)
+    )
+    done = (0, 0)  # overlapping merges are invalid, and would take quadratic time
+    for column, top, bottom in merges:
+        if (column, top) > done and 0 < top <= len(cells) and column < len(cells[top - 1]):
+            done = (column, bottom)
+            for row in cells[top:bottom]:
+                row += [""] * (column + 1 - len(row))
+                row[column] = cells[top - 1][column]

@@ -208,6 +208,7 @@ def read_table(path: Path, kind: Kind, format: TableFormat, notes: list[str], un
     """`under` is the key that holds `format`, where that is not beside the file's name."""
     format = _with_known_columns(path, kind, format)
     rows = read_rows(path, lambda row: len(match(row, kind, format.columns)), format.encoding, notes)
+    rows = _with_only_header(rows, kind) or rows
     best, most = 0, -1
     for place, row in enumerate(rows.cells[:HEADER_SEARCH]):
         found = match(row, kind, format.columns)
@@ -226,6 +227,20 @@ def read_table(path: Path, kind: Kind, format: TableFormat, notes: list[str], un
             )
     missing = min(([name for name in needs if name not in found] for needs in kind.needs), key=len)
     raise InputError(_placed(_missing(missing, header), under), path, rows.lines[best])
+
+
+def _with_only_header(rows: Rows, kind: Kind) -> Rows | None:
+    """A bare list of values needs no header, where one column is all that is asked for."""
+    if [len(needs) for needs in kind.needs] != [1]:
+        return None
+    # The space in a date and time will have been taken for the delimiter.
+    cells = [[" ".join(row)] if rows.delimiter == " " and ":" in "".join(row) else row for row in rows.cells]
+    filled = [row for row in cells if any(row) and not row[0].startswith("#")]
+    if not filled or any(any(row[1:]) or not row[0].lstrip("+-.")[:1].isdecimal() for row in filled):
+        return None
+    if any(match(row, kind, {}) for row in cells[:HEADER_SEARCH]):
+        return None
+    return Rows([list(kind.needs[0]), *cells], [1, *rows.lines], rows.delimiter)
 
 
 def _with_known_columns(path: Path, kind: Kind, format: TableFormat) -> TableFormat:

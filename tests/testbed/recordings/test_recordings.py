@@ -137,6 +137,30 @@ def test_frames_keep_their_values_axes_and_order(tmp_path, store):
     np.testing.assert_allclose(values, expected)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2.500000000000000000e+00\n2.5e-01\n7.0e+00\n",
+        "# from the logger\n2.5\n\n.25\n7\n",
+        "# time\n2.5\n0.25\n7\n",
+        "2024-03-01 10:00:02.25\n2024-03-01 10:00:00\n2024-03-01 10:00:06.75\n",
+    ],
+)
+def test_a_bare_list_of_times_needs_no_header(tmp_path, text):
+    np.save(tmp_path / "camera.npy", FRAMES[:3])
+    (tmp_path / "camera.times.csv").write_text(text)
+    times, values = frames(tmp_path)
+    assert np.diff(times) == pytest.approx([2.25, 4.5])
+    np.testing.assert_array_equal(values, FRAMES[[1, 0, 2]])
+
+
+def test_two_bare_columns_are_not_taken_for_times(tmp_path):
+    np.save(tmp_path / "camera.npy", FRAMES[:3])
+    (tmp_path / "camera.times.csv").write_text("1,5\n2,7\n3,9\n")
+    with pytest.raises(InputError, match="has no header"):
+        frames(tmp_path)
+
+
 def test_a_times_file_orders_the_frames(tmp_path):
     np.save(tmp_path / "camera.npy", FRAMES[:3])
     (tmp_path / "camera.times.csv").write_text("time\n2.5\n0.25\n7\n")

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -167,3 +168,24 @@ def test_a_receiver_whose_transmitter_is_off_is_not_asked():
     requests = messages.query("kind == 'request'")
     assert requests.query("destination == 'rx1'").sent.min() == 30
     assert len(requests.query("sent < 30")) == 4
+
+
+def test_a_filter_may_return_its_one_estimate_alone():
+    both = run("doppler", {"strategies": {name: {"filter": f"plugins:{name}"} for name in ("Idle", "Lone")}})
+    assert np.array_equal(tracks_of(both, "Lone"), tracks_of(both, "Idle"))
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides"),
+    [
+        ("late", {"duration": 30, "strategies": {"big": {"filter": "bernoulli-particle", "mcmc_moves": 1}}}),
+        ("pixel", {"duration": 4}),
+    ],
+)
+def test_threads_do_not_change_what_large_clouds_give(name, overrides, monkeypatch):
+    def fingerprint(threads):
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        return run(name, {**overrides, "strategies.*.particles": 140_000}).fingerprint
+
+    alone = fingerprint(1)
+    assert alone == fingerprint(3)

@@ -211,3 +211,10 @@ def test_a_key_that_would_be_ignored_is_refused(write, text, message):
 def test_a_row_is_two_whole_numbers(write, row):
     with pytest.raises(testbed.InputError, match="POINT,REPLICATION"):
         Design.from_file(write(QUICK)).row(row)
+
+
+def test_a_varied_key_that_changes_nothing_is_pointed_out(write):
+    varied = "vary: {defaults.doppler.noise_std: [1, 2], duration: [6, 12]}\n"
+    assert not Design.from_file(write(f"scenario: doppler\n{varied}")).notes
+    (note,) = Design.from_file(write(f"scenario: doppler\nset: {{sensors.*.noise_std: 3}}\n{varied}")).notes
+    assert note.startswith("values of defaults.doppler.noise_std give the same scenario")

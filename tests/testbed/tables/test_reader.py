@@ -1,4 +1,5 @@
 import gzip
+import io
 import json
 import tracemalloc
 import unicodedata
@@ -164,3 +165,10 @@ def test_a_gzip_that_unpacks_past_the_limit_is_never_held(tmp_path):
         tracemalloc.stop()
     path.write_bytes(member * 8)
     assert len(read_bytes(path, limits.TABLE_BYTES)) == 8 * 10**7
+
+
+def test_cells_that_are_merged_downwards_fill_their_rows(read):
+    frame = FRAME.assign(time=[0, 0, 0, 1])
+    frame.set_index(["time", "target"]).to_excel(saved := io.BytesIO())
+    table = read(saved.getvalue())
+    assert (list(table.numbers("time")), table.texts("target")) == ([0, 0, 0, 1], IDS)
