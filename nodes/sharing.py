@@ -1,6 +1,7 @@
 """Fusion nodes that exchange posteriors instead of reports."""
 
 from collections.abc import Mapping
+from itertools import count
 from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
@@ -54,7 +55,7 @@ class PeerNode(FusionNode):
         super().__init__(tracker, models, lateness, stream)
         self._bernoulli, self._exchange = tracker, exchange
         self._gaussian = BernoulliMixture(prior=tracker.prior)
-        self._heard = 0
+        self._heard, self._serials = 0, count()
 
     @timed
     def share(self, now: int) -> tuple[Posterior, int]:
@@ -64,11 +65,10 @@ class PeerNode(FusionNode):
         )
         return posterior, posterior.size
 
-    @timed
     def hear(self, posterior: Posterior, source: str, now: int) -> None:
         # Weights of 1/2, 1/3, ... give this node and all that it hears in one round equal shares.
         self._heard += 1
-        self._timeline.add((now, f"\U0010ffff{self._heard:06}"), (posterior, 1 / (self._heard + 1)), now)
+        self._add((now, f"\U0010ffff{next(self._serials):012}"), (posterior, 1 / (self._heard + 1)), now)
 
     def _absorb(self, state: Any, key: Key, report: Any) -> Any:
         if not isinstance(report[0], Posterior):
@@ -106,7 +106,7 @@ class TopNode(PeerNode):
         newest = max(posterior.tick for posterior in self._latest.values())
         oldest = newest - to_tick(_FRESH_PERIODS * self._exchange.period)
         fused, *others = (self._aged(each, now) for _, each in sorted(self._latest.items()) if each.tick >= oldest)
-        for count, belief in enumerate(others, start=2):
-            fused = self._fused(fused, belief, 1 / count)
+        for number, belief in enumerate(others, start=2):
+            fused = self._fused(fused, belief, 1 / number)
             fused = self._gaussian.summarise(fused, _OWN_BUDGET * self._exchange.budget, self._stream)
         return newest, fused

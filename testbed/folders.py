@@ -17,13 +17,16 @@ from testbed.errors import InputError
 from testbed.text import decode, read_bytes
 
 FORMAT = 1
+_DRAFT = ".draft-"
 _LIBRARIES = ("fusion-testbed", "numpy", "numba", "scipy", "simpy", "networkx", "pandas", "ray")
 
 
 def require_free(folder: Path) -> None:
-    if os.path.lexists(folder) and (not folder.is_dir() or any(folder.iterdir())):
+    """A draft that a killed command left does not count."""
+    exists = os.path.lexists(folder)
+    if exists and (not folder.is_dir() or any(not entry.name.startswith(_DRAFT) for entry in folder.iterdir())):
         raise InputError("already exists, and is never overwritten: choose another folder, or remove this one", folder)
-    nearest = next(parent for parent in folder.absolute().parents if os.path.exists(parent))
+    nearest = folder if exists else next(parent for parent in folder.absolute().parents if os.path.exists(parent))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"cannot be made, since {nearest} is not a folder that can be written", folder)
 
@@ -36,10 +39,11 @@ def unused(name: str) -> Path:
 
 @contextmanager
 def new_folder(folder: Path) -> Iterator[Path]:
-    """Yields a draft beside the folder, which takes its place once it is complete."""
+    """Yields a draft, which takes the folder's place once it is complete."""
     require_free(folder)
     folder = folder.resolve()
-    draft = folder.with_name(f".draft-{uuid.uuid4().hex[:12]}")
+    # Inside a folder that exists, since it may be a mounted volume, whose files cannot be renamed from outside.
+    draft = (folder if folder.is_dir() else folder.parent) / f"{_DRAFT}{uuid.uuid4().hex[:12]}"
     draft.mkdir(parents=True)
     try:
         yield draft
@@ -56,7 +60,7 @@ def new_folder(folder: Path) -> Iterator[Path]:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a draft of one file, so that a failed write leaves the old one whole."""
-    draft = path.with_name(f".draft-{path.name}")
+    draft = path.with_name(_DRAFT + path.name)
     try:
         yield draft
         draft.replace(path)

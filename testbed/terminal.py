@@ -49,7 +49,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
             nonlocal told
             if compiling.lately:  # which says nothing of the pace to come
                 compiling.lately = False
-                bar.reset(task, completed=share)
+                bar.reset(task)
                 told = 0
             bar.update(task, completed=share)
             state = bar.tasks[0]

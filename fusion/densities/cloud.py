@@ -47,8 +47,8 @@ class Weights(NamedTuple):
             scales = [math.exp(top - peak) for top, _ in blocks]
             masses *= np.repeat(scales, BLOCK // CHUNK)[: len(masses)]
             mass = masses.sum()
-        if math.isnan(peak + mass):
-            raise FloatingPointError("a sensor model gave a likelihood ratio that is not a number")
+        if not math.isfinite(peak + mass):
+            raise FloatingPointError("a sensor model gave a likelihood ratio that is infinite or not a number")
         return cls(values, scales, masses, peak + math.log(mass / len(values)) if mass else -math.inf)
 
     def relative(self) -> Floats:

@@ -41,10 +41,6 @@ class Mixture(NamedTuple):
     def empty(cls) -> "Mixture":
         return cls(np.empty(0), np.empty((4, 0)), np.empty((4, 4, 0)), np.empty(0, np.int64))
 
-    @classmethod
-    def of_births(cls, prior: Prior, count: int, stream: Stream) -> "Mixture":
-        return cls.empty().with_births(prior, count, (0.0, 1.0), stream)
-
     def with_births(self, prior: Prior, count: int, shares: tuple[float, float], stream: Stream) -> "Mixture":
         """This, and then small components that cover the birth density evenly, each with all of its velocities."""
         return Mixture(*gaussians.with_births(*self, shares, stream.key, count, prior.birth_cover))

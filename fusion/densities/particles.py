@@ -21,6 +21,11 @@ Block = tuple[Floats, Floats, Floats | None]
 Blocks = Callable[[int, int], Block]
 
 
+def _made_now(make: Blocks, count: int) -> Blocks:
+    made = over_blocks(make, count)
+    return lambda start, stop: made[start // BLOCK]
+
+
 def _when_needed(make: Blocks, count: int) -> Blocks:
     """A single block is quicker to keep than to make again."""
     if count > BLOCK:
@@ -44,9 +49,13 @@ class Particles(NamedTuple):
         return cls(states.shape[1], _when_needed(block, states.shape[1]))
 
     @classmethod
-    def resampled(cls, size: int, make: Blocks, parents_moments: Callable[[], cloud.Moments]) -> "Particles":
-        """The parents' moments stand in for those of a large cloud, which then need not be made to be located."""
-        return cls(size, _when_needed(make, size), parents_moments() if size > BLOCK else None)
+    def resampled(
+        cls, size: int, make: Blocks, parents_moments: Callable[[], cloud.Moments], *, is_costly: bool
+    ) -> "Particles":
+        """Unless it is made now, its parents' moments stand in for its own."""
+        if size <= BLOCK or is_costly:
+            return cls(size, _made_now(make, size))
+        return cls(size, make, parents_moments())
 
     def moved(self, prior: Prior, start: float, end: float, stream: Stream) -> "Particles":
         region = prior.region
@@ -58,9 +67,9 @@ class Particles(NamedTuple):
 
         if region is None:
             return Particles(self.size, _when_needed(move, self.size), None, (start, end), self.mean_weight)
-        made = over_blocks(move, self.size)  # now, since the filter must know how many have left
-        inside = sum(float(weights.sum()) for _, weights, _ in made)
-        return Particles(self.size, lambda first, last: made[first // BLOCK], None, (start, end), inside / self.size)
+        block = _made_now(move, self.size)  # since the filter must know how many have left
+        inside = sum(over_blocks(lambda first, last: float(block(first, last)[1].sum()), self.size))
+        return Particles(self.size, block, None, (start, end), inside / self.size)
 
     def moments(self) -> cloud.Moments:
         return self.known_moments or cloud.pooled(over_blocks(self._moments_of_block, self.size))

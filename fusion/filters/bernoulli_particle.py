@@ -79,6 +79,7 @@ class BernoulliParticle(BernoulliFilter):
             self.particles,
             partial(self._children, kinds, self._allot(masses), stream),
             lambda: cloud.pooled([(mass, *kind.moments()) for kind, mass in zip(kinds, masses, strict=True)]),
+            is_costly=kinds[0].history is not None,
         )
         return state.given(peak + math.log(sum(masses)), particles)
 

@@ -124,7 +124,7 @@ def systematic(start: int, stop: int, weights: Floats, masses: Floats, count: in
         beyond, last = min(max(high >> _POINT, 0), size), 0
         if beyond > max(low >> _POINT, 0):
             last, scale = len(part) - 1, (high - low) / sum_of(part) * _SHORT
-            while part[last] == 0.0:
+            while last and part[last] == 0.0:
                 last -= 1
             for i in range(last):
                 steps[i] = np.int64(part[i] * scale)

@@ -1,6 +1,7 @@
 """What imagers and radars share: a grid of cells to which targets add their signal."""
 
 import math
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -20,6 +21,7 @@ MAX_CELLS = 100_000_000
 MAX_FOOTPRINT = 100_000  # cells
 NO_STENCIL = np.empty((0, 4))
 
+_PREPARING = threading.Lock()
 _SIMULATED_REACH = 6.0  # standard deviations of a signature that are drawn; filters cut it shorter
 _BLIND_SHARE = 0.25  # of the births, drawn from the prior, which bounds every weight
 _BRIGHTEST = 12.0  # log ratio at which a cell counts as fully bright, so that one cannot take all the births
@@ -78,10 +80,11 @@ class CellModel(ABC):
         return bool(birth.position.spread.all() and (birth.velocity.spread.all() or not self.sees_velocity))
 
     def frame(self, measurement: Measurement) -> Frame:
-        """Prepared once, though a filter asks about it several times."""
-        if self._latest is None or self._latest[0] is not measurement:
-            self._latest = (measurement, self.prepare(measurement))
-        return self._latest[1]
+        """Prepared once, though a filter asks about it several times, and from several threads."""
+        with _PREPARING:
+            if self._latest is None or self._latest[0] is not measurement:
+                self._latest = (measurement, self.prepare(measurement))
+            return self._latest[1]
 
     def exact_signal(self, points: Floats) -> Floats:
         axes = make_axes(

@@ -38,7 +38,10 @@ def against_floors() -> None:
     states, scan = prior.draw_births(_PARTICLES, stream), np.array([[-50.0], [70.0]])
     values, ratios = receiver.values(states), receiver.log_likelihood_ratio(scan, states)
     weights, out = cloud.Weights.from_logs(ratios), np.empty(_PARTICLES)
-    parents, mixture = weights.parents(_PARTICLES, 0.5), Mixture.of_births(prior, _COMPONENTS, stream)
+    parents, mixture = (
+        weights.parents(_PARTICLES, 0.5),
+        Mixture.empty().with_births(prior, _COMPONENTS, (0.0, 1.0), stream),
+    )
     derivatives = (receiver.values(mixture.means), *receiver.derivatives(mixture.means))
     forks = Branches(mixture, receiver, scan)
     kept = branches.thin(1, forks.weights / forks.weights.sum(), _COMPONENTS, 0.0)

@@ -6,6 +6,7 @@ from typing import Any
 
 from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
+from ruamel.yaml.representer import RoundTripRepresenter, SafeRepresenter
 
 from testbed import limits
 from testbed.errors import InputError
@@ -36,10 +37,18 @@ def write_changed(original: Path, wanted: Map, folder: Path, notes: list[str]) -
     target.write_text(dump(wanted), encoding="utf-8")
 
 
+class _Representer(RoundTripRepresenter):
+    """Writes null, where ruamel would leave a blank that looks like an oversight."""
+
+
+_Representer.add_representer(type(None), SafeRepresenter.represent_none)
+
+
 def _editor() -> YAML:
     editor = YAML()
     editor.preserve_quotes, editor.width = True, 4096
     editor.indent(mapping=2, sequence=4, offset=2)
+    editor.Representer = _Representer
     return editor
 
 

@@ -27,10 +27,13 @@ class Link(Parameters):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        return self.checked()
+
+    def checked(self, *keys: str | int) -> Self:
         if self.latency.centre[0] < 0 or (self.latency.min or 0) < 0:
-            raise Unfit("cannot be negative", "latency")
+            raise Unfit("cannot be negative", *keys, "latency")
         if self.burst is not None and self.loss < 1 and self.loss / (1 - self.loss) > self.burst:
-            raise Unfit(f"must be at least {self.loss / (1 - self.loss):.3g} for this much loss", "burst")
+            raise Unfit(f"must be at least {self.loss / (1 - self.loss):.3g} for this much loss", *keys, "burst")
         return self
 
 

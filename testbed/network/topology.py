@@ -55,7 +55,7 @@ class Topology:
         for index, listed in enumerate(settings.links or []):
             keys = ("network", "links", index)
             own = {key: getattr(listed, key) for key in listed.model_fields_set - {"between"}}
-            link = settings.link.model_copy(update=own) if own else settings.link
+            link = settings.link.model_copy(update=own).checked(*keys) if own else settings.link
             firsts, seconds = (select(self.sites, [end], *keys) for end in listed.between)
             if firsts == seconds and len(firsts) == 1:
                 raise Unfit("links a node to itself", *keys)

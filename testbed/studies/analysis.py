@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from fusion import statistics
 from fusion.arrays import Floats
 from testbed.folders import replacing
 from testbed.studies.design import Design
+from testbed.studies.settings import Metric
 from testbed.studies.store import Store
 from testbed.studies.work import THRESHOLDS, Outcome
 from testbed.tables.writer import Columns, stacked, texts, write_csv
@@ -23,7 +24,7 @@ METRICS = (
     "ospa", "gospa", "detection_delay", "localisation_delay", "detected", "localised", "false_tracks", "rmse", "nees",
     "ospa2", "switches", "fragmentations", "bytes", "transmitted_bytes", "energy", "late_reports", "cpu_seconds",
 )  # fmt: skip
-_COMPARED = ("ospa", "gospa", "ospa2", "detection_delay", "localisation_delay", "false_tracks", "rmse")
+_COMPARED = get_args(Metric)
 _SHARES = ("detected", "localised")
 _QUANTILES = (0.1, 0.5, 0.9)
 _MOST_SURVIVAL_TIMES = 200

@@ -11,8 +11,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from fusion.parameters import Unfit
 from nodes.ticks import to_tick
 from testbed import limits
@@ -229,7 +227,7 @@ class Design:
 
 
 def _digest(pixel_map: Any) -> str:
-    return hashlib.sha256(np.ascontiguousarray(pixel_map)).hexdigest()
+    return hashlib.sha256(pixel_map.tobytes()).hexdigest()
 
 
 def _lies_inside(key: str, whole: str) -> bool:

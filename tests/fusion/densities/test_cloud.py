@@ -47,7 +47,7 @@ def test_impossible_particles_have_no_mass():
     assert Weights.from_logs(np.full(5, -np.inf)).log_mean == -np.inf
 
 
-@pytest.mark.parametrize("bad", [np.nan, -np.nan], ids=["positive", "negative"])
+@pytest.mark.parametrize("bad", [np.nan, -np.nan, np.inf], ids=["positive", "negative", "infinite"])
 def test_a_weight_that_is_not_a_number_is_an_error(bad):
     """Arithmetic on x86 gives a NaN with its sign bit set."""
     with pytest.raises(FloatingPointError):

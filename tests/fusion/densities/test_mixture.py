@@ -56,7 +56,9 @@ def test_only_near_components_of_one_mode_and_size_merge():
 @pytest.mark.parametrize("position", [normal([1, -2], [1, 2]), uniform([0, 1], [3, 7])])
 def test_birth_components_have_the_birth_moments(position):
     prior = make_prior(position, normal([1, 2], 3))
-    assert_moments(Mixture.of_births(prior, 5000, stream()), prior.birth.mean, prior.birth.covariance, 0.05)
+    assert_moments(
+        Mixture.empty().with_births(prior, 5000, (0.0, 1.0), stream()), prior.birth.mean, prior.birth.covariance, 0.05
+    )
 
 
 @pytest.mark.parametrize("extra", [{}, {"range_std": 5, "max_range": 1e4, "bearing_std": 2}])

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from fusion_cases import columns, doppler, imager, make_prior, normal, stream, uniform
 
+from fusion.densities.particles import Particles
 from fusion.filters.bernoulli_mixture import BernoulliMixture
 from fusion.filters.bernoulli_particle import BernoulliParticle
 from fusion.filters.grid import Grid
 from fusion.filters.jump_markov import JumpMarkov
 from fusion.filters.multi_bernoulli.filter import MultiBernoulli
 from fusion.filters.peak import Peak, PeakKalman
+from fusion.kernels.threads import over_blocks
 
 ON_DETECTIONS = {
     "mixture": (BernoulliMixture, {"components": 60}),
@@ -59,6 +61,8 @@ FRAME_CASES = {  # the sensor, the target's intensity, the prior's and the gaps
 
 
 def arrays_in(value):
+    if isinstance(value, Particles):
+        value = [*value, *over_blocks(value.block, value.size)]
     if isinstance(value, tuple | list):
         return [array for each in value for array in arrays_in(each)]
     return [value] if isinstance(value, np.ndarray | float | int) else []
@@ -110,6 +114,13 @@ def test_steps_on_frames_are_pure_and_finite(name, case):
     motion = {"motion": {"type": "lattice-walk", "step_probability": 0.2}} if kind is Grid else {}
     prior = make_prior(uniform(*box), region=box, intensity=assumed, survival_probability=0.95, **motion)
     run(kind(prior=prior, **settings), imager(**sensor), [4.2, 3.1, 0, 0, actual], gaps)
+
+
+@pytest.mark.parametrize("moves", [0, 1])
+@pytest.mark.parametrize("region", [None, ((0, 0), (900, 900))])
+def test_steps_of_a_cloud_that_is_made_block_by_block_are_pure_and_finite(moves, region):
+    prior = make_prior(normal(500, 500), normal(0, 10), region=region, survival_probability=0.99)
+    run(BernoulliParticle(prior=prior, particles=70_000, mcmc_moves=moves), doppler(**ORDINARY), AIRCRAFT, [1, 1, 1])
 
 
 def test_two_dazzling_targets_have_finite_estimates():

@@ -4,6 +4,7 @@ from helpers import run
 from scipy import stats
 
 from fusion.random import Stream
+from testbed import InputError
 from testbed.network.settings import Link
 from testbed.network.wire import Wire
 from testbed.results.result import write_inputs
@@ -101,3 +102,9 @@ def test_changing_the_network_changes_neither_truth_nor_measurements(tmp_path):
         write_inputs(messages(network, 60)[1], tmp_path / str(index))
     for name in ("detections.csv", "truth.csv"):
         assert (tmp_path / "0/recording" / name).read_bytes() == (tmp_path / "1/recording" / name).read_bytes()
+
+
+def test_a_links_own_loss_must_fit_the_burst_that_it_inherits():
+    network = {"link": {"loss": 0.1, "burst": 2}, "links": [{"between": ["rx*", "centre"], "loss": 0.9}]}
+    with pytest.raises(InputError, match=r"network.links.0.burst: must be at least 9 "):
+        messages(network)
