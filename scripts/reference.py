@@ -28,7 +28,7 @@ from testbed.scenario.strategy import Schedule, Strategy
 from testbed.studies.settings import Sample, Stop, StudySettings, Values
 from testbed.tables.geography import LatLon
 from testbed.tables.reader import TableFormat
-from testbed.truth.settings import FollowsPrior, Manoeuvre, Recorded, Simulated
+from testbed.truth.settings import FollowsPrior, Manoeuvre, Recorded, Simulated, TruthFormat
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -73,7 +73,7 @@ _CHAPTERS: dict[str, dict[str, Any]] = {
         "`clocks`": network.SensorClock,
         "`energy`": network.Energy,
     },
-    "Tables": {"`recording`": RecordingFormat, "Table settings": TableFormat},
+    "Tables": {"`recording`": RecordingFormat, "Table settings": TableFormat, "`truth`": TruthFormat},
     "Study": {"A study file": StudySettings, "The values of a key": Values, "`sample`": Sample, "`stop`": Stop},
 }
 _SHARED = {Sensor: "every sensor", TableFormat: "the table settings", network.Link: "`link`"}

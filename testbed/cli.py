@@ -57,7 +57,7 @@ def _overrides(sets: list[str] | None, seed: int | None = None) -> dict[str, Any
         if not equals or not key.strip():
             raise InputError(f"--set takes KEY=VALUE, not '{each}'")
         overrides.pop(key.strip(), None)  # so that the last one given is applied last
-        overrides[key.strip()] = parse(value, f"override {key}")
+        overrides[key.strip()] = value if value.startswith("%") else parse(value, f"override {key}")  # a time_format
     return overrides if seed is None else {**overrides, "seed": seed}
 
 

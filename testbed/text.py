@@ -1,7 +1,9 @@
 """Reading text as people save it, and keeping users' text harmless when it is written."""
 
+import bz2
 import codecs
 import gzip
+import lzma
 import math
 import re
 import unicodedata
@@ -20,18 +22,20 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PACKINGS: Any = ((b"\x1f\x8b", gzip.open), (rb"BZh\d1AY", bz2.open), (b"\xfd7zXZ", lzma.open))
 _FENCED = re.compile(r"(\s*)```\w*(\n.*\n)```\s*", re.DOTALL)
 _HELD_UNCOUNTED = 1 << 26  # bytes
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 
 
 def read_bytes(path: Path, limit: Limit) -> bytes:
-    """The file's content, unpacked if it is gzipped."""
+    """The file's content, unpacked if it is compressed."""
     try:
         if path.stat().st_size > limit.most:
             raise InputError(limit.refusal(), path)
         with path.open("rb") as file:
-            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            head = file.peek(10)
+            source: Any = next((unpack(file) for mark, unpack in _PACKINGS if re.match(mark, head)), file)
             if len(data := _read_some(source, min(limit.most, _HELD_UNCOUNTED))) <= min(limit.most, _HELD_UNCOUNTED):
                 return data
             # Counted before it is held, since a small file can unpack to any size.
@@ -46,7 +50,7 @@ def read_bytes(path: Path, limit: Limit) -> bytes:
         raise InputError("no such file", path) from None
     except InputError:
         raise
-    except (OSError, EOFError, ValueError, zlib.error) as error:
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}", path) from None
 
 

@@ -1,6 +1,7 @@
 """Frames in files: .npy, a TIFF of many pages, or a folder of images."""
 
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from testbed.names import natural
 from testbed.recordings.recording import Frames
 
 IMAGE_SUFFIXES = {".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".webp", ".gif"}
+_ANIMATED = (".gif", ".png", ".webp")
+_DECIMAL = re.compile(r"([0-9]+)(?:\.([0-9]{1,9}))?")
 _LUMA = np.array([0.2125, 0.7154, 0.0721])  # ITU-R BT.709
 _MAPPED_BYTES = 1 << 22  # read before the file is mapped anew, which releases the pages
 
@@ -71,6 +74,10 @@ class StoredFrames(Frames):
         import tifffile
 
         with tifffile.TiffFile(self.path) as tiff:
+            if tiff.is_imagej or tiff.is_ome:
+                series = tiff.series[0]
+                if len(axes := [axis for axis in series.axes if axis not in "YXS"]) > 1:
+                    raise InputError(f"is a stack over {' and '.join(axes)}: save one channel and one plane", self.path)
             return len(tiff.pages) if len(tiff.pages) > 1 else len(self._only_page(tiff))
 
     def _only_page(self, tiff: Any) -> Any:
@@ -114,9 +121,12 @@ class StoredFrames(Frames):
                     raise InputError(f"has {len(single.order)} pages, and a file in a folder is one frame", file)
                 yield next(single._pages([0]))
             else:
+                image: Any
                 with imageio.imopen(file, "r", plugin="pillow") as image:
                     self._check_size(image.properties(index=0).shape[:2], file)
-                    yield image.read(index=0)
+                    if file.suffix.lower() in _ANIMATED and (count := image.properties(index=...).n_images) > 1:
+                        raise InputError(f"has {count} frames, and a file in a folder is one frame", file)
+                    yield _as_stored(image.read(index=0), file)
 
     def _check_size(self, size: tuple[int, ...], file: Path) -> None:
         """Before decoding, so that a huge image is refused without taking the memory."""
@@ -151,7 +161,25 @@ def _images_in(folder: Path) -> list[Path]:
     ]
     if not files:
         raise InputError(f"holds no images ({', '.join(sorted(IMAGE_SUFFIXES))})", folder)
-    return sorted(files, key=lambda file: natural(file.stem))
+    # As in t0.25 and t0.5. A padding zero, as in 1.9 and 1.10, shows that the point only joins two counts.
+    if any(re.search(r"\d\.\d+0(?!\d)", file.stem) for file in files):
+        return sorted(files, key=lambda file: natural(file.stem))
+    return sorted(files, key=lambda file: natural(_DECIMAL.sub(_in_nanos, file.stem)))
+
+
+def _in_nanos(number: re.Match[str]) -> str:
+    return f"{number[1]}{number[2] or '':0<9}"
+
+
+def _as_stored(image: Any, file: Path) -> Any:
+    """Pillow cuts 16-bit colour to 8 bits, and stretches a PGM's values to the full range."""
+    with file.open("rb") as source:
+        head = source.read(1000)
+    netpbm = re.match(rb"P([2356])\s+\d+\s+\d+\s+(\d+)", re.sub(rb"#.*", b"", head))
+    is_deep = int(netpbm[2]) > 255 if netpbm else head.startswith(b"\x89PNG") and head[24] == 16
+    if is_deep and image.dtype == np.uint8:
+        raise InputError("has 16-bit colour, of which only 8 bits can be read: save it in grey, or as TIFF", file)
+    return np.rint(image * (int(netpbm[2]) / (65_535 if is_deep else 255))) if netpbm else image
 
 
 def read_pixel_map(path: Path) -> Measurement:
@@ -162,7 +190,7 @@ def read_pixel_map(path: Path) -> Measurement:
         return StoredFrames._guarded(path, lambda: np.array(np.load(path, mmap_mode="r", allow_pickle=False), float))
     import imageio.v3 as imageio
 
-    return _grey(StoredFrames._guarded(path, lambda: imageio.imread(path, index=0, plugin="pillow")))
+    return _grey(StoredFrames._guarded(path, lambda: _as_stored(imageio.imread(path, index=0, plugin="pillow"), path)))
 
 
 def _grey(image: Any) -> Any:

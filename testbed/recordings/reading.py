@@ -31,7 +31,7 @@ _LATE_START = 10  # steps
 _TABLE_SUFFIXES = [
     kind + packing
     for kind in (".csv", ".tsv", ".txt", ".json", ".jsonl", ".parquet", ".xlsx")
-    for packing in ("", ".gz")
+    for packing in ("", ".gz", ".bz2", ".xz", ".zip")
 ]
 
 
@@ -90,7 +90,8 @@ def read_recordings(
         return recordings, None
     ticks = from_zero(truth_times, zero)
     note_if_apart(truth_times.table, ticks, span, "the scans")
-    return recordings, read_truth(truth_times.table, ticks, Plane(scenario.origin, may_choose_origin=False))
+    plane = Plane(scenario.origin, may_choose_origin=False)
+    return recordings, read_truth(truth_times.table, ticks, plane, scenario.recording.truth.max_gap)
 
 
 def _note_strays(path: Path, listing: Listing, scenario: Scenario, notes: list[str]) -> None:

@@ -23,8 +23,10 @@ from testbed.tables.reader import Table, TableFormat, read_table
 from testbed.tables.times import common_zero, from_zero, note_if_apart, read_times
 from testbed.tables.writer import Columns, labelled, rows_of, stacked, write_csv
 from testbed.truth.recorded import read_truth
+from testbed.truth.settings import TruthFormat
 
 _USUAL_LAPSES = 0.2
+_NO_ID = {"", "-1", "NA", "NaN", "nan", "null"}  # as a whole column; among other ids, each is one too
 _YES = {"true", "1", "1.0", "yes", "y", "t", "wahr", "vrai"}
 _NO = {"false", "0", "0.0", "no", "n", "f", "falsch", "faux"}
 
@@ -34,7 +36,7 @@ class ScoreSettings(Parameters):
 
     metrics: Metrics = Metrics()
     """`gate` and `threshold`, as in a scenario."""
-    truth: TableFormat = TableFormat()
+    truth: TruthFormat = TruthFormat()
     """How to read the truth."""
     estimates: TableFormat = TableFormat()
     """How to read the estimates."""
@@ -66,15 +68,16 @@ def score_files(truth_file: Path, estimates_file: Path, overrides: Mapping[str, 
         raise truths.refuse(None, "has no rows, and nor have the estimates")
     note_if_apart(table, ticks, truth_ticks, truth_file.name)
     plane = Plane(settings.origin, may_choose_origin=not truths.has("x") and not table.has("x"))
-    truth, estimates = read_truth(truths, truth_ticks, plane), _estimates(table, ticks, plane, settings.metrics)
-    unknown, parts = {"nees"} if table.has("track") else {"nees", "ospa2", "switches"}, []
+    truth = read_truth(truths, truth_ticks, plane, settings.truth.max_gap)
+    estimates, is_tracked = _estimates(table, ticks, plane, settings.metrics), any(_labels(table, "track"))
+    unknown, parts = {"nees"} if is_tracked else {"nees", "ospa2", "switches"}, []
     for strategy, by_node in _standing_rows(table, ticks, estimates).items():
         steps = _steps(truth_ticks, ticks[np.concatenate(list(by_node.values()))])
         scorer = Scorer(truth, steps, settings.metrics)
         pictures = {node: rows_of(estimates, rows) for node, rows in by_node.items()}
-        if table.has("track") and settings.max_gap is not None:
+        if is_tracked and settings.max_gap is not None:
             pictures = {node: bridged(each, steps, settings.max_gap) for node, each in pictures.items()}
-        elif table.has("track") and (share := max(map(share_unreported, pictures.values()))) > _USUAL_LAPSES:
+        elif is_tracked and (share := max(map(share_unreported, pictures.values()))) > _USUAL_LAPSES:
             advice = "if each row updates one track, set max_gap to the longest time to interpolate over"
             notes.append(f"{estimates_file}: at {share:.0%} of the times in their lives, tracks have no row; {advice}")
         scores = {node: scorer.score(each) for node, each in pictures.items()}
@@ -84,7 +87,8 @@ def score_files(truth_file: Path, estimates_file: Path, overrides: Mapping[str, 
 
 
 def _labels(table: Table, name: str) -> list[str]:
-    return table.texts(name, may_be_empty=True) if table.has(name) else [""] * len(table)
+    texts = table.texts(name, may_be_empty=True) if table.has(name) else []
+    return [""] * len(table) if _NO_ID.issuperset(texts) else texts
 
 
 def _estimates(table: Table, ticks: Indices, plane: Plane, metrics: Metrics) -> Columns:
@@ -102,9 +106,15 @@ def _standing_rows(table: Table, ticks: Indices, estimates: Columns) -> dict[str
     """By strategy and node, in order of time. Of two updates of one track at one time, the later row stands."""
     latest: dict[str, dict[str, dict[object, int]]] = {} if len(table) else {"": {"": {}}}
     labels = (_labels(table, name) for name in ("strategy", "node", "track"))
+    places, replaced = list(zip(estimates["x"].tolist(), estimates["y"].tolist(), strict=True)), []
     for row, (strategy, node, track) in enumerate(zip(*labels, strict=True)):
-        identity = track or (estimates["x"][row], estimates["y"][row])
-        latest.setdefault(strategy, {}).setdefault(node, {})[ticks[row], identity] = row
+        rows, key = latest.setdefault(strategy, {}).setdefault(node, {}), (ticks[row], track or places[row])
+        if track and estimates["declared"][earlier := rows.get(key, row)] and places[earlier] != places[row]:
+            replaced.append(earlier)
+        rows[key] = row
+    if replaced:
+        same = f"a later row has the same time and '{table.heading('track')}', and stands instead; see columns"
+        table.note(replaced, same)
     return {
         strategy: {node: np.array(sorted(rows.values(), key=ticks.item), np.int64) for node, rows in by_node.items()}
         for strategy, by_node in latest.items()

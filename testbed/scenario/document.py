@@ -91,6 +91,8 @@ def parse(text: str, file: str) -> Any:
         problem = getattr(error, "problem", None) or getattr(error, "reason", "cannot be parsed")
         if "'\\t'" in problem:
             problem = "a tab is used where YAML needs spaces"
+        elif mark and re.search(r":\s+%", "".join(text.split("\n")[line - 1 : line])):
+            problem = "a value that starts with % needs quotes"
         elif (opened := getattr(error, "context_mark", None)) and opened.line + 1 < line:
             problem += f", {getattr(error, 'context', '')} from line {opened.line + 1}"
         raise InputError(f"not valid YAML: {problem}", file, line) from None

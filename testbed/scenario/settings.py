@@ -15,7 +15,7 @@ from testbed.scenario.document import Map
 from testbed.scenario.strategy import Schedule, Strategy
 from testbed.tables.geography import LatLon
 from testbed.tables.reader import TableFormat
-from testbed.truth.settings import AnyTarget
+from testbed.truth.settings import AnyTarget, TruthFormat
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Models = dict[str, dict[str, SensorModel]]  # by sensor, then by transmitter
@@ -41,7 +41,7 @@ class RecordingFormat(Parameters):
 
     detections: TableFormat = TableFormat()
     """For the detections and the frames' times."""
-    truth: TableFormat = TableFormat()
+    truth: TruthFormat = TruthFormat()
     """For the truth."""
     start: Text | None = None
     """Time 0. With clock times it is a date and time, and the earliest in the tables if not given. Otherwise it is

@@ -8,7 +8,9 @@ from typing import NamedTuple
 _LENGTHS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "px": 1.0, "pixels": 1.0}
 _ANGLES = {"deg": 1.0, "degrees": 1.0, "°": 1.0, "dd": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
 _SPEEDS = {"m/s": 1.0, "mps": 1.0, "km/h": 1 / 3.6, "kt": 1852 / 3600, "knots": 1852 / 3600}
-TIME_UNITS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+TIME_UNITS = {
+    "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "\u03bcs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0,
+}  # fmt: skip
 
 
 class Column(NamedTuple):
@@ -36,10 +38,13 @@ TIME = column(
 _PLACE = {
     "x": column("x east easting posx xpos positionx xposition", _LENGTHS),
     "y": column("y north northing posy ypos positiony yposition", _LENGTHS),
-    "lat": column("lat latitude", _ANGLES),
-    "lon": column("lon longitude long lng", _ANGLES),
+    "lat": column("lat latitude", {**_ANGLES, "n": 1.0, "°n": 1.0, "s": -1.0, "°s": -1.0}),
+    "lon": column("lon longitude long lng", {**_ANGLES, "e": 1.0, "°e": 1.0, "w": -1.0, "°w": -1.0}),
+    "north_south": column("ns northsouth latdir latituderef lathemisphere"),
+    "east_west": column("ew eastwest londir longituderef lonhemisphere"),
 }
-_IDS = "target targetid id icao24 mmsi trackid objectid particle name callsign"
+_AIRCRAFT = "icao24 icao hex"
+_IDS = f"target targetid {_AIRCRAFT} mmsi trackid objectid id particle name callsign flight aircraft vessel"
 _SITE_IDS = [
     "id", "sensor", "name",
     *(what + end for what in ("sensor", "site", "station", "receiver", "mast", "node") for end in ("", "id", "name")),
@@ -65,7 +70,7 @@ TRUTH = Kind(
 ESTIMATES = Kind(
     {
         "time": TIME,
-        "track": column(f"track {_IDS} label"),
+        "track": column(f"trackid {_AIRCRAFT} track {_IDS} label"),  # in ADS-B, track is a heading
         **_PLACE,
         "strategy": column("strategy tracker"),
         "node": column("node"),

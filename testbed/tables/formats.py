@@ -6,17 +6,20 @@ import json
 import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from testbed import limits
 from testbed.errors import InputError
+from testbed.tables.binary import cell_text, parquet_cells, workbook_cells
 from testbed.text import decode, read_bytes
 
 HEADER_SEARCH = 100  # rows
 _JSON = re.compile(r"\s*(?://.*\s*)?(?:\[\s*[{\]]|\{)")
-_MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,2})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
+_ZIP = b"PK\x03\x04"
+_OTHER_FORMATS = (b"ARROW1", b"\x93NUMPY", b"\x89HDF", b"MATLAB 5", b"SQLite format", b"\x80\x04\x95", b"\x80\x05\x95")
 _DELIMITERS = ",;\t| "
 
 
@@ -31,16 +34,31 @@ def read_rows(path: Path, fit: Callable[[list[str]], int], encoding: str | None,
     data = read_bytes(path, limits.TABLE_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old .xls workbook: save it as .xlsx or CSV", path)
-    if not data.startswith((b"PAR1", b"PK\x03\x04")):
-        text = decode(data, path, notes, encoding)
-        return _json(text, path) if _JSON.match(text) else _delimited(text, path, fit)
     try:
-        cells = _parquet(data, path) if data.startswith(b"PAR1") else _workbook(data, path, fit)
+        if data.startswith(_ZIP) and len(members := _members(data, path)) == 1:
+            data = zipfile.ZipFile(io.BytesIO(data)).read(members[0])
+        if data.startswith((b"PAR1", _ZIP)):
+            cells = (
+                parquet_cells(data, path)
+                if data.startswith(b"PAR1")
+                else workbook_cells(data, path, partial(_best, fit=fit))
+            )
+            return Rows(cells, range(1, len(cells) + 1))
     except InputError:
         raise
     except Exception as error:  # the libraries raise many kinds on a damaged file
-        raise InputError(f"cannot be read as Parquet or xlsx: {error}", path) from None
-    return Rows(cells, range(1, len(cells) + 1))
+        raise InputError(f"cannot be read as Parquet, xlsx or one zipped table: {error}", path) from None
+    if data.startswith(_OTHER_FORMATS):
+        raise InputError("is not text, Parquet or xlsx: save it as one of those", path)
+    text = decode(data, path, notes, encoding)
+    return _json(text, path) if _JSON.match(text) else _delimited(text, path, fit)
+
+
+def _members(data: bytes, path: Path) -> list[zipfile.ZipInfo]:
+    members = zipfile.ZipFile(io.BytesIO(data)).infolist()
+    if sum(member.file_size for member in members) > limits.TABLE_BYTES.most:
+        raise InputError(limits.TABLE_BYTES.refusal(), path)
+    return [member for member in members if not member.is_dir() and not member.filename.startswith("__MACOSX")]
 
 
 def _best(rows: Iterator[list[str]], fit: Callable[[list[str]], int]) -> int:
@@ -68,6 +86,11 @@ def _delimited(text: str, path: Path, fit: Callable[[list[str]], int]) -> Rows:
     for row in cells[:HEADER_SEARCH] if candidates[0] == " " else []:
         if row[:1] in (["#"], ["%"]) and len(row) > 1:
             row[:2] = [f"# {row[1]}"]  # numpy writes the header as a comment, whose mark is not a column
+        for place in range(len(row) - 1, 0, -1):
+            if re.fullmatch(r"[(\[][^\d\s]+[)\]]", row[place]) and row[place - 1][-1:].isalpha():
+                row[place - 1 : place + 1] = [f"{row[place - 1]} {row[place]}"]  # a unit belongs to the name before it
+    if re.match(r'".*"\n"1"', text) and len(cells) > 1 and len(cells[1]) == len(cells[0]) + 1:
+        cells[0].insert(0, "")  # R numbers its rows, in a column that has no header
     if parser.line_num == len(cells):
         return Rows(cells, range(1, len(cells) + 1), candidates[0])
     lines, line = [], 1
@@ -77,16 +100,6 @@ def _delimited(text: str, path: Path, fit: Callable[[list[str]], int]) -> Rows:
     if cells[-1] and "\n" in cells[-1][-1] and not text.rstrip().endswith('"'):
         raise InputError("a quote opens in this row and never closes", path, lines[-1])
     return Rows(cells, lines, candidates[0])
-
-
-def _cell(value: Any) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))  # an id that was stored as a number
-    if hasattr(value, "total_seconds"):
-        return repr(value.total_seconds())
-    return value.isoformat() if hasattr(value, "isoformat") else str(value)
 
 
 def _json(text: str, path: Path) -> Rows:
@@ -108,65 +121,22 @@ def _json(text: str, path: Path) -> Rows:
     header = list(dict.fromkeys(key for record in records for key in record))
     if len(header) * len(records) > limits.TABLE_BYTES.most / 8:
         raise InputError(limits.TABLE_BYTES.refusal(), path)
-    return Rows([header, *([_cell(record.get(key)) for key in header] for record in records)], range(len(records) + 1))
+    return Rows(
+        [header, *([cell_text(record.get(key)) for key in header] for record in records)], range(len(records) + 1)
+    )
 
 
 def _json_columns(content: dict[str, Any]) -> list[list[str]] | None:
-    """The rows of `{column: [values]}`, or of `{column: {row: value}}`, which pandas writes by default."""
+    """The rows of `{column: [values]}`, or of what pandas writes by `columns`, `index` or `split`."""
+    if isinstance(names := content.get("columns"), list) and isinstance(rows := content.get("data"), list):
+        return [list(map(cell_text, row)) for row in (names, *rows) if isinstance(row, list)]
     columns = list(content.values())
     if columns and all(isinstance(each, dict) and each.keys() == columns[0].keys() for each in columns):
+        if all(key.isdecimal() for key in content) and not all(key.isdecimal() for key in columns[0]):
+            return [list(columns[0]), *([cell_text(each[name]) for name in columns[0]] for each in columns)]
         columns = [[each[row] for row in columns[0]] for each in columns]
     if not columns or not all(isinstance(each, list) and len(each) == len(columns[0]) for each in columns):
         return None
     if any(isinstance(each[0], dict | list) for each in columns if each):
         return None
-    return [list(content), *([_cell(value) for value in row] for row in zip(*columns, strict=True))]
-
-
-def _parquet(data: bytes, path: Path) -> list[list[str]]:
-    import pyarrow.parquet
-
-    file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
-    if 8 * file.metadata.num_rows * file.metadata.num_columns > limits.TABLE_BYTES.most:
-        raise InputError(limits.TABLE_BYTES.refusal(), path)
-    table = file.read()
-    columns = [[_cell(value) for value in column.to_pylist()] for column in table.columns]
-    return [table.column_names, *map(list, zip(*columns, strict=True))]
-
-
-def _workbook(data: bytes, path: Path, fit: Callable[[list[str]], int]) -> list[list[str]]:
-    import openpyxl
-
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    if sum(member.file_size for member in archive.infolist()) > limits.TABLE_BYTES.most:
-        raise InputError(limits.TABLE_BYTES.refusal(), path)
-
-    def rows(sheet: Any) -> Iterator[list[str]]:
-        sheet.reset_dimensions()
-        return ([_cell(value) for value in row] for row in sheet.iter_rows(values_only=True))
-
-    sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
-    fits = [_best(rows(sheet), fit) for sheet in sheets]
-    best = [sheet for sheet, score in zip(sheets, fits, strict=True) if score == max(fits)]
-    if len(best) > 1 and max(fits) > 1:
-        raise InputError(f"sheets '{best[0].title}' and '{best[1].title}' both hold such a table: keep one", path)
-    cells = list(rows(best[0]))
-    _fill_merged(cells, archive.read(best[0]._worksheet_path))  # a sheet that is read as a stream hides its merges
-    return cells
-
-
-def _fill_merged(cells: list[list[str]], sheet: bytes) -> None:
-    """A value in cells that are merged downwards belongs to each of their rows."""
-    from openpyxl.utils import column_index_from_string
-
-    merges = sorted(
-        (column_index_from_string(letters.decode()) - 1, int(top), int(bottom))
-        for letters, top, bottom in _MERGE.findall(sheet)
-    )
-    done = (0, 0)  # overlapping merges are invalid, and would take quadratic time
-    for column, top, bottom in merges:
-        if (column, top) > done and 0 < top <= len(cells) and column < len(cells[top - 1]):
-            done = (column, bottom)
-            for row in cells[top:bottom]:
-                row += [""] * (column + 1 - len(row))
-                row[column] = cells[top - 1][column]
+    return [list(content), *([cell_text(value) for value in row] for row in zip(*columns, strict=True))]

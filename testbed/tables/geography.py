@@ -7,6 +7,7 @@ from fusion.arrays import Floats
 from fusion.parameters import Parameters
 from testbed.tables.reader import Table
 
+_SMALL = 10  # m: positions this near the origin may well lie within a metre of each other
 _FAR = 1e6  # m, where the plane stretches distances by 0.4%
 
 
@@ -31,8 +32,10 @@ class Plane:
             both = np.array([table.numbers(axis, may_be_empty=may_be_empty) for axis in "xy"])
             if (empty := np.isnan(both).all(axis=1)).sum() == 1:
                 raise table.refuse(None, f"{'xy'[empty.argmax()]} is empty in every row")
-            return both
-        lat, lon = (table.numbers(name, may_be_empty=may_be_empty) for name in ("lat", "lon"))
+            if "x" in table.format.columns or table.unit("x") or not _repeat_degrees(table, both):
+                return both
+        lat = _signed(table, table.numbers("lat", may_be_empty=may_be_empty), "north_south", "S")
+        lon = _signed(table, table.numbers("lon", may_be_empty=may_be_empty), "east_west", "W")
         valid = (np.abs(lat) <= 90) & (lon >= -180) & (lon <= 360)
         if not valid.all() and not (may_be_empty and valid.any()):
             row = int(valid.argmin())
@@ -60,3 +63,27 @@ class Plane:
             self._origin = LatLon.model_validate(middle)
             table.notes.append(f"{table.path}: no origin is set, so the middle of this file is taken as {setting}")
         return self._origin
+
+
+def _repeat_degrees(table: Table, xy: Floats) -> bool:
+    """Whether x and y are the table's longitude and latitude over again, as GIS programs write them."""
+    known = xy[:, np.isfinite(xy).all(axis=0)]
+    if not known.size or np.abs(known[0]).max() > 360 or np.abs(known[1]).max() > 90:
+        return False
+    x, y = table.heading("x"), table.heading("y")
+    if table.has("lat") and table.has("lon"):
+        degrees = [table.numbers(name, may_be_empty=True) for name in ("lon", "lat")]
+        if np.allclose(xy, degrees, rtol=0, atol=1e-3, equal_nan=True):
+            return True
+        choices = f"{{x: {x}, y: {y}}} or {{lat: {table.heading('lat')}, lon: {table.heading('lon')}}}"
+        raise table.refuse(None, f"has two kinds of position: set columns to {choices}")
+    if 0 < np.ptp(known, axis=1).max() < 1 and np.abs(known).max() > _SMALL:
+        table.note([0], f"{x} and {y} are read as metres; if they are degrees, set columns to {{lon: {x}, lat: {y}}}")
+    return False
+
+
+def _signed(table: Table, degrees: Floats, hemisphere: str, negative: str) -> Floats:
+    if not table.has(hemisphere):
+        return degrees
+    flipped = [text[:1].upper() == negative for text in table.texts(hemisphere, may_be_empty=True)]
+    return np.where(flipped, -np.abs(degrees), degrees)

@@ -18,6 +18,7 @@ from testbed.tables.headers import Found, match, with_units
 from testbed.tables.numbers import decimal_marks, parse_number
 from testbed.text import composed, from_cell
 
+_DATES = ("date", "datum", "fecha", "utcdate", "dateutc")
 _TOTALS = re.compile(r"(?i)\s*(grand )?(totals?|sum|summe|gesamt|average|mean):?\s*")
 
 
@@ -34,7 +35,8 @@ class TableFormat(Parameters):
     """The unit of numeric times. Seconds if not given, or for epoch times whichever unit gives a recent date.
     `spreadsheet` is a date as its serial number, in days from 1900."""
     time_format: str | None = None
-    """A `strptime` format, such as `%d/%m/%Y %H:%M:%S`, where day and month could be swapped."""
+    """A `strptime` format, such as `'%d/%m/%Y %H:%M:%S'`, where day and month could be swapped. A separate `date`
+    column comes first, and then a space."""
     time_zone: str | None = None
     """The zone of dates that have none, such as `Europe/London`. UTC if not given."""
 
@@ -81,6 +83,7 @@ class Table:
             if not starts & {"", "#", "\ufeff"} and self._header not in rows:
                 return rows, lines
         kept, kept_lines, needed = [], [], max(place for place, _ in self._found.values()) + 1
+        marked = sum(row[0].lstrip().startswith("#") for row in rows if row)
         for row, line in zip(rows, lines, strict=True):
             filled = [cell for cell in row if cell.strip()]
             is_comment = (
@@ -88,6 +91,12 @@ class Table:
             )
             if not filled or is_comment or [row[0].lstrip("\ufeff"), *row[1:]] == self._header:
                 continue
+            if row[0].lstrip().startswith("#") and 2 * marked <= len(rows):  # or else ids start so
+                self.notes.append(f"{self.path}, line {line}: starts with #, so left out")
+                continue
+            if self._delimiter == " " and needed <= len(filled) < sum(map(bool, self._header)):
+                cause = f"has {len(filled)} cells, and spaces cannot show which are empty: write NA in those"
+                raise InputError(cause, self.path, line)
             if any(cell.strip() for cell in row[width:]):
                 hint = " Numbers with a decimal comma need quotes, or semicolons between them." * (
                     self._delimiter == ","
@@ -98,7 +107,7 @@ class Table:
         return kept, kept_lines
 
     def _is_total(self, row: list[str]) -> bool:
-        if not self.has("time") or re.search(r"\d", row[self._found["time"][0]]):
+        if self.has("time") and re.search(r"\d", row[self._found["time"][0]]):
             return False
         return any(map(_TOTALS.fullmatch, row))
 
@@ -107,6 +116,9 @@ class Table:
 
     def has(self, name: str) -> bool:
         return name in self._found
+
+    def heading(self, name: str) -> str:
+        return self._header[self._found[name][0]].strip()
 
     def line(self, row: int) -> int:
         return self._lines[row]
@@ -119,7 +131,8 @@ class Table:
     def note(self, rows: Sequence[int], what: str) -> None:
         if len(rows):
             more = f" (and {len(rows) - 1} more)" if len(rows) > 1 else ""
-            self.notes.append(f"{self.path}, line {min(self._lines[row] for row in rows)}{more}: {what}")
+            line = min(self._lines[row] for row in rows)
+            self.notes.append(f"{self.path}, line {line}{more}: {_placed(what, self._under)}")
 
     def keep(self, rows: Sequence[int]) -> None:
         self._rows, self._lines = [self._rows[row] for row in rows], [self._lines[row] for row in rows]
@@ -134,7 +147,7 @@ class Table:
 
     def dates_beside(self, name: str) -> list[str] | None:
         """A separate `date` column, where the given one holds only the time of day."""
-        places = [place for place, cell in enumerate(self._header) if plain(cell) == "date"]
+        places = [place for place, cell in enumerate(self._header) if plain(cell) in _DATES]
         if not places or places[0] == self._found[name][0]:
             return None
         return [row[places[0]] if places[0] < len(row) else "" for row in self._rows]
@@ -188,7 +201,8 @@ class Table:
         if self.format.decimal is not None:
             return self.format.decimal
         numeric = [self.cells(name) for name in self._found if self._kind.columns[name].units is not None]
-        if not any("," in "".join(cells) for cells in numeric):
+        has_commas = any("," in "".join(cells) for cells in numeric)
+        if not has_commas and self._delimiter != ";":
             return "."
         unsure = None
         for cells in numeric:
@@ -198,6 +212,9 @@ class Table:
                 if marks and unsure is None:
                     unsure = (row, cell)
         if unsure is None:
+            return "."
+        if not has_commas:
+            self.note([unsure[0]], f"'{unsure[1]}' is read with a decimal point; if that marks thousands, set decimal")
             return "."
         raise self.refuse(
             unsure[0], f"'{unsure[1]}' may hold a decimal mark or a thousands mark: set decimal to ',' or '.'"
@@ -255,7 +272,7 @@ def _with_known_columns(path: Path, kind: Kind, format: TableFormat) -> TableFor
 
 def _placed(cause: str, under: str) -> str:
     """With any setting that it advises given by its whole path."""
-    advice = rf"\b(set|see|as|under) ({'|'.join(TableFormat.model_fields)})\b"
+    advice = rf"\b(set|see|as|under) ({'|'.join(TableFormat.model_fields)}|max_gap)\b"
     return re.sub(advice, rf"\1 {under}.\2", cause) if under else cause
 
 

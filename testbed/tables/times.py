@@ -18,7 +18,7 @@ from testbed.tables.reader import Table
 _EPOCH_FROM = 1e8  # seconds: over three years, so no run's own time, and a date from 1973 on
 _ZONE = re.compile(r"(?i):\d\d(?:[.,]\d+)?\s*(?:[ap]m\s*)?(?:z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)$")
 _TIME_OF_DAY = re.compile(r"(?i)\d+:\d\d(?::\d\d)?(?:\.\d+)?(?:\s*[ap]m)?")
-_DURATION = re.compile(r"\d+ days?,? [\d:.]+|P(\d+D)?T[\d.HMS]+")  # as pandas writes them
+_DURATION = re.compile(r"\d+ days?,? [\d:.]+|P(\d+D)?T[\d.HMS]+|[\d.]+ ?(ms|s|sec|secs|min|hr)")  # pandas, MATLAB
 _SECONDS = re.compile(r"-?[0-9]{1,8}(\.[0-9]*)?")
 _DAY = 86_400 * PER_SECOND
 _SERIAL_OF_1970 = 25_569
@@ -26,6 +26,9 @@ _NO_ZONE = "its dates have no zone and were read as UTC (see time_zone)"
 _NO_ORDER = "its dates may be day or month first (see time_format)"
 _NO_DATE = "its times have no date"
 _DOUBTS = ("", _NO_ZONE, _NO_ORDER, _NO_DATE)  # from the least to the gravest
+_HHMMSS = re.compile(r"\d{6}([.,]\d*)?")
+_EXIF_DATE = re.compile(r"^(\d{4}):(\d\d):(\d\d)")
+_SHORT_NAMED_DATE = re.compile(r"^(\d\d?)-([A-Za-z]{3})-(\d\d)(?!\d)")
 _NUMERIC_DATE = re.compile(r"(\d\d?)([./-])(\d\d?)[./-](\d{4}|\d\d)(?!\d),?(.*)")
 
 
@@ -70,7 +73,9 @@ def _from_numbers(table: Table) -> Times:
                 0, "time may be a spreadsheet's serial date or seconds: set time_unit to spreadsheet or s"
             )
         if 1.9e13 < sizes[0] < 2.2e13:
-            raise table.refuse(0, "time looks like a date without separators: set time_format, such as %Y%m%d%H%M%S")
+            raise table.refuse(0, "time looks like a date without separators: set time_format, such as '%Y%m%d%H%M%S'")
+        if sizes[0] < 240_000 and _moves_like_a_clock(table, values):
+            raise table.refuse(0, "time may be hhmmss or seconds: set time_format to '%H%M%S', or time_unit to s")
         unit = _epoch_unit(sizes[0])
     by_clock = sizes * unit >= _EPOCH_FROM
     if (odd := (by_clock != by_clock[0]) | (sizes * unit >= 1e11)).any():
@@ -107,6 +112,15 @@ def _moves_like_days(values: Floats) -> bool:
     return bool(len(steps) and (steps.sum() < 1 or (steps.sum() < 30 and np.median(steps) < 0.005)))
 
 
+def _moves_like_a_clock(table: Table, values: Floats) -> bool:
+    """As a GPS receiver's 235959 does, which has no seconds or minutes from 60 to 99."""
+    if not all(_HHMMSS.fullmatch(cell.strip()) for cell in table.cells("time")):
+        return False
+    if values.max() >= 240_000 or (values % 100).max() >= 60 or (values % 10_000).max() >= 6000:
+        return False
+    return table.dates_beside("time") is not None or (len(set(values // 100)) > 1 and len(set(values % 100)) > 5)
+
+
 def _from_serial_days(table: Table, days: Floats) -> Times:
     if (odd := (days < 0) | (days > 1e5)).any():
         raise table.refuse(int(odd.argmax()), "time is not a spreadsheet's serial date; see time_unit")
@@ -118,24 +132,29 @@ def _from_dates(table: Table, cells: list[str]) -> Times:
     import pandas as pd
 
     format, doubt = table.format, ""
-    if format.time_format is not None and not re.search(r"%[dejcxsDF]", format.time_format):
-        return _from_times_of_day(table, _parse(table, cells).as_unit("us").asi8 % _DAY)
-    if format.time_format is None and all(_TIME_OF_DAY.fullmatch(cell) for cell in cells):
-        dates = table.dates_beside("time")
+    pattern, dates = format.time_format, table.dates_beside("time")
+    if pattern is not None and not re.search(r"%[dejcxsDF]", pattern):
+        ticks = _parse(table, cells, pattern).as_unit("us").asi8 % _DAY
         if dates is None:
-            if short := next((cell for cell in cells if re.fullmatch(r"\d+:[\d.]+", cell)), None):
-                cause = f"time '{short}' may be hours or minutes first: set time_format, such as %H:%M or %M:%S.%f"
-                raise table.refuse(cells.index(short), cause)
-            return _from_times_of_day(table, _parse(table, [f"1970-01-01 {cell}" for cell in cells]).as_unit("us").asi8)
+            return _from_times_of_day(table, ticks)
+        pattern, cells = None, [text[11:] for text in np.datetime_as_string(ticks.astype("datetime64[us]")).tolist()]
+    if dates is not None and all(_TIME_OF_DAY.fullmatch(cell) or _HHMMSS.fullmatch(cell) for cell in cells):
         cells = [f"{date.strip()} {cell}" for date, cell in zip(dates, cells, strict=True)]
-    if format.time_format is None and _NUMERIC_DATE.match(cells[0]):
-        cells, doubt = _year_first(table, cells)
-    if format.time_format is None and not any(re.search(r":\d\d:\d\d|T\d{6}", cell) for cell in cells):
-        table.note([0], "the times have no seconds, which a spreadsheet drops unless its cells show them")
+    elif pattern is None and all(_TIME_OF_DAY.fullmatch(cell) for cell in cells):
+        if short := next((cell for cell in cells if re.fullmatch(r"\d+:[\d.]+", cell)), None):
+            cause = f"time '{short}' may be hours or minutes first: set time_format, such as '%H:%M' or '%M:%S.%f'"
+            raise table.refuse(cells.index(short), cause)
+        return _from_times_of_day(table, _parse(table, [f"1970-01-01 {cell}" for cell in cells]).as_unit("us").asi8)
+    if pattern is None:
+        cells = [_EXIF_DATE.sub(r"\1-\2-\3", _SHORT_NAMED_DATE.sub(r"\1 \2 20\3", cell)) for cell in cells]
+        if _NUMERIC_DATE.match(cells[0]):
+            cells, doubt = _year_first(table, cells)
+        if not any(re.search(r":\d\d:\d\d|T\d{6}", cell) for cell in cells):
+            table.note([0], "the times have no seconds, which a spreadsheet drops unless its cells show them")
     zoned = np.array([_ZONE.search(cell) is not None for cell in cells])
     if zoned.any() and not zoned.all() and format.time_zone is None:
         raise table.refuse(int(zoned.argmin()), "this time has no zone and others have one: set time_zone")
-    stamps = _parse(table, cells)
+    stamps = _parse(table, cells, pattern)
     if not zoned.all() and format.time_zone is not None:
         local = stamps[~zoned].tz_localize(None).tz_localize(_zone(table), ambiguous="NaT", nonexistent="NaT")
         if local.isna().any():
@@ -157,7 +176,7 @@ def _zone(table: Table) -> tzinfo | None:
         raise InputError(f"unknown time_zone '{name}': give one such as Europe/London or +01:00", table.path) from None
 
 
-def _parse(table: Table, cells: list[str]) -> Any:
+def _parse(table: Table, cells: list[str], pattern: str | None = None) -> Any:
     import pandas as pd
 
     def attempt(texts: list[str], format: str) -> Any:
@@ -166,8 +185,8 @@ def _parse(table: Table, cells: list[str]) -> Any:
             return pd.to_datetime(texts, format=format, utc=True, errors="coerce")
 
     try:
-        stamps = attempt(cells, table.format.time_format or "ISO8601")
-        if table.format.time_format is None and stamps.isna().any():
+        stamps = attempt(cells, pattern or "ISO8601")
+        if pattern is None and stamps.isna().any():
             # dateutil reads GMT+1 as one hour behind, and fills in a missing year
             texts = [re.sub(r"(?i)(utc|gmt)(?=[+-])", "", cell) if re.search(r"\d{4}", cell) else "" for cell in cells]
             stamps = attempt(texts, "mixed")
@@ -188,9 +207,11 @@ def _year_first(table: Table, cells: list[str]) -> tuple[list[str], str]:
         raise table.refuse(matches.index(None), "this date is not written like the first; see time_format")
     day_first = parts[0][1] == "." or any(int(part[0]) > 12 for part in parts)
     settled = day_first or any(int(part[2]) > 12 for part in parts)
-    doubt = "" if settled else _NO_ORDER
-    if not settled and len({part[:4] for part in parts}) > 1:
-        raise table.refuse(0, f"'{cells[0]}' may be day or month first: set time_format, such as %d/%m/%Y %H:%M:%S")
+    may_be_year_first = parts[0][1] == "-" and len(parts[0][3]) == 2
+    doubt = "" if settled and not may_be_year_first else _NO_ORDER
+    if doubt and len({part[:4] for part in parts}) > 1:
+        first = "year, day or month" if may_be_year_first else "day or month"
+        raise table.refuse(0, f"'{cells[0]}' may be {first} first: set time_format, such as '%d/%m/%Y %H:%M:%S'")
     day, month = (0, 2) if day_first else (2, 0)
     return [f"{('20' + part[3])[-4:]}-{part[month]:0>2}-{part[day]:0>2}{part[4]}" for part in parts], doubt
 
@@ -209,7 +230,12 @@ def common_zero(all_times: Sequence[Times], start: str | None = None, setting: s
     filled = [times for times in all_times if len(times.ticks)]
     by_clock = [times for times in filled if times.by_clock]
     if not by_clock:
-        return Zero(plain=to_tick(float(start)) if start is not None and _SECONDS.fullmatch(start) else 0)
+        if start is None or not filled:
+            return Zero()
+        if _SECONDS.fullmatch(start):
+            return Zero(plain=to_tick(float(start)))
+        zero = _instant(start, filled[0]._replace(doubt=_NO_DATE), setting)
+        return Zero(plain=zero if _TIME_OF_DAY.fullmatch(start) else 0)  # plain times count from a date that is given
     first = by_clock[0]
     for other in filled:
         if other.by_clock:
@@ -247,7 +273,9 @@ def _instant(text: str, times: Times, setting: str) -> int:
             return int(stamp.tz_localize(None).value // 1000 % _DAY)
         return int((stamp if stamp.tzinfo else stamp.tz_localize(zone)).value // 1000)
     except (ValueError, OverflowError):
-        raise InputError(f"{setting}: '{text}' is not an epoch time or a date such as 2024-01-31 12:00:00") from None
+        raise InputError(
+            f"{setting}: '{text}' is not a number of seconds or a date such as 2024-01-31 12:00:00"
+        ) from None
 
 
 def from_zero(times: Times, zero: Zero) -> Indices:

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion.arrays import Floats, Indices
-from nodes.ticks import PER_SECOND
+from nodes.ticks import PER_SECOND, to_tick
 
 CONFLICT = "a second position at one time, left out"
 UNSORTED = "time runs backwards; the rows are sorted"
-_GAP = "a long gap ends a target, and the rows after it are a new one"
+_GAP = "a long gap ends a target, and the rows after it are a new one (see max_gap)"
 
 _LONG_GAP = 10  # times a path's median step
 _LONG_GAP_ON_A_GRID = 3
@@ -42,12 +42,13 @@ class Fixes:
         self._note(CONFLICT, rows[1:][again & moved])
         return rows[np.concatenate([[True], ~again])]
 
-    def unbroken(self, rows: Indices) -> tuple[list[Indices], int]:
+    def unbroken(self, rows: Indices, max_gap: float | None) -> tuple[list[Indices], int]:
         """Usable rows that are trusted, and so split at long gaps alone. Also their usual step, in ticks."""
         gaps = np.diff(self._ticks[rows])
         usual = int(np.sort(gaps)[(len(gaps) - 1) // 2]) if len(gaps) else 0
         on_a_grid = 2 * np.count_nonzero(np.abs(gaps - usual) <= 1) >= len(gaps)
-        breaks = np.flatnonzero(gaps > usual * (_LONG_GAP_ON_A_GRID if on_a_grid else _LONG_GAP)) + 1
+        longest = to_tick(max_gap) if max_gap else usual * (_LONG_GAP_ON_A_GRID if on_a_grid else _LONG_GAP)
+        breaks = np.flatnonzero(gaps > longest) + 1
         self._note(_GAP, rows[breaks])
         return np.split(rows, breaks) if len(rows) else [], usual
 
@@ -59,7 +60,7 @@ class Fixes:
             gaps, speeds = np.diff(self._ticks[rows]) / PER_SECOND, self._speeds(rows[:-1], rows[1:])
             long = gaps > (max_gap or _LONG_GAP * np.quantile(gaps, 0.5, method="lower"))
             jumps = (speeds > _fastest(speeds, max_speed)) & ~long
-            self._note(f"{_GAP} (see max_gap)", rows[1:][long])
+            self._note(_GAP, rows[1:][long])
             self._note("an impossible jump ends a target, and a new one starts (see max_speed)", rows[1:][jumps])
             pieces = np.split(rows, np.flatnonzero(long | jumps) + 1)
         for piece in pieces:

@@ -22,6 +22,9 @@ def read_paths(name: str, target: Recorded, plane: Plane, usual_intensity: float
     _keep_selected(table, target.select)
     ticks, positions = read_times(table).ticks, plane.positions(table, may_be_empty=True)
     groups = _groups(table, "id")
+    if len(groups) == len(table) > 2:
+        table.note([0], f"'{table.heading('id')}' differs in every row, so it names no target, and all are one path")
+        groups = {"": np.arange(len(table))}
     fixes = Fixes(ticks, positions)
     pieces = {key: fixes.flown(rows, target.max_gap, target.max_speed) for key, rows in groups.items()}
     for what, rows in fixes.quirks.items():
@@ -40,7 +43,7 @@ def read_paths(name: str, target: Recorded, plane: Plane, usual_intensity: float
     return paths
 
 
-def read_truth(table: Table, ticks: Indices, plane: Plane) -> Truth:
+def read_truth(table: Table, ticks: Indices, plane: Plane, max_gap: float | None) -> Truth:
     """Rows are taken as they are. Only a long gap, in which the target counts as absent, is not bridged."""
     positions = plane.positions(table, may_be_empty=True)
     known = {
@@ -54,7 +57,7 @@ def read_truth(table: Table, ticks: Indices, plane: Plane) -> Truth:
         if conflicts := fixes.quirks.get(CONFLICT):
             cause = "a target has two positions at this time; several targets need a target column"
             raise table.refuse(conflicts[0], cause)
-        parts, usual_step = fixes.unbroken(rows)
+        parts, usual_step = fixes.unbroken(rows, max_gap)
         for number, part in enumerate(parts, start=1):
             given = {key: values[part] for key, values in known.items() if np.isfinite(values[part]).all()}
             lead = (usual_step or NEVER) if number == 1 else 0

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from fusion.motion import AnyMotion, ConstantVelocity
-from fusion.parameters import Names, NonNegative, Parameters, Point, Positive, Real, Text, Unfit
+from fusion.parameters import Names, NonNegative, Parameters, Point, Positive, Real, Text, Unfit, keys_of
 from testbed.tables.reader import TableFormat
 
 Time = Annotated[float, Field(ge=-1e9, le=1e9)]
@@ -80,6 +80,14 @@ class Recorded(Target, TableFormat):
     """A faster jump is not followed (m/s). If not given, three times the speed nearby, and at least 50."""
 
 
+class TruthFormat(TableFormat):
+    """How to read a table of truth."""
+
+    max_gap: Positive | None = None
+    """A longer gap between rows ends the target, and a new one starts (s). If not given, three steps for evenly spaced
+    rows, and otherwise ten times the median."""
+
+
 class FollowsPrior(Target):
     """Targets that are born, move and end as the prior says, again and again."""
 
@@ -90,6 +98,10 @@ class FollowsPrior(Target):
 def _choose(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
+    if "file" in value and (
+        own := [key for key in value if key in keys_of(Simulated).keys() - keys_of(Recorded).keys()]
+    ):
+        raise Unfit(f"cannot go with {', '.join(own)}; null removes an inherited key", "file")
     return (Recorded if "file" in value else FollowsPrior if "follows" in value else Simulated).model_validate(value)
 
 

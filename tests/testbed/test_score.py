@@ -116,3 +116,21 @@ def test_refusals(score, truth, estimates, message):
 def test_saved_tables(score, tmp_path):
     save_scores(score("time,x,y\n1,0,0\n", "time,x,y\n1,3,4\n"), tmp_path / "out")
     assert (tmp_path / "out" / "summary.csv").read_text().splitlines()[1].startswith("estimates,5.0,5.0,")
+
+
+@pytest.mark.parametrize(
+    "rows", ["icao24,track\n1,0,0,a,90\n1,50,0,b,90", "track\n1,0,0,NA\n1,50,0,NA", "id\n1,0,0,-1\n1,50,0,-1"]
+)
+def test_a_heading_or_a_placeholder_does_not_make_two_tracks_one(score, rows):
+    assert score("time,target,x,y\n1,a,0,0\n1,b,50,0\n", f"time,x,y,{rows}").summary["ospa"] == [0]
+
+
+def test_a_row_that_another_replaces_is_noted(score, caplog):
+    score("time,x,y\n1,0,0\n", "time,Label,x,y\n1,car,3,4\n1,car,0,1\n")
+    assert "line 2: a later row has the same time and 'Label'" in caplog.text
+
+
+def test_max_gap_bridges_missing_truth(score):
+    truth = "time,x,y\n" + "".join(f"{time},0,0\n" for time in (1, 2, 3, 7, 8))
+    assert score(truth, STILL).summary["ospa"] > 0
+    assert score(truth, STILL, **{"truth.max_gap": 4}).summary["ospa"] == [0]

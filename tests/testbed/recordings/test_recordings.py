@@ -101,11 +101,18 @@ def test_a_run_replays_exactly_from_its_files(tmp_path, name):
     assert testbed.track(scenario, tmp_path / "out").estimates.equals(result.estimates)
 
 
-def write_images(folder, images, suffix):
+def write_images(folder, images, suffix, name="frame{}".format):
     folder.mkdir()
     (folder / "notes.txt").write_text("not a frame")
     for number, image in enumerate(images):
-        imageio.imwrite(folder / f"frame{number}{suffix}", image)
+        imageio.imwrite(folder / f"{name(number)}{suffix}", image)
+
+
+def write_netpbm(folder, images, kind):
+    folder.mkdir()
+    for number, image in enumerate(images):
+        head = f"{kind}\n# 12 bits\n{image.shape[1]} {image.shape[0]}\n4095\n"
+        (folder / f"{number}.pgm").write_bytes(head.encode() + image.astype(">u2").tobytes())
 
 
 STORES = {
@@ -120,6 +127,9 @@ STORES = {
     "colour tiff": (lambda to: tifffile.imwrite(to.with_suffix(".tif"), np.stack([FRAMES] * 3, -1)), FRAMES),
     "8-bit png": (lambda to: write_images(to, SMALL, ".png"), SMALL),
     "16-bit png": (lambda to: write_images(to, FRAMES, ".png"), FRAMES),
+    "named by time": (lambda to: write_images(to, SMALL, ".png", lambda n: f"t{n / 4:g}"), SMALL),
+    "named by two counts": (lambda to: write_images(to, SMALL, ".png", "take3.{}".format), SMALL),
+    "12-bit pgm": (lambda to: write_netpbm(to, FRAMES % 4096, "P5"), FRAMES % 4096),
     "16-bit tiffs": (lambda to: write_images(to, FRAMES, ".tif"), FRAMES),
     "green png": (
         lambda to: write_images(to, np.stack([0 * SMALL, SMALL, 0 * SMALL, 0 * SMALL + 255], -1), ".png"),
@@ -177,6 +187,9 @@ def test_a_times_file_orders_the_frames(tmp_path):
     ("write", "message"),
     [
         (lambda to: np.save(to / "camera.npy", np.array([{}], object)), "pickled"),
+        (lambda to: write_netpbm(to / "camera", np.stack([SMALL] * 3, -1), "P6"), "16-bit colour"),
+        (lambda to: write_images(to / "camera", [SMALL], ".gif"), "frames, and a file in a folder is one frame"),
+        (lambda to: tifffile.imwrite(to / "camera.tif", np.stack([SMALL] * 2, 1), imagej=True), "is a stack over"),
         (lambda to: np.save(to / "camera.npy", FRAMES.transpose(0, 2, 1)), r"shape \(8, 5\).*needs \(5, 8\)"),
         (lambda to: np.save(to / "camera.npy", FRAMES[:0]), "no frames"),
         (lambda to: (to / "camera.tif").write_bytes(b"II*\0 damaged"), "camera.tif"),

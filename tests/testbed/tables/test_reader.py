@@ -1,8 +1,11 @@
+import bz2
 import gzip
 import io
 import json
+import lzma
 import tracemalloc
 import unicodedata
+import zipfile
 from datetime import datetime
 
 import numpy as np
@@ -23,6 +26,13 @@ IDS, XS = ["007", "4068e1", "NA", "Möwe"], [-1234.5, 0.25, 7, 8]
 COLUMNS = {"time": [0, 1, 2, 3], "target": IDS, "x": XS, "y": [2, 3, 4, 5]}
 FRAME = pd.DataFrame(COLUMNS)
 BODY = PLAIN.partition("\n")[2]
+
+
+def zipped(text):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        archive.writestr("table.csv", text)
+    return packed.getvalue()
+
 
 SAVED = {
     "plain": PLAIN,
@@ -52,7 +62,19 @@ SAVED = {
     "json by pandas": FRAME.to_json(),
     "json columns": json.dumps(COLUMNS),
     "json wrapped": json.dumps({"count": 4, "data": FRAME.to_dict("records")}),
+    "json by index": FRAME.to_json(orient="index"),
+    "json split": FRAME.to_json(orient="split"),
     "parquet": FRAME.to_parquet(),
+    "parquet with time as a range": FRAME.drop(columns="time").rename_axis("time").to_parquet(),
+    "bzip2": bz2.compress(PLAIN.encode()),
+    "xz": lzma.compress(PLAIN.encode()),
+    "zip": zipped(PLAIN),
+    "r": '"time" "target" "x" "y"\n'
+    + "".join(f'"{n}" {row}\n' for n, row in enumerate(BODY.replace(",", " ").split("\n")[:-1], 1)),
+    "spaces and units": "# time [s] target x [m] y (m)\n" + BODY.replace(",", " "),
+    "a row commented out": PLAIN + "#4,b,9,9\n",
+    "a row number beside the id": "id,hex,time,x,y\n"
+    + "".join(f"{n},{IDS[n]},{n},{XS[n]},{n + 2}\n" for n in range(4)),
 }
 
 
@@ -97,6 +119,8 @@ def test_units_are_converted(read, head):
     ("content", "message"),
     [
         ("", "is empty"),
+        (b"\x93NUMPY\x01", "is not text, Parquet or xlsx"),
+        ("time x y snr\n0 1 2 9\n1 2 9\n", "line 3: has 3 cells, and spaces cannot show"),
         ("when,x,y\n0,1,2\n", r"line 1: has no column for time.*columns: \{time: HEADER\}"),
         ("time,x,x,y\n0,1,2,3\n", "line 1: two columns are headed 'x'"),
         ("time,x (furlong),y\n0,1,2\n", "line 1: the unit 'furlong'"),
@@ -172,3 +196,35 @@ def test_cells_that_are_merged_downwards_fill_their_rows(read):
     frame.set_index(["time", "target"]).to_excel(saved := io.BytesIO())
     table = read(saved.getvalue())
     assert (list(table.numbers("time")), table.texts("target")) == ([0, 0, 0, 1], IDS)
+
+
+def test_single_precision_keeps_its_decimal_value(read):
+    table = read(FRAME.assign(time=np.float32([100.1, 100.2, 100.3, 100.4])).to_parquet())
+    assert read_times(table).ticks.tolist() == [100_100_000, 100_200_000, 100_300_000, 100_400_000]
+
+
+def test_a_formula_with_no_result_is_not_an_empty_cell(read):
+    FRAME.assign(x="=1+1").to_excel(saved := io.BytesIO())
+    with pytest.raises(InputError, match="line 2: x is 'a formula with no saved result'"):
+        read(saved.getvalue()).numbers("x", may_be_empty=True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,latitude,N/S,longitude,E/W\n0,33.9,S,70.5,W\n",
+        "time,Latitude (S),Longitude (°W)\n0,33.9,70.5\n",
+        "time,X,Y,lat,lon\n0,-70.5,-33.9,-33.9,-70.5\n",
+    ],
+)
+def test_every_way_of_writing_a_place(read, text):
+    plane = Plane(LatLon(lat=-33.9, lon=-70.5), may_choose_origin=False)
+    assert plane.positions(read(text)).ravel() == pytest.approx([0, 0], abs=1e-6)
+
+
+def test_x_and_y_that_may_not_be_metres_are_questioned(read):
+    plane = Plane(LatLon(lat=52, lon=0), may_choose_origin=False)
+    with pytest.raises(InputError, match="two kinds of position"):
+        plane.positions(read("time,lat,lon,x,y\n0,52,0.1,0.01,9.8\n"))
+    plane.positions(table := read("time,X,Y\n0,0.1,52.05\n1,-0.1,51.95\n"))
+    assert "if they are degrees, set columns to {lon: X, lat: Y}" in table.notes[0]

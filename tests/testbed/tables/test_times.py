@@ -38,6 +38,12 @@ def times(tmp_path):
         ("45244.9259317130", {"time_unit": "spreadsheet"}),
         ("20231114221320.5", {"time_format": "%Y%m%d%H%M%S.%f"}),
         ("22:13:20.5;2023-11-14", {"header": "Time;Date"}),
+        ("22:13:20.5;14.11.2023", {"header": "Time;Datum"}),
+        ("22:13:20.5;14/11/2023", {"header": "Time;Date", "time_format": "%d/%m/%Y %H:%M:%S.%f"}),
+        ("221320.5;2023-11-14", {"header": "Time;Date", "time_format": "%H%M%S.%f"}),
+        ("221320.5;141123", {"header": "Time;Date", "time_format": "%d%m%y %H%M%S.%f"}),
+        ("2023:11:14 22:13:20.5", {}),
+        ("14-Nov-23 22:13:20.5", {}),
     ],
 )
 def test_every_spelling_of_an_instant(times, cell, format):
@@ -57,6 +63,8 @@ def test_time_zones_are_kept(times):
         (["0", "1500"], {"time_unit": "ms"}, [0, 1.5]),
         (["0", "1500"], {"header": "time (ms);other"}, [0, 1.5]),
         (["45000", "45006"], {}, [45000, 45006]),
+        (["0", "1500000"], {"header": "time (\xb5s);other"}, [0, 1.5]),
+        (["1 sec", "2.5 sec"], {}, [1, 2.5]),
         (["00:00:06", "00:01:00.5"], {}, [6, 60.5]),
         (["00:06", "01:00"], {"time_format": "%M:%S"}, [6, 60]),
     ],
@@ -118,3 +126,22 @@ def test_a_guessed_date_that_disagrees_is_refused(times):
             common_zero(*arguments)
     with pytest.raises(InputError, match="a date such as"):
         common_zero([sure], "05/03/2024 10:00")
+
+
+@pytest.mark.parametrize(
+    ("cells", "format", "message"),
+    [
+        (["24-03-05 23:59:54", "24-03-06 00:00:00"], {}, "may be year, day or month first"),
+        (["235954;2024-03-05", "000000;2024-03-06"], {"header": "time;date"}, "may be hhmmss"),
+        ([f"12{second // 60:02}{second % 60:02}" for second in range(50, 70)], {}, "may be hhmmss"),
+    ],
+)
+def test_dates_and_clocks_that_read_two_ways_are_refused(times, cells, format, message):
+    with pytest.raises(InputError, match=message):
+        times(*cells, **format)
+
+
+def test_a_start_for_plain_times_is_understood_or_refused(times):
+    assert [common_zero([times("9")], start).plain for start in ("6", "00:00:06", "2024-01-31")] == [6e6, 6e6, 0]
+    with pytest.raises(InputError, match="'6 s' is not a number"):
+        common_zero([times("9")], "6 s")

@@ -118,3 +118,10 @@ def test_a_light_aircraft_has_one_unbroken_path(data):
     assert path.disappears > 600e6
     speeds = np.hypot(*path.at(np.arange(0, 600_000_000, 100_000))[2:4])
     assert 15 < speeds.min() < speeds.max() < 100
+
+
+def test_a_name_for_each_point_is_not_an_id(tmp_path):
+    (tmp_path / "p.csv").write_text("time,x,y,Name\n" + "".join(f"{time},{x},0,TP{time}\n" for time, x in STEADY))
+    (path,), notes = read(tmp_path / "p.csv")
+    assert len(path.knots) == len(STEADY)
+    assert "'Name' differs in every row" in notes
