@@ -8,11 +8,12 @@ from fusion.sensors.base import Informative
 from fusion.sensors.detection import DetectionModel
 
 
-def expected_gain(model: Informative, states: Floats) -> float:
-    """The mutual information between a scan and a target spread like these states, in nats.
+def expected_gain(model: Informative, states: Floats, horizon: float) -> float:
+    """How much a scan should lower the variance of the position that a target, spread like these states, will have
+    `horizon` seconds later (m²).
 
-    It is pD log det(I + S R^-1) / 2, with S the covariance of the noise-free measurement over the states, which
-    takes the measurement as Gaussian. For frames, S R^-1 is the states' covariance times the Fisher information.
+    It is pD times what a linear update would remove. Mutual information would favour the sensors that measure
+    velocity best, and a track would then drift further than with random turns.
     """
     seen = model.detection_probability(states)
     if states.shape[1] < 2 or not seen.any():
@@ -20,7 +21,12 @@ def expected_gain(model: Informative, states: Floats) -> float:
     if isinstance(model, DetectionModel):
         values = model.values(states)
         scaled = model.difference(values, values[:, :1]) / model.space[:, STD, None]
-        spread = np.atleast_2d(np.cov(scaled, aweights=seen, bias=True))
+        joint = np.cov(np.vstack([states[:KINEMATIC], scaled]), aweights=seen, bias=True)
+        cross, spread = joint[:KINEMATIC, KINEMATIC:], joint[KINEMATIC:, KINEMATIC:]
+        removed = cross @ np.linalg.pinv(np.eye(len(spread)) + spread) @ cross.T
     else:
-        spread = np.cov(states[:KINEMATIC]) @ np.average(model.information(states), axis=2, weights=seen)
-    return float(seen.mean() * np.linalg.slogdet(np.eye(len(spread)) + spread)[1] / 2)
+        covariance = np.cov(states[:KINEMATIC], aweights=seen, bias=True)
+        information = np.average(model.information(states), axis=2, weights=seen)
+        removed = covariance - np.linalg.pinv(np.eye(KINEMATIC) + covariance @ information) @ covariance
+    ahead = np.hstack([np.eye(2), horizon * np.eye(2)])
+    return float(seen.mean() * np.trace(ahead @ removed @ ahead.T))

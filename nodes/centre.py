@@ -101,12 +101,15 @@ class FusionNode:
             self._log.snapshots[now] = points[:4]
 
     @timed
-    def most_informative(self, now: int, channels: dict[str, list[str]]) -> str:
+    def most_informative(self, now: int, channels: dict[str, list[str]], horizon: float) -> str:
         """The sensor whose scan of these channels is expected to tell most."""
         tracker: Any = self._filter
         states = tracker.sample(self._known(now)[1], _SNAPSHOT_POINTS, self._stream.child("schedule", now))
         models: Any = self._models
-        return max(channels, key=lambda name: sum(expected_gain(models[name][each], states) for each in channels[name]))
+        return max(
+            channels,
+            key=lambda name: sum(expected_gain(models[name][each], states, horizon) for each in channels[name]),
+        )
 
     def finish(self) -> Log:
         self._log.late_reports = self._timeline.late

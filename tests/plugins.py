@@ -58,6 +58,11 @@ class Announcing(Idle):
         return 0
 
 
+class Exiting(Idle):
+    def start(self, stream):
+        raise SystemExit(0)
+
+
 class Lone(Idle):
     def estimate(self, state):
         return super().estimate(state)[0]

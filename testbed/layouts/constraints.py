@@ -21,6 +21,17 @@ class Constraints:
     network: Network | None = None  # whose radio graph must be connected
     candidates: Floats | None = None
 
+    @property
+    def can_jam(self) -> bool:
+        """Whether a search over the whole area meets more than its edges."""
+        return self.candidates is None and bool(self.keep_out or self.spacing or self.network)
+
+    def allow(self, siting: Siting, moving: list[Id]) -> bool:
+        moved = np.array([siting.site(which) for which in moving])
+        if self.candidates is not None and cdist(moved, self.candidates).min(axis=1).any():
+            return False
+        return bool((moved == moved.clip(*self.area)).all()) and not self.violation(siting, moving)
+
     def violation(self, siting: Siting, moving: list[Id], margin: float = 0.0) -> float:
         """By how many metres the moved nodes break the constraints, in all, if each is made stricter by a margin."""
         moved = np.array([siting.site(which) for which in moving])

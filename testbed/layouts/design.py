@@ -17,7 +17,7 @@ from testbed.layouts.request import Request, constraints_of, what_moves
 from testbed.layouts.rewriting import write_changed
 from testbed.layouts.search import Search, count_curve
 from testbed.layouts.siting import Id, Judge, Siting
-from testbed.layouts.survey import caveats, survey
+from testbed.layouts.survey import caveats, sees_most_headings, survey
 from testbed.reports.layout import write_layout_report
 from testbed.scenario.checks import check_runnable
 from testbed.scenario.document import Map, adopt
@@ -63,6 +63,7 @@ def design_layout(
             if request.area
             else np.array([np.min([*constraints.area, *sites], axis=0), np.max([*constraints.area, *sites], axis=0)])
         )
+        all_headings = sees_most_headings(list(sitings.values()), judge.flights)
         found.update(
             name=source.name,
             description=scenario.description,
@@ -79,7 +80,9 @@ def design_layout(
                 for path, present in zip(drawn[:_SHOWN_PATHS], judge.flights.present.T, strict=False)
             ],
             caveats=caveats(scenario),
-            layouts={label: survey(scenario, siting, judge, view) for label, siting in sitings.items()},
+            closed_loop=scenario.schedule is not None and scenario.schedule.type == "information",
+            all_headings=all_headings,
+            layouts={label: survey(scenario, siting, judge, view, all_headings) for label, siting in sitings.items()},
         )
         write_manifest(draft / "layout.json", found)
         write_layout_report(draft)
@@ -126,6 +129,9 @@ def _propose(
     best = search_on(paths).best(siting, moving, budgets["fine"], stream, [each for each in found if each is not None])
     if best is None:
         raise InputError("no layout was found that meets the constraints: loosen them, widen --area, or raise --effort")
+    measure = np.max if request.worst_case else np.mean
+    if constraints.allow(siting, moving) and measure(fresh.of_siting(siting)) <= measure(fresh.of_siting(best)):
+        best = siting
     quick = search_on(paths[: max(len(paths) // 10, _FEWEST_PATHS)])
     return best, list(count_curve(quick, fresh, best, moving, budgets["curve"], stream).items())
 

@@ -76,13 +76,14 @@ def along(paths: list[Path], end: int, period: float, most_steps: int) -> Flight
     )
 
 
-def arriving(points: Floats, typical: Flights, steps: int) -> Flights:
+def arriving(points: Floats, typical: Flights, steps: int, all_headings: bool) -> Flights:
     """For each point (2, n) and each heading, a straight path at the typical speed that ends there after half a
-    typical life."""
+    typical life. The headings go all round, or are spread like those of the typical flights."""
     alive = typical.states[:, typical.present.ravel()]
     speed, intensity = np.median(np.hypot(alive[2], alive[3])), np.median(alive[4])
     step = typical.step * float(np.median(typical.present.sum(axis=0))) / 2 / steps
-    angles = 2 * np.pi * (np.arange(HEADINGS) + 0.5) / HEADINGS
+    shares = (np.arange(HEADINGS) + 0.5) / HEADINGS
+    angles = 2 * np.pi * shares if all_headings else np.quantile(np.arctan2(alive[3], alive[2]), shares, method="lower")
     velocities = speed * np.array([np.cos(angles), np.sin(angles)])[:, None, None]
     ages = step * np.arange(1, steps + 1)
     states = np.full((5, steps, points.shape[1], HEADINGS), intensity)

@@ -1,7 +1,8 @@
 """Finding the sites with the least bound.
 
 The objective has many local minima but is smooth almost everywhere, so random layouts are screened and the best are
-polished by scipy's L-BFGS-B, with constraints as penalties. The answer is the best layout met that breaks none.
+polished by scipy's L-BFGS-B, with constraints as penalties. Those can jam it, so half the effort then goes on random
+steps that break none. The answer is the best layout met that breaks none.
 Effort is counted in evaluations, not seconds, so a search repeats exactly.
 """
 
@@ -22,6 +23,9 @@ _MARGIN = 1e-3  # of its diagonal, so that a penalised optimum lands on the allo
 _PENALTY = 3000.0
 _SCREENING_SHARE = 0.15
 _STARTS = 3
+_WANDERING_SHARE = 0.5  # under constraints
+_STRIDES = (0.01, 0.05, 0.25)  # of the area's side
+_TRIES = 10  # for each evaluation, since many steps break a constraint
 _SOFT_WORST = 12  # the power of the mean that stands in for the worst case while polishing
 
 
@@ -38,7 +42,8 @@ class Search:
         self, siting: Siting, moving: list[Id], evaluations: int, stream: Stream, hints: Sequence[Siting] = ()
     ) -> Siting | None:
         """Starts from the hints, or without any from random layouts. None if nothing met the constraints."""
-        self._base, self._moving, self._left = siting, moving, evaluations
+        wandering = int(evaluations * _WANDERING_SHARE) if self._constraints.can_jam else 0
+        self._base, self._moving, self._left = siting, moving, evaluations - wandering
         self._best: tuple[float, Siting | None] = (math.inf, None)
         lights_move = any(kind == "transmitters" for kind, _ in moving)
         self._affected = list(siting.sensors) if lights_move else [name for _, name in moving]
@@ -50,7 +55,7 @@ class Search:
         starts = [np.clip((sites - self._corner) / self._sides, 0, 1).ravel() for sites in known]
         if not hints and self._constraints.candidates is None:
             starts += list(
-                generator.random((int(evaluations * _SCREENING_SHARE / len(self._affected)), 2 * len(moving)))
+                generator.random((int(self._left * _SCREENING_SHARE / len(self._affected)), 2 * len(moving)))
             )
         with suppress(_Spent):
             if self._constraints.candidates is not None:
@@ -69,6 +74,10 @@ class Search:
                     bounds=[(0, 1)] * len(shares),
                     options=options,
                 )
+        if wandering and (found := self._best[1]) is not None:
+            self._left = wandering
+            with suppress(_Spent):
+                self._wander(np.array([found.site(which) for which in moving]), generator)
         return self._best[1]
 
     def has_room(self, nodes: int) -> bool:
@@ -141,6 +150,18 @@ class Search:
             nudged[index] += step
             slope[index] = (self._with_one_moved(self._siting(nudged), index // 2, total, parts) - value) / step
         return value, slope
+
+    def _wander(self, sites: Floats, generator: np.random.Generator) -> None:
+        """Move one node at a time, and keep the moves that help."""
+        _, total, parts = self._evaluate(self._placed(sites))
+        for _ in range(_TRIES * self._left):
+            trial, index, least = sites.copy(), int(generator.integers(len(sites))), self._best[0]
+            trial[index] += generator.choice(_STRIDES) * self._sides * generator.standard_normal(2)
+            siting = self._placed(trial := trial.clip(*self._constraints.area))
+            if not self._constraints.violation(siting, self._moving):
+                self._with_one_moved(siting, index, total, parts)
+                if self._best[0] < least * (1 - 1e-9):
+                    sites, (_, total, parts) = trial, self._evaluate(siting)
 
     def _exchange(self, candidates: Floats, generator: np.random.Generator) -> None:
         """From random choices of sites, move one node at a time to a free site while that helps."""

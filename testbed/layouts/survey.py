@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from fusion.arrays import Floats
-from testbed.layouts.flights import HEADINGS, arriving
+from testbed.layouts.flights import HEADINGS, Flights, arriving
 from testbed.layouts.siting import Judge, Siting
 from testbed.network.settings import CENTRE
 from testbed.network.topology import Topology
@@ -15,19 +15,17 @@ from testbed.scenario.settings import Scenario, source_of
 
 _MAP_CELLS = 48
 _MAP_STEPS = 10
+_HEADING_SAMPLE, _MOST_HEADINGS = 2000, 0.6
 
 
-def survey(scenario: Scenario, siting: Siting, judge: Judge, area: Floats) -> dict[str, Any]:
+def survey(scenario: Scenario, siting: Siting, judge: Judge, area: Floats, all_headings: bool) -> dict[str, Any]:
     """Plain values, which layout.json stores. Maps are indexed [y][x]."""
     edges = np.linspace(area[0], area[1], _MAP_CELLS + 1).T
     points = np.array(np.meshgrid(*((edges[:, 1:] + edges[:, :-1]) / 2))).reshape(2, -1)
-    probes = arriving(points, judge.flights, _MAP_STEPS)
+    probes = arriving(points, judge.flights, _MAP_STEPS, all_headings)
     bound = np.sqrt((Judge(scenario, probes, judge.flights).of_siting(siting).reshape(-1, HEADINGS) ** 2).mean(axis=1))
-    arrivals, coverage = np.ascontiguousarray(probes.states[:, probes.judged.ravel()]), np.zeros(points.shape[1])
-    for sensor in siting.sensors.values():
-        models: Any = sensor.models(siting.transmitters)
-        missed = np.prod([1 - model.detection_probability(arrivals) for model in models.values()], axis=0)
-        coverage += 1 - missed.reshape(-1, HEADINGS).mean(axis=1)
+    arrivals = np.ascontiguousarray(probes.states[:, probes.judged.ravel()])
+    coverage = _coverage(siting, arrivals).reshape(-1, HEADINGS).mean(axis=1)
     topology, bounds = Topology(scenario.network, siting.sensors, scenario.seed), judge.of_siting(siting)
     hops = nx.single_source_shortest_path_length(topology.graph, CENTRE)
     maps = {"bound": bound, "coverage": coverage}
@@ -57,6 +55,26 @@ def survey(scenario: Scenario, siting: Siting, judge: Judge, area: Floats) -> di
         "centre": topology.sites[CENTRE],
         "cut_off": [name for name in siting.sensors if name not in hops],
     }
+
+
+def _coverage(siting: Siting, states: Floats) -> Floats:
+    """How many sensors are expected to detect each state."""
+    total = np.zeros(states.shape[1])
+    for sensor in siting.sensors.values():
+        models: Any = sensor.models(siting.transmitters)
+        total += 1 - np.prod([1 - model.detection_probability(states) for model in models.values()], axis=0)
+    return total
+
+
+def sees_most_headings(sitings: list[Siting], flights: Flights) -> bool:
+    """False for such as a radar that is set for approaching targets, whose map over all headings would be blank."""
+    states = flights.states[:, flights.present.ravel()]
+    states = np.ascontiguousarray(states[:, :: states.shape[1] // _HEADING_SAMPLE + 1])
+    turned = states.copy()
+    velocities = (states[2] + 1j * states[3]) * np.exp(1j * np.arange(states.shape[1]))
+    turned[2], turned[3] = velocities.real, velocities.imag
+    as_flown, any_way = (sum(_coverage(siting, each).sum() for siting in sitings) for each in (states, turned))
+    return bool(any_way >= _MOST_HEADINGS * as_flown)
 
 
 def caveats(scenario: Scenario) -> list[str]:

@@ -29,9 +29,14 @@ def write_layout_report(folder: Path) -> Path:
         }
         for name, each in layouts.items()
     ]
+    headings = (
+        "all headings"
+        if found.get("all_headings", True)
+        else "the targets' own headings, as these sensors miss most others"
+    )
     bound = (
         "The least position error that any tracker could have, for a target that arrives at each place at "
-        f"{shown(probe['speed'])} m/s after being followed for {shown(probe['seconds'])} s, over all headings. "
+        f"{shown(probe['speed'])} m/s after being followed for {shown(probe['seconds'])} s, over {headings}. "
         "Lighter is better. Hatched places are blind: no sensor sees there, or the bound is over the gate of "
         f"{shown(found['gate'])} m. Thin lines are some of the scenario's targets."
     )
@@ -63,7 +68,14 @@ def findings(found: dict[str, Any]) -> list[str]:
         f"With the current layout, no tracker can place the scenario's targets better than {shown(old['mean'])} m "
         "on average."
     ]
-    if new is not None:
+    if found.get("closed_loop"):
+        lines.append(
+            "That is with equal turns and no energy budget: the information schedule can beat it, and a budget can "
+            "leave it far out of reach."
+        )
+    if new is not None and all(new[kind] == old[kind] for kind in ("sensors", "transmitters")):
+        lines.append("The search found nothing better, so the layout stays as it is. A higher --effort may find more.")
+    elif new is not None:
         ratio = old[key] / max(new[key], 1e-300)
         change = (
             f"{ratio:.3g} times lower"

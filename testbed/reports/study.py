@@ -32,6 +32,10 @@ def write_study_report(study: Study, folder: Path) -> Path:
     )
     if about["stopped_early"]:
         method += " Points stopped once their interval was narrow, which makes intervals slightly optimistic."
+    if about.get("still_wide"):
+        method += (
+            f" {about['still_wide']} points ran out of replications before their intervals were as narrow as stop asks."
+        )
     candidates = dict.fromkeys([about["metric"], "ospa", "detection_delay", "localised", "rmse"])
     metrics = [name for name in candidates if summary[name].notna().any()][:4] or [about["metric"]]
     shown_columns = [

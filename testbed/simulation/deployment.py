@@ -22,6 +22,8 @@ from testbed.simulation.clock import EXCHANGE, REQUEST, Clock
 from testbed.simulation.hosting import Handle, Host
 from testbed.simulation.scanning import Scan
 
+_LOOK_AHEAD = 5  # periods of a schedule, over which an error in velocity becomes one in position
+
 Process = Generator[Any, None, None]
 
 
@@ -99,8 +101,10 @@ class Deployment:
             dark = {name for name, transmitter in transmitters.items() if not transmitter.is_on(now)}
             channels = {name: lit for name in able if (lit := [key for key in self._models[name] if key not in dark])}
             if channels and self._topology.is_up(centre, now):
-                chosen = self._host.get(self._host.call(self._nodes[centre], "most_informative", now, channels))
-                self.traffic.send("request", centre, chosen, HEADER_BYTES, comply, None)
+                choice = self._host.call(
+                    self._nodes[centre], "most_informative", now, channels, _LOOK_AHEAD * schedule.period
+                )
+                self.traffic.send("request", centre, self._host.get(choice), HEADER_BYTES, comply, None)
 
     def _affordable(self, sensors: list[str], budget: float | None) -> list[str]:
         """Those that can pay for what was asked of them and one more scan, at the mean cost of theirs so far."""

@@ -49,11 +49,8 @@ class Recipe(NamedTuple):
     seed: int
 
     def layers(self, point: Point, replication: int) -> Map:
-        # Wholes before their parts, so that a varied layout cannot undo a key varied inside it.
-        overrides = dict(
-            sorted(point.overrides.items(), key=lambda item: (item[0].count("."), "*" not in item[0], item[0]))
-        )
-        return overridden(self.bases[point.base], {**overrides, "seed": self.seed + replication}, self.origins)
+        overrides = {**_widest_first(point.overrides), "seed": self.seed + replication}
+        return overridden(self.bases[point.base], overrides, self.origins)
 
 
 class Design:
@@ -71,7 +68,7 @@ class Design:
         self.inputs = Inputs()
         self._check_size()
         first = self._base(self.settings.scenario, "scenario")
-        self.points = list({point.key: point for point in map(self._point, self._settings())}.values())
+        self.points = self._distinct(list(map(self._point, self._settings())))
         seed = seed_of(first) if self.settings.seed is None else self.settings.seed
         self.recipe = Recipe(self._bases, self._origins, self.settings.strategies, seed)
         self.strategies = self._validate()
@@ -139,7 +136,9 @@ class Design:
             except InputError as error:
                 raise self._source.refuse(keys, str(error)) from None
             fixed = self._source.get("set") or Map(self._source.origin)
-            self._bases[name] = overridden(read_layers(path, self.notes), self._anchored(fixed), fixed.origins)
+            self._bases[name] = overridden(
+                read_layers(path, self.notes), _widest_first(self._anchored(fixed)), fixed.origins
+            )
             self.inputs.portable(self._bases[name])
         return self._bases[name]
 
@@ -183,7 +182,7 @@ class Design:
         return [dict(zip(group, row, strict=True)) for row in zip(*columns, strict=True)] if columns else [{}]
 
     def _set_within(self, varied: list[str]) -> dict[str, Any]:
-        """The keys under `set` that lie inside a varied map, which would otherwise replace them."""
+        """The keys under `set` that lie inside a varied map or pattern, which would otherwise replace them."""
         fixed = self._source.get("set") or Map(self._source.origin)
         within = {key: value for key, value in fixed.items() if any(_lies_inside(key, whole) for whole in varied)}
         self._origins = {**{key: fixed.origins[key] for key in within}, **self._origins}
@@ -199,6 +198,14 @@ class Design:
         return Point(
             hashlib.sha256(json.dumps(sorted(content.items())).encode()).hexdigest()[:24], labels, base, overrides
         )
+
+    def _distinct(self, points: list[Point]) -> list[Point]:
+        kept: dict[str, Point] = {}
+        repeats = [point for point in points if kept.setdefault(point.key, point) is not point]
+        if repeats:
+            first = _where(repeats[0])
+            self.notes.append(f"{len(repeats)} of {len(points)} points repeat others and are left out, such as {first}")
+        return list(kept.values())
 
     def _validate(self) -> list[list[str]]:
         """The strategies of each point."""
@@ -221,20 +228,30 @@ class Design:
                     odd.append(f"values of {keys} give the same scenario, as when every sensor overrides a default")
                 self.notes += [note for note in odd if note not in self.notes]
             except InputError as error:
-                where = ", ".join(f"{key} = {str(value)[:40]}" for key, value in point.labels.items())
-                raise InputError(f"{error} (at {where})" if where else str(error)) from None
+                raise InputError(f"{error} (at {_where(point)})" if point.labels else str(error)) from None
         return strategies
+
+
+def _where(point: Point) -> str:
+    return ", ".join(f"{key} = {str(value)[:40]}" for key, value in point.labels.items())
 
 
 def _digest(pixel_map: Any) -> str:
     return hashlib.sha256(pixel_map.tobytes()).hexdigest()
 
 
+def _width(key: str) -> tuple[int, int]:
+    return key.count("."), -sum("*" in part for part in key.split("."))
+
+
+def _widest_first(overrides: dict[str, Any]) -> dict[str, Any]:
+    """Wholes before their parts and patterns before single ids, so that no key undoes a narrower one."""
+    return dict(sorted(overrides.items(), key=lambda item: (_width(item[0]), item[0])))
+
+
 def _lies_inside(key: str, whole: str) -> bool:
-    parts, outer = key.split("."), whole.split(".")
-    return len(parts) > len(outer) and all(
-        matching([a], b) or matching([b], a) for a, b in zip(parts, outer, strict=False)
-    )
+    pairs = zip(key.split("."), whole.split("."), strict=False)
+    return _width(key) > _width(whole) and all(matching([a], b) or matching([b], a) for a, b in pairs)
 
 
 def _label(name: Any, value: Any) -> Any:

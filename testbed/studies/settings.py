@@ -1,5 +1,6 @@
 """A study file."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -61,12 +62,14 @@ class Values(Parameters):
 
     def sampled(self, fractions: Floats) -> list[tuple[Any, Any]]:
         if self.min is not None and self.steps is None:
-            return self._between(fractions)
+            return self._between(fractions, 0.5 - 1e-6 if self.whole else 0)  # each whole number its full share
         choices = self.listed()
         return [choices[int(fraction * len(choices))] for fraction in fractions]
 
-    def _between(self, fractions: Floats) -> list[tuple[Any, Any]]:
+    def _between(self, fractions: Floats, margin: float = 0) -> list[tuple[Any, Any]]:
         low, high = self.min or 0.0, self.max or 0.0
+        if margin and math.ceil(low) <= high:
+            low, high = math.ceil(low) - margin, math.floor(high) + margin
         values = low * (high / low) ** fractions if self.scale == "log" else low + (high - low) * fractions
         # Twelve figures, so that a value is the same one when a finer range passes through it again.
         return [(None, round(value) if self.whole else float(f"{value:.12g}")) for value in values.tolist()]

@@ -108,6 +108,7 @@ def _first_change(old: dict[str, Any], new: dict[str, Any]) -> str | None:
         *((name, old["scenarios"][name], new["scenarios"][name]) for name in shared),
     ]:
         for key in {**before, **after}:
-            if before.get(key) != after.get(key):
-                return f"in {where}, {key} has changed from {before.get(key, 'nothing')} to {after.get(key, 'nothing')}"
+            if key not in before or key not in after or before[key] != after[key]:
+                was, now = (json.dumps(each[key]) if key in each else "nothing" for each in (before, after))
+                return f"in {where}, {key} has changed from {was} to {now}"
     return None

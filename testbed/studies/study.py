@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -92,28 +93,32 @@ def conduct(
 
             replications = _complete(design, store, execute, progress or (lambda _: None))
         write_tables(design, store, replications, folder)
-        settings = design.settings
-        about = {
-            "name": design.name,
-            "description": settings.description,
-            "keys": design.keys,
-            "seed": design.recipe.seed,
-        }
-        text_keys = [
-            key for key in design.keys if any(isinstance(point.labels[key], str | bool) for point in design.points)
-        ]
-        judging = {
-            "metric": settings.metric,
-            "confidence": settings.confidence,
-            "stopped_early": settings.stop is not None,
-        }
-        write_manifest(folder / "study.json", {"versions": versions(), **about, "text_keys": text_keys, **judging})
+        write_manifest(folder / "study.json", _about(design, store, replications))
         found = open_study(folder)
         if report:
             from testbed.reports.study import write_study_report
 
             write_study_report(found, folder)
         return found
+
+
+def _about(design: Design, store: Store, replications: list[int]) -> dict[str, Any]:
+    settings, points = design.settings, design.points
+    wide = sum(not _is_narrow(design, store, *each) for each in enumerate(replications)) if settings.stop else 0
+    if wide:
+        tell([f"{wide} points ran out of replications before their intervals were as narrow as stop asks"])
+    return {
+        "versions": versions(),
+        "name": design.name,
+        "description": settings.description,
+        "keys": design.keys,
+        "seed": design.recipe.seed,
+        "text_keys": [key for key in design.keys if any(isinstance(each.labels[key], str | bool) for each in points)],
+        "metric": settings.metric,
+        "confidence": settings.confidence,
+        "stopped_early": min(replications) < settings.replications,
+        "still_wide": wide,
+    }
 
 
 def _complete(design: Design, store: Store, execute: Executor, progress: Callable[[float], None]) -> list[int]:

@@ -54,26 +54,32 @@ def _one(recipe: Recipe, copies: dict[str, Path], point: Point, replication: int
                 holder["file"] = str(copies[holder["file"]])
         scenario = build(layers, point.base, [])
         return Outcome(point.key, replication, None, json.dumps(_condensed(run(scenario, recipe.strategies), scenario)))
-    except Exception as error:  # a plug-in may raise anything, and the study goes on
+    except (Exception, SystemExit) as error:  # a plug-in may raise anything, and the study goes on
         return Outcome(point.key, replication, f"{type(error).__name__}: {error}", "{}")
 
 
 def _condensed(result: Result, scenario: Scenario) -> dict[str, Any]:
-    """Of a strategy with several fusion nodes, delays and the ROC are those of the first."""
+    """A strategy's fusion nodes all count in its ROC. Their delays are not independent, so they take turns by seed."""
     summary, nodes, strategies = columns_of(result, "summary"), columns_of(result, "node_summary"), {}
+    metrics, targets, estimates, truth = (
+        columns_of(result, key) for key in ("metrics", "targets", "estimates", "truth")
+    )
     for index, name in enumerate(summary["strategy"]):
-        node = nodes["node"][(nodes["strategy"] == name).argmax()]
-        metrics, targets, estimates = (columns_of(result, key) for key in ("metrics", "targets", "estimates"))
+        names = nodes["node"][nodes["strategy"] == name]
         times, ospa = (metrics[key][metrics["strategy"] == name] for key in ("time", "ospa"))
-        own = (targets["strategy"] == name) & (targets["node"] == node)
-        tracks = rows_of(estimates, np.flatnonzero((estimates["strategy"] == name) & (estimates["node"] == node)))
+        own = (targets["strategy"] == name) & (targets["node"] == names[scenario.seed % len(names)])
+        tracks = (
+            rows_of(estimates, np.flatnonzero((estimates["strategy"] == name) & (estimates["node"] == node)))
+            for node in names
+        )
+        rocs = [_roc(truth, each, times, scenario.metrics.cutoff) for each in tracks]
         every = len(times) // _MOST_TIMES + 1
         strategies[name] = {
             "summary": {key: values[index].item() for key, values in summary.items() if key != "strategy"},
             "period": scenario.metrics.period * every,
             "ospa": [float(f"{value:.6g}") for value in ospa[every - 1 :: every].tolist()],
             "delays": [targets[key][own].tolist() for key in ("followed_for", "detection_delay", "localisation_delay")],
-            "roc": _roc(columns_of(result, "truth"), tracks, times, scenario.metrics.cutoff),
+            "roc": [np.sum(part, axis=0).tolist() for part in zip(*rocs, strict=True)],
         }
     return {"fingerprint": result.fingerprint, "strategies": strategies}
 
@@ -87,4 +93,4 @@ def _roc(truth: Columns, tracks: Columns, times: Any, cutoff: float) -> list[Any
 
     hits = hits_by_confidence(points(truth), points(tracks), tracks["existence"], cutoff)
     above = tracks["existence"] > THRESHOLDS[:, None]
-    return [len(truth["time"]), len(times), (above & hits).sum(axis=1).tolist(), (above & ~hits).sum(axis=1).tolist()]
+    return [len(truth["time"]), len(times), (above & hits).sum(axis=1), (above & ~hits).sum(axis=1)]

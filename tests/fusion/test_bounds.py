@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from fusion_cases import Position, doppler, make_prior, normal, stream
@@ -34,7 +36,16 @@ def test_information_is_weighted_by_scans_and_detection():
     assert not found[:, :, 1].any()
 
 
-def test_gain_is_the_mutual_information_of_a_linear_sensor():
+def test_gain_is_the_variance_that_a_kalman_update_removes():
     states = make_prior(normal(0, [3, 8])).draw_births(50_000, stream())
-    assert expected_gain(Position(2, 0.8), states) == pytest.approx(0.4 * np.log((1 + 9 / 4) * (1 + 64 / 4)), rel=0.01)
-    assert expected_gain(Position(2, 0.8), states + 1000) == 0
+    removed = 0.8 * (9**2 / (9 + 4) + 64**2 / (64 + 4))
+    assert expected_gain(Position(2, 0.8), states, 0) == pytest.approx(removed, rel=0.02)
+    states[2:4] = states[:2] / 10  # so that positions double in 10 s
+    assert expected_gain(Position(2, 0.8), states, 10) == pytest.approx(4 * removed, rel=0.02)
+    assert expected_gain(Position(2, 0.8), states + 1000, 0) == 0
+
+
+def test_the_gain_from_fisher_information_is_the_gain_from_measurements():
+    states, model = np.random.default_rng(0).normal(0, 3, (4, 2000)), Position(2, 0.8)
+    like_frames = SimpleNamespace(information=model.information, detection_probability=model.detection_probability)
+    assert expected_gain(like_frames, states, 4) == pytest.approx(expected_gain(model, states, 4))

@@ -169,3 +169,17 @@ def test_drawn_sites_are_pinned_held_ones_are_left_out_and_an_id_may_have_a_dot(
 def test_a_layout_fitted_to_one_path_says_so(tmp_path):
     found, _, _ = propose(tmp_path, "doppler", {"duration": 60}, move=["rx1"], effort=0.01)
     assert "fitted to those paths alone" in " ".join(findings(found))
+
+
+def test_a_layout_that_a_short_search_cannot_improve_is_kept(tmp_path):
+    propose(tmp_path / "first", "row", {"duration": 60}, move=["rx1"])
+    found, _, _ = propose(tmp_path / "second", tmp_path / "first/scenario.yaml", move=["rx1"], effort=0.01)
+    current, proposed = found["layouts"].values()
+    assert proposed["mean"] <= current["mean"]
+    assert "only the constraints" not in " ".join(findings(found))
+
+
+def test_a_radar_that_sees_one_direction_is_mapped_for_that_direction(tmp_path):
+    found, _, _ = propose(tmp_path, "spawn", move=[], area=None)
+    assert not found["all_headings"]
+    assert np.max(found["layouts"]["current"]["maps"]["coverage"]) > 0.9

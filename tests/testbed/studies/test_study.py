@@ -218,3 +218,35 @@ def test_a_varied_key_that_changes_nothing_is_pointed_out(write):
     assert not Design.from_file(write(f"scenario: doppler\n{varied}")).notes
     (note,) = Design.from_file(write(f"scenario: doppler\nset: {{sensors.*.noise_std: 3}}\n{varied}")).notes
     assert note.startswith("values of defaults.doppler.noise_std give the same scenario")
+
+
+def test_a_null_that_hides_a_default_is_a_change(write, tmp_path):
+    testbed.study(write(SCATTERED % "Idle"), "local", out=tmp_path / "out")
+    changed = (SCATTERED % "Idle").replace("duration: 6,", "duration: 6, sensors.rx1.clutter_rate: null,")
+    with pytest.raises(testbed.InputError, match="clutter_rate has changed from nothing to null"):
+        testbed.study(write(changed), "local", out=tmp_path / "out")
+
+
+def test_a_key_set_for_one_sensor_outlasts_a_varied_pattern(write):
+    fixed = "set: {sensors.rx1.noise_std: 30, sensors.rx1: {type: doppler, position: [0, 1]}}"
+    design = Design.from_file(write(f"scenario: doppler\n{fixed}\nvary: {{sensors.*.noise_std: [2]}}"))
+    assert [each.noise_std for each in design.scenario(design.points[0], 0).sensors.values()] == [30, 2, 2, 2, 2]
+
+
+def test_sampled_whole_numbers_are_equally_likely_and_repeats_are_noted(write):
+    sample = "sample: {method: latin-hypercube, points: 30, vary: {duration: {min: 7, max: 9, whole: true}%s}}"
+    design = Design.from_file(write("scenario: doppler\n" + sample % ", prior.motion.q: {min: 0, max: 1}"))
+    assert np.bincount([point.labels["duration"] for point in design.points])[7:].tolist() == [10, 10, 10]
+    assert Design.from_file(write("scenario: doppler\n" + sample % "")).notes[0].startswith("27 of 30 points repeat")
+
+
+def test_a_plug_in_that_exits_fails_only_its_run(write):
+    assert list(testbed.study(write(SCATTERED % "Exiting"), "local").failures.error) == ["SystemExit: 0"]
+
+
+def test_curves_cover_every_fusion_node(write):
+    text = "scenario: mesh\nstrategies: [flooding]\nreplications: 6\n"
+    text += "set: {duration: 24, strategies.*.components: 50, network.outages: [{node: rx-1}]}"
+    found = testbed.study(write(text), "local")
+    assert 0.3 < found.roc.held.max() <= 5 / 6
+    assert found.survival.query("event == 'detection'").not_yet.min() == pytest.approx(1 / 6)
