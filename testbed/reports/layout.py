@@ -123,7 +123,8 @@ def _blind(found: dict[str, Any], layout: dict[str, Any]) -> Any:
 
 def _maps(found: dict[str, Any], kind: str, label: str) -> Any:
     layouts, ((left, bottom), (right, top)) = found["layouts"], found["area"]
-    figure, axes = panels(len(layouts), 2, 4.9, sharex=True, sharey=True)
+    height = min(1.3 + 7.6 / len(layouts) * (top - bottom) / (right - left), 4.9)
+    figure, axes = panels(len(layouts), 2, max(height, 2.6), sharex=True, sharey=True)
     grids = np.array([each["maps"][kind] for each in layouts.values()], float)
     low, high = np.maximum(np.quantile(grids, [0, 1]), 1e-9)
     scale = LogNorm(low, max(high, 2 * low)) if kind == "bound" else Normalize(0, max(high, 1))

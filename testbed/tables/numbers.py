@@ -4,15 +4,24 @@ import math
 import re
 
 _EMPTY = {"", "na", "n/a", "nan", "null", "none", "#n/a", "\\n", "-"}
-_SPACING = {**dict.fromkeys(map(ord, "'\u2019\xa0\u202f\u2009")), 0x2212: "-"}
+_FULL_WIDTH = {code + 0xFEE0: code for code in map(ord, "0123456789.,+-")}
+_SPACING = {**dict.fromkeys(map(ord, "'\u2019\xa0\u202f\u2009")), 0x2212: ord("-"), **_FULL_WIDTH}
+_ACCOUNTANTS = re.compile(r"\(([0-9., ]+)\)|([0-9., ]+)-")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{mark} ][0-9]{{3}})+") for mark in ".,"}
 _NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _OTHER = {".": ",", ",": "."}
 
 
+def _plainly(cell: str) -> str:
+    """With ordinary digits, and the minus of (3) or 3- in front."""
+    text = cell.strip().translate(_SPACING)
+    negative = _ACCOUNTANTS.fullmatch(text)
+    return f"-{negative[1] or negative[2]}" if negative else text
+
+
 def parse_number(cell: str, decimal: str) -> float | None:
     """NaN for an empty cell, and None for one that is not a number."""
-    text = cell.strip().translate(_SPACING)
+    text = _plainly(cell)
     if text.lower() in _EMPTY:
         return math.nan
     whole, mark, rest = text.partition(decimal)
@@ -26,7 +35,7 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 def decimal_marks(cell: str) -> str:
     """The decimal marks that a cell points to: one, both for such as 1,234, or none if it has no mark."""
-    text = cell.strip().translate(_SPACING)
+    text = _plainly(cell)
     marks = re.findall(r"[.,]", text)
     if not marks or not re.fullmatch(r"[-+0-9., eE]+", text):
         return ""

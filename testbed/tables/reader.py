@@ -19,6 +19,7 @@ from testbed.tables.numbers import decimal_marks, parse_number
 from testbed.text import composed, from_cell
 
 _DATES = ("date", "datum", "fecha", "utcdate", "dateutc")
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # not a spreadsheet's error
 _TOTALS = re.compile(r"(?i)\s*(grand )?(totals?|sum|summe|gesamt|average|mean):?\s*")
 
 
@@ -83,17 +84,17 @@ class Table:
             if not starts & {"", "#", "\ufeff"} and self._header not in rows:
                 return rows, lines
         kept, kept_lines, needed = [], [], max(place for place, _ in self._found.values()) + 1
-        marked = sum(row[0].lstrip().startswith("#") for row in rows if row)
+        marked = sum(bool(row and _COMMENT.match(row[0])) for row in rows)
         for row, line in zip(rows, lines, strict=True):
             filled = [cell for cell in row if cell.strip()]
-            is_comment = (
-                bool(row) and row[0].lstrip().startswith("#") and (len(filled) < needed - 1 or row[0][:2] == "# ")
-            )
-            if not filled or is_comment or [row[0].lstrip("\ufeff"), *row[1:]] == self._header:
+            if not filled or [row[0].lstrip("\ufeff"), *row[1:]] == self._header:
                 continue
-            if row[0].lstrip().startswith("#") and 2 * marked <= len(rows):  # or else ids start so
-                self.notes.append(f"{self.path}, line {line}: starts with #, so left out")
-                continue
+            if _COMMENT.match(row[0]):
+                if len(filled) < needed - 1 or row[0][:2] == "# ":
+                    continue
+                if 2 * marked <= len(rows):  # or else ids start so
+                    self.notes.append(f"{self.path}, line {line}: starts with #, so left out")
+                    continue
             if self._delimiter == " " and needed <= len(filled) < sum(map(bool, self._header)):
                 cause = f"has {len(filled)} cells, and spaces cannot show which are empty: write NA in those"
                 raise InputError(cause, self.path, line)

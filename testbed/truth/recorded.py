@@ -1,6 +1,7 @@
 """Paths from tables: real targets to simulate, and the truth of a recording."""
 
 import pathlib
+import unicodedata
 
 import numpy as np
 
@@ -103,4 +104,8 @@ def _groups(table: Table, column: str) -> dict[str, Indices]:
     groups: dict[str, list[int]] = {}
     for row, key in enumerate(table.texts(column) if table.has(column) else [""] * len(table)):
         groups.setdefault(key, []).append(row)
+    spellings: dict[str, str] = {}
+    for key, rows in groups.items():
+        if (first := spellings.setdefault(unicodedata.normalize("NFKC", key).casefold().rstrip("."), key)) != key:
+            table.note(rows[:1], f"'{key[:40]}' and '{first[:40]}' are taken as two targets")
     return {key: np.array(rows) for key, rows in groups.items()}

@@ -134,3 +134,8 @@ def test_max_gap_bridges_missing_truth(score):
     truth = "time,x,y\n" + "".join(f"{time},0,0\n" for time in (1, 2, 3, 7, 8))
     assert score(truth, STILL).summary["ospa"] > 0
     assert score(truth, STILL, **{"truth.max_gap": 4}).summary["ospa"] == [0]
+
+
+def test_ids_that_differ_in_case_alone_are_noted(score, caplog):
+    score(STILL.replace("3,a", "3,A"), STILL)
+    assert "line 4: 'A' and 'a' are taken as two targets" in caplog.text

@@ -46,6 +46,8 @@ SAVED = {
     "decimal commas": PLAIN.replace(",", ";").replace(".", ","),
     "thousands": PLAIN.replace("-1234.5", '"-1,234.5"'),
     "thousands points": PLAIN.replace(",", ";").replace(".", ",").replace("-1234", "\u22121.234"),
+    "accountants' brackets": PLAIN.replace("-1234.5", '"(1,234.5)"'),
+    "full-width digits": PLAIN.replace("0.25", "\uff10\uff0e\uff12\uff15"),
     "declared separator": "sep=|\n" + PLAIN.replace(",", "|"),
     "spaces": PLAIN.replace(",", ", "),
     "numpy": "# " + PLAIN.replace(",", "  "),
@@ -228,3 +230,8 @@ def test_x_and_y_that_may_not_be_metres_are_questioned(read):
         plane.positions(read("time,lat,lon,x,y\n0,52,0.1,0.01,9.8\n"))
     plane.positions(table := read("time,X,Y\n0,0.1,52.05\n1,-0.1,51.95\n"))
     assert "if they are degrees, set columns to {lon: X, lat: Y}" in table.notes[0]
+
+
+def test_a_spreadsheets_error_is_not_a_comment(read):
+    with pytest.raises(InputError, match="line 3: time is '#DIV/0!'"):
+        read(PLAIN.replace("1,4068e1", "#DIV/0!,4068e1")).numbers("time")
