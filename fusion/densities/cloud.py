@@ -63,32 +63,33 @@ class Weights(NamedTuple):
         return joined(over_blocks(kernels.systematic, count, self.values, self.masses, count, fraction))
 
 
-Cloud = tuple[Floats, Weights, Callable[[], Moments]]
+def weighed(
+    make: Callable[[int, int], tuple[list[Floats], Floats, Floats]], rows: list[int], count: int
+) -> tuple[list[Floats], Weights, Callable[[], Moments]]:
+    """From `make(start, stop)`, which gives a block's arrays, its log weights, and factors for the weights.
 
-
-def weighed(make: Callable[[int, int], tuple[Floats, Floats, Floats]], rows: int, count: int) -> Cloud:
-    """From `make(start, stop)`, which gives a block's states, its log weights, and factors for the weights.
-
-    A factor may be zero only where the log is not the greatest by far. Each block is weighed and summed as soon as it
-    is made: more passes over a large cloud would leave threads waiting for memory and for each other.
+    The arrays have these `rows`, and the first holds the states. A factor may be zero only where the log is not the
+    greatest by far. Each block is weighed and summed as soon as it is made: more passes over a large cloud would leave
+    threads waiting for memory and for each other.
     """
     values, masses = np.empty(count), np.empty(-(-count // CHUNK))
     if count <= BLOCK:
-        states, logs, factors = make(0, count)
+        arrays, logs, factors = make(0, count)
         weights = Weights.of_blocks(values, masses, [kernels.weigh(0, count, logs, factors, values, masses)])
-        return states, weights, lambda: moments(states, values)
-    states = np.empty((rows, count))
+        return arrays, weights, lambda: moments(arrays[0], values)
+    arrays = [np.empty((each, count)) for each in rows]
 
     def weigh(start: int, stop: int) -> tuple[tuple[float, float], Moments]:
         own, logs, factors = make(start, stop)
-        states[:, start:stop] = own
+        for whole, part in zip(arrays, own, strict=True):
+            whole[:, start:stop] = part
         block = kernels.weigh(0, stop - start, logs, factors, values[start:stop], masses[start // CHUNK :])
-        return block, kernels.moments(0, stop - start, own, values[start:stop])[1:]
+        return block, kernels.moments(0, stop - start, own[0], values[start:stop])[1:]
 
     blocks, found = zip(*over_blocks(weigh, count), strict=True)
     weights = Weights.of_blocks(values, masses, blocks)
     parts = [(scale * mass, *own) for scale, (_, mass), own in zip(weights.scales, blocks, found, strict=True)]
-    return states, weights, lambda: pooled(parts)
+    return arrays, weights, lambda: pooled(parts)
 
 
 def gather(states: Floats, parents: Indices, out: Floats | None = None, offset: int = 0) -> Floats:

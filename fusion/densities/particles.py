@@ -52,10 +52,10 @@ class Particles(NamedTuple):
     def resampled(
         cls, size: int, make: Blocks, parents_moments: Callable[[], cloud.Moments], *, is_costly: bool
     ) -> "Particles":
-        """Unless it is made now, its parents' moments stand in for its own."""
-        if size <= BLOCK or is_costly:
-            return cls(size, _made_now(make, size))
-        return cls(size, make, parents_moments())
+        """Its parents' moments stand in for those of a large cloud, which saves a pass over it."""
+        if size <= BLOCK:
+            return cls(size, _when_needed(make, size))
+        return cls(size, _made_now(make, size) if is_costly else make, parents_moments())
 
     def moved(self, prior: Prior, start: float, end: float, stream: Stream) -> "Particles":
         region = prior.region

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -85,38 +85,31 @@ class BernoulliParticle(BernoulliFilter):
 
     def _survivors(self, state: Belief, scan: Scan) -> _Kind:
         particles: Particles = state.density
-        times, kept = particles.last_move if self.mcmc_moves else None, {}
+        times, rows = particles.last_move if self.mcmc_moves else None, self.prior.rows
 
-        def weigh(start: int, stop: int) -> tuple[Floats, Floats, Floats]:
+        def weigh(start: int, stop: int) -> tuple[list[Any], Floats, Floats]:
             states, weights, origins = particles.block(start, stop)
             log_ratios = self._log_ratios(scan, states)
-            if times:
-                kept[start] = (origins, log_ratios)
-            return states, log_ratios, weights
+            return [states, origins, log_ratios[None]] if times else [states], log_ratios, weights
 
-        states, weights, moments = cloud.weighed(weigh, self.prior.rows, self.particles)
-        history = None
-        if times:
-            origins, log_ratios = map(cloud.joined, zip(*map(kept.get, sorted(kept)), strict=True))
-            history = _History(origins, log_ratios, times, scan)
-        return _Kind(
-            math.log(state.tracked / particles.mean_weight) + weights.log_mean, states, weights, moments, history
-        )
+        kept, weights, moments = cloud.weighed(weigh, [rows, rows, 1] if times else [rows], self.particles)
+        log_mass = math.log(state.tracked / particles.mean_weight) + weights.log_mean
+        return _Kind(log_mass, kept[0], weights, moments, _History(kept[1], kept[2], times, scan) if times else None)
 
     def _births(self, state: Belief, count: int, scan: Scan, stream: Stream) -> _Kind:
         model, measurement = scan
 
-        def propose(start: int, stop: int) -> tuple[Floats, Floats, Floats]:
+        def propose(start: int, stop: int) -> tuple[list[Floats], Floats, Floats]:
             if hasattr(model, "propose_births"):  # `ProposesBirths`, without the slow check of a protocol
                 states, log_weights = model.propose_births(
                     measurement, self.prior, stop - start, stream.of_block(start)
                 )
                 cloud.exclude_outside(states, log_weights, self.prior.region)
-                return states, log_weights, EQUAL
+                return [states], log_weights, EQUAL
             states = self.prior.draw_births(stop - start, stream.of_block(start))
-            return states, self._log_ratios(scan, states), EQUAL
+            return [states], self._log_ratios(scan, states), EQUAL
 
-        states, weights, moments = cloud.weighed(propose, self.prior.rows, count)
+        (states,), weights, moments = cloud.weighed(propose, [self.prior.rows], count)
         return _Kind(math.log(state.newborn) + weights.log_mean, states, weights, moments)
 
     def _log_ratios(self, scan: Scan, states: Floats) -> Floats:
@@ -160,7 +153,7 @@ class BernoulliParticle(BernoulliFilter):
 
         Only the first scan after a prediction moves particles: a later one would have to weigh them all.
         """
-        origins, log_ratios = cloud.gather(history.origins, parents), cloud.gather(history.log_ratios[None], parents)[0]
+        origins, log_ratios = cloud.gather(history.origins, parents), cloud.gather(history.log_ratios, parents)[0]
         for move in range(self.mcmc_moves):
             proposals = self.prior.move(origins, *history.times, stream.child("propose", move))
             proposed = self._log_ratios(history.scan, proposals)

@@ -128,7 +128,7 @@ def systematic(start: int, stop: int, weights: Floats, masses: Floats, count: in
                 last -= 1
             for i in range(last):
                 steps[i] = np.int64(part[i] * scale)
-            if low >= 0 and high >> _POINT <= size:  # as for all but the two chunks at the block's ends
+            if low >= 0 and high >> _POINT <= size and scale < 1e300:  # as for all but the chunks at the block's ends
                 for i in range(last):
                     low += steps[i]
                     ends[np.uint64(low >> _POINT)] += 1

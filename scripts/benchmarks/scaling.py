@@ -53,25 +53,32 @@ def _apart(name: str, overrides: dict[str, Any], folder: Any, repeats: int, thre
 
 def threads() -> None:
     """Two processes that each filter alone show what this machine's second core and its memory can give."""
-    overrides = {"strategies": {"million": {"filter": "bernoulli-particle", "particles": 1_000_000}}}
-    seconds, fingerprints = [], set()
-    with recorded(testbed.load("doppler"), ["mixture"]) as (folder, _), ThreadPoolExecutor(2) as pool:
+    unmoved = {"strategies.mixture": None, "strategies.particles.mcmc_moves": 0}
+    cases = {
+        "`particles`, `mcmc_moves: 0`": ("doppler", unmoved),
+        "`particles`": ("doppler", {"strategies.mixture": None}),
+        "`classic`": ("pixel", {"strategies.bernoulli": None}),
+    }
+    table([{"Filter": label, **_on_threads(*case)} for label, case in cases.items()])
+
+
+def _on_threads(name: str, chosen: dict[str, Any]) -> dict[str, Any]:
+    overrides, seconds, fingerprints = {**chosen, "strategies.*.particles": 1_000_000}, [], set()
+    with recorded(testbed.load(name, chosen)) as (folder, _), ThreadPoolExecutor(2) as pool:
         for _ in range(_THREAD_ROUNDS):
-            one, two = (_apart("doppler", overrides, folder, 3, count) for count in (1, 2))
-            both = list(pool.map(lambda _: _apart("doppler", overrides, folder, 3), range(2)))
+            one, two = (_apart(name, overrides, folder, 3, count) for count in (1, 2))
+            both = list(pool.map(lambda _: _apart(name, overrides, folder, 3), range(2)))
             seconds.append((one[0], two[0], max(both)[0]))
             fingerprints |= {one[1], two[1]}
     one, two, both = np.transpose(seconds)
-    table([
-        {
-            "One thread (s)": np.median(one),
-            "Two (s)": np.median(two),
-            "Ratio": np.median(one / two),
-            "Least and greatest": f"{(one / two).min():.2f}, {(one / two).max():.2f}",
-            "Two separate processes": np.median(2 * one / both),
-            "Same fingerprint": len(fingerprints) == 1,
-        }
-    ])  # fmt: skip
+    return {
+        "One thread (s)": np.median(one),
+        "Two (s)": np.median(two),
+        "Ratio": np.median(one / two),
+        "Least and greatest": f"{(one / two).min():.2f}, {(one / two).max():.2f}",
+        "Two separate processes": np.median(2 * one / both),
+        "Same fingerprint": len(fingerprints) == 1,
+    }
 
 
 def messages() -> None:

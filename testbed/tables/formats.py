@@ -37,13 +37,10 @@ def read_rows(path: Path, fit: Callable[[list[str]], int], encoding: str | None,
     try:
         if data.startswith(_ZIP) and len(members := _members(data, path)) == 1:
             data = zipfile.ZipFile(io.BytesIO(data)).read(members[0])
-        if data.startswith((b"PAR1", _ZIP)):
-            cells = (
-                parquet_cells(data, path)
-                if data.startswith(b"PAR1")
-                else workbook_cells(data, path, partial(_best, fit=fit))
-            )
-            return Rows(cells, range(1, len(cells) + 1))
+        if data.startswith(b"PAR1"):
+            return _numbered(parquet_cells(data, path))
+        if data.startswith(_ZIP) and _members(data, path):
+            return _numbered(workbook_cells(data, path, partial(_best, fit=fit)))
     except InputError:
         raise
     except Exception as error:  # the libraries raise many kinds on a damaged file
@@ -54,7 +51,12 @@ def read_rows(path: Path, fit: Callable[[list[str]], int], encoding: str | None,
     return _json(text, path) if _JSON.match(text) else _delimited(text, path, fit)
 
 
+def _numbered(cells: list[list[str]]) -> Rows:
+    return Rows(cells, range(1, len(cells) + 1))
+
+
 def _members(data: bytes, path: Path) -> list[zipfile.ZipInfo]:
+    """The files in an archive, which is refused if they would unpack to too much."""
     members = zipfile.ZipFile(io.BytesIO(data)).infolist()
     if sum(member.file_size for member in members) > limits.TABLE_BYTES.most:
         raise InputError(limits.TABLE_BYTES.refusal(), path)

@@ -76,7 +76,9 @@ def test_a_cloud_weighed_block_by_block_is_the_whole_cloud_weighed(size):
     states, logs, factors = generator.normal(size=(4, size)), generator.normal(50, 1, size), generator.random(size)
     logs += np.linspace(0, 4, size)
     logs[BLOCK : 2 * BLOCK] = -np.inf
-    kept, weights, moments = cloud.weighed(lambda a, b: (states[:, a:b].copy(), logs[a:b], factors[a:b]), 4, size)
+    (kept,), weights, moments = cloud.weighed(
+        lambda a, b: ([states[:, a:b].copy()], logs[a:b], factors[a:b]), [4], size
+    )
     expected = np.exp(logs) * factors
     assert np.array_equal(kept, states)
     assert weights.normalised() == pytest.approx(expected / expected.sum())
