@@ -1,7 +1,6 @@
 """Fusion nodes that exchange posteriors instead of reports."""
 
 from collections.abc import Mapping
-from itertools import count
 from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
@@ -55,7 +54,7 @@ class PeerNode(FusionNode):
         super().__init__(tracker, models, lateness, stream)
         self._bernoulli, self._exchange = tracker, exchange
         self._gaussian = BernoulliMixture(prior=tracker.prior)
-        self._heard, self._serials = 0, count()
+        self._heard = self._heard_ever = 0
 
     @timed
     def share(self, now: int) -> tuple[Posterior, int]:
@@ -67,8 +66,8 @@ class PeerNode(FusionNode):
 
     def hear(self, posterior: Posterior, source: str, now: int) -> None:
         # Weights of 1/2, 1/3, ... give this node and all that it hears in one round equal shares.
-        self._heard += 1
-        self._add((now, f"\U0010ffff{next(self._serials):012}"), (posterior, 1 / (self._heard + 1)), now)
+        self._heard, self._heard_ever = self._heard + 1, self._heard_ever + 1
+        self._add((now, f"\U0010ffff{self._heard_ever:012}"), (posterior, 1 / (self._heard + 1)), now)
 
     def _absorb(self, state: Any, key: Key, report: Any) -> Any:
         if not isinstance(report[0], Posterior):

@@ -162,9 +162,8 @@ def test_doppler_and_an_imager_together_beat_either_alone():
 
 def test_a_receiver_whose_transmitter_is_off_is_not_asked():
     dark = {"transmitters.fm": {"position": [9, 9], "frequency": 9e8, "off": [0, 30]}, "sensors.rx1.transmitter": "fm"}
-    messages = run(
-        "scheduling", {**dark, "sensors.rx1.noise_std": 0.01, "duration": 60}, strategies=["information"]
-    ).messages
+    best = {"sensors.*.noise_std": 10_000, "sensors.rx1.noise_std": 0.5}
+    messages = run("scheduling", {**dark, **best, "duration": 60}, strategies=["information"]).messages
     requests = messages.query("kind == 'request'")
     assert requests.query("destination == 'rx1'").sent.min() == 30
     assert len(requests.query("sent < 30")) == 4
