@@ -165,7 +165,7 @@ class _Pictures:
             ):
                 shift = 0 if is_number else 0.08 * (list(self._colours).index(name) - (len(self._colours) - 1) / 2)
                 errors = np.abs(group[[f"{metric}_low", f"{metric}_high"]].to_numpy().T - group[metric].to_numpy())
-                style = styles.get(tuple(setting), "-") if joined else "none"
+                style = "none" if not joined else styles.get(tuple(setting), "-") if setting else "-"
                 drawn = each.errorbar(
                     group.place + shift,
                     group[metric],
