@@ -17,7 +17,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Not fastmath=True, which would make comparisons with infinities false. A loop must not both store and sum
 # floats: whether it runs vectorised, and so its order of addition, would depend on where its arrays lie in memory.
-_FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+# Calls are always inlined. Otherwise a process that has just compiled a callee runs that copy, one that loads the
+# caller from the cache runs another, and the two round differently.
+_FLAGS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "forceinline": True,
+}
 
 # Work is cut at fixed places, so sums do not depend on the number of threads.
 BLOCK = 65536
@@ -77,5 +84,5 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A piece of a kernel. It keeps its order of operations, which polynomials rely on."""
-    flags = {**_FLAGS, "fastmath": {"contract"}, "forceinline": True, "no_cpython_wrapper": True}
+    flags = {**_FLAGS, "fastmath": {"contract"}, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**flags)(function))  # type: ignore[call-overload]

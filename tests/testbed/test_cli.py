@@ -23,6 +23,13 @@ def test_help_and_list_import_no_numba(tmp_path):
         assert not imported(finished) & {"numba", "ray", "pandas", *["pydantic"] * (argument == "--help")}
 
 
+def test_the_run_that_compiles_has_the_fingerprint_of_later_ones(tmp_path):
+    arguments = ("run", "doppler", "--strategy", "mixture", "--set", "duration=120")
+    first, second = (command(*arguments, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache")) for _ in range(2))
+    assert ("Compiling" in first.stderr, "Compiling" in second.stderr) == (True, False)
+    assert first.stdout.split("Fingerprint ")[1].split()[0] == second.stdout.split("Fingerprint ")[1].split()[0]
+
+
 def test_a_second_run_compiles_nothing_imports_no_ray_and_takes_a_new_folder(tmp_path):
     arguments = ("run", "doppler", "--set", "duration=30", "--strategy", "mixture")
     first, second = command(*arguments, cwd=tmp_path), command(*arguments, cwd=tmp_path, PYTHONPROFILEIMPORTTIME="1")
