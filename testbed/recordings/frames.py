@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from fusion.sensors.base import Measurement
+from fusion.sensors.cells import MAX_CELLS
 from testbed.errors import InputError
 from testbed.names import natural
+from testbed.recordings.images import IMAGE_SUFFIXES, decoding, grey, read_image, read_page
 from testbed.recordings.recording import Frames
 
-IMAGE_SUFFIXES = {".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".webp", ".gif"}
-_ANIMATED = (".gif", ".png", ".webp")
 _DECIMAL = re.compile(r"([0-9]+)(?:\.([0-9]{1,9}))?")
-_LUMA = np.array([0.2125, 0.7154, 0.0721])  # ITU-R BT.709
 _MAPPED_BYTES = 1 << 22  # read before the file is mapped anew, which releases the pages
 
 
@@ -27,35 +26,27 @@ class StoredFrames(Frames):
         self.path, self._shape, self._complex = path, shape, complex_values
         self._opening: dict[str, Any] | None = None
         self.files = _images_in(path) if path.is_dir() else []
-        self.order = list(range(len(self.files) or self._guarded(path, self._count)))  # of the frames in the file
+        with decoding(path):
+            self.order = list(range(len(self.files) or self._count()))  # of the frames in the file
         if not self.order:
             raise InputError("holds no frames", path)
         self.ticks = []
 
     def read(self, indices: range | list[int]) -> Iterator[tuple[int, Measurement]]:
         numbers = [self.order[index] for index in indices]
-        raw = self._images(numbers) if self.files else self._array(numbers) if self._is_array else self._pages(numbers)
+        if self.files:
+            raw: Iterator[Any] = (read_image(self.files[number], self._check_size) for number in numbers)
+        else:
+            raw = self._array(numbers) if self._is_array else self._pages(numbers)
         for index, number in zip(indices, numbers, strict=True):
             file = self.files[number] if self.files else self.path
-            yield self.ticks[index], self._fitted(self._guarded(file, raw.__next__), file, number)
+            with decoding(file):
+                frame = next(raw)
+            yield self.ticks[index], self._fitted(frame, file, number)
 
     @property
     def _is_array(self) -> bool:
         return self.path.suffix.lower() == ".npy"
-
-    @staticmethod
-    def _guarded(path: Path, action: Any) -> Any:
-        try:
-            return action()
-        except InputError:
-            raise
-        except Exception as error:  # the libraries raise many kinds on a damaged file
-            cause = (
-                "it holds pickled objects, or is not a .npy file"
-                if "pickle" in str(error) or "objects" in str(error)
-                else error
-            )
-            raise InputError(f"cannot be read as frames: {cause}", path) from None
 
     def _mapped(self) -> Any:
         if self._opening is not None:  # the header need not be parsed again
@@ -78,15 +69,12 @@ class StoredFrames(Frames):
                 series = tiff.series[0]
                 if len(axes := [axis for axis in series.axes if axis not in "YXS"]) > 1:
                     raise InputError(f"is a stack over {' and '.join(axes)}: save one channel and one plane", self.path)
-            return len(tiff.pages) if len(tiff.pages) > 1 else len(self._only_page(tiff))
+            return tiff.series[0].shape[0] if self._is_stacked(tiff) else len(tiff.pages)
 
-    def _only_page(self, tiff: Any) -> Any:
-        """Writers store three or four frames as the colour planes of one page, unless told otherwise."""
-        self._check_size(
-            tiff.pages[0].shape[-2:] if tiff.pages[0].axes[0] == "S" else tiff.pages[0].shape[:2], self.path
-        )
-        array = tiff.asarray()
-        return array if array.shape[1:] == self._shape else array[None]
+    def _is_stacked(self, tiff: Any) -> bool:
+        """Writers store three or four frames as the colour planes of one page, unless told otherwise, and ImageJ
+        gives a stack of over 4 GB one page."""
+        return len(tiff.pages) == 1 and tiff.series[0].shape[1:] == self._shape
 
     def _array(self, numbers: list[int]) -> Iterator[Any]:
         mapped, read = np.asarray(self._mapped()), 0
@@ -97,39 +85,17 @@ class StoredFrames(Frames):
             yield mapped[number]
 
     def _pages(self, numbers: list[int]) -> Iterator[Any]:
-        import imageio.v3 as imageio
         import tifffile
 
         with tifffile.TiffFile(self.path) as tiff:
-            for number in numbers:
-                page: Any = tiff.pages[number if len(tiff.pages) > 1 else 0]
-                self._check_size((page.imagelength, page.imagewidth), self.path)
-                if page.compression not in tifffile.TIFF.DECOMPRESSORS or page.photometric == 3:
-                    yield imageio.imread(self.path, index=number, plugin="pillow")  # LZW, JPEG or a palette
-                elif len(tiff.pages) == 1:
-                    yield self._only_page(tiff)[number]
-                else:
-                    yield np.moveaxis(page.asarray(), 0, -1) if page.axes[0] == "S" else page.asarray()
-
-    def _images(self, numbers: list[int]) -> Iterator[Any]:
-        import imageio.v3 as imageio
-
-        for file in (self.files[number] for number in numbers):
-            if file.suffix.lower() in (".tif", ".tiff"):
-                single = StoredFrames(file, self._shape, self._complex)
-                if len(single.order) > 1:
-                    raise InputError(f"has {len(single.order)} pages, and a file in a folder is one frame", file)
-                yield next(single._pages([0]))
+            if not self._is_stacked(tiff):
+                yield from (read_page(tiff.pages[number], self.path, self._check_size) for number in numbers)
+            elif tiff.series[0].dataoffset is None:
+                yield from tiff.asarray()[numbers]
             else:
-                image: Any
-                with imageio.imopen(file, "r", plugin="pillow") as image:
-                    self._check_size(image.properties(index=0).shape[:2], file)
-                    if file.suffix.lower() in _ANIMATED and (count := image.properties(index=...).n_images) > 1:
-                        raise InputError(f"has {count} frames, and a file in a folder is one frame", file)
-                    yield _as_stored(image.read(index=0), file)
+                yield from (tiff.asarray(out="memmap")[number] for number in numbers)
 
     def _check_size(self, size: tuple[int, ...], file: Path) -> None:
-        """Before decoding, so that a huge image is refused without taking the memory."""
         if self._shape is not None and math.prod(size) > 4 * math.prod(self._shape):
             raise self._misfit(size, file)
 
@@ -141,7 +107,7 @@ class StoredFrames(Frames):
         shape = self._shape
         if shape is not None and frame.shape != shape:
             if len(shape) == 2 and frame.shape[:-1] == shape and frame.shape[-1] <= 4:
-                frame = _grey(frame)
+                frame = grey(frame)
             elif [size for size in frame.shape if size > 1] == [size for size in shape if size > 1]:
                 frame = frame.reshape(shape)
             else:
@@ -171,29 +137,18 @@ def _in_nanos(number: re.Match[str]) -> str:
     return f"{number[1]}{number[2] or '':0<9}"
 
 
-def _as_stored(image: Any, file: Path) -> Any:
-    """Pillow cuts 16-bit colour to 8 bits, and stretches a PGM's values to the full range."""
-    with file.open("rb") as source:
-        head = source.read(1000)
-    netpbm = re.match(rb"P([2356])\s+\d+\s+\d+\s+(\d+)", re.sub(rb"#.*", b"", head))
-    is_deep = int(netpbm[2]) > 255 if netpbm else head.startswith(b"\x89PNG") and head[24] == 16
-    if is_deep and image.dtype == np.uint8:
-        raise InputError("has 16-bit colour, of which only 8 bits can be read: save it in grey, or as TIFF", file)
-    return np.rint(image * (int(netpbm[2]) / (65_535 if is_deep else 255))) if netpbm else image
-
-
 def read_pixel_map(path: Path) -> Measurement:
     """One value per pixel, from a .npy file or an image."""
     if not path.is_file():
         raise InputError("no such file", path)
-    if path.suffix.lower() == ".npy":
-        return StoredFrames._guarded(path, lambda: np.array(np.load(path, mmap_mode="r", allow_pickle=False), float))
-    import imageio.v3 as imageio
+    with decoding(path):
+        if path.suffix.lower() != ".npy":
+            return np.array(grey(read_image(path, _check_limit)), float)
+        values = np.load(path, mmap_mode="r", allow_pickle=False)
+        _check_limit(values.shape, path)
+        return np.array(values, float)
 
-    return _grey(StoredFrames._guarded(path, lambda: _as_stored(imageio.imread(path, index=0, plugin="pillow"), path)))
 
-
-def _grey(image: Any) -> Any:
-    if image.ndim == 2:
-        return image
-    return image[..., :3] @ _LUMA if image.shape[-1] >= 3 else image[..., 0]
+def _check_limit(size: tuple[int, ...], file: Path) -> None:
+    if math.prod(size) > MAX_CELLS:
+        raise InputError(f"past the limit of {MAX_CELLS:,} pixels", file)

@@ -1,3 +1,4 @@
+import imagecodecs
 import imageio.v3 as imageio
 import numpy as np
 import pytest
@@ -5,6 +6,7 @@ import tifffile
 
 import testbed
 from testbed import InputError
+from testbed.recordings.frames import read_pixel_map
 from testbed.recordings.reading import read_recordings
 from testbed.recordings.writing import write_recording
 from testbed.scenario.settings import source_of
@@ -125,6 +127,18 @@ STORES = {
         FRAMES[:3],
     ),
     "colour tiff": (lambda to: tifffile.imwrite(to.with_suffix(".tif"), np.stack([FRAMES] * 3, -1)), FRAMES),
+    "compressed planes": (
+        lambda to: tifffile.imwrite(
+            to.with_suffix(".tif"), FRAMES[:3], photometric="rgb", planarconfig="separate", compression="lzw"
+        ),
+        FRAMES[:3],
+    ),
+    "imagej's stack on one page": (
+        lambda to: tifffile.imwrite(to.with_suffix(".tif"), FRAMES, imagej=True, truncate=True, byteorder=">"),
+        FRAMES,
+    ),
+    "compressed pages": (lambda to: tifffile.imwrite(to.with_suffix(".tif"), FRAMES, compression="lzw"), FRAMES),
+    "compressed page": (lambda to: tifffile.imwrite(to.with_suffix(".tif"), FRAMES[4], compression="lzw"), FRAMES[4:5]),
     "8-bit png": (lambda to: write_images(to, SMALL, ".png"), SMALL),
     "16-bit png": (lambda to: write_images(to, FRAMES, ".png"), FRAMES),
     "named by time": (lambda to: write_images(to, SMALL, ".png", lambda n: f"t{n / 4:g}"), SMALL),
@@ -145,6 +159,38 @@ def test_frames_keep_their_values_axes_and_order(tmp_path, store):
     times, values = frames(tmp_path, **{"sensors.camera.period": 0.5})
     assert times == [0.5 * (number + 1) for number in range(len(expected))]
     np.testing.assert_allclose(values, expected)
+
+
+def tiff(values, **options):
+    return ".tif", lambda path: tifffile.imwrite(path, values, **options)
+
+
+DEEP_COLOUR = np.stack([FRAMES[9]] * 3, -1)
+REVERSED_GREYS = np.tile(257 * np.arange(255, -1, -1, dtype=np.uint16), (3, 1))
+IMAGES = {
+    "lzw": (*tiff(FRAMES[9], compression="lzw"), FRAMES[9]),
+    "lzw floats": (*tiff(FRAMES[9] / np.float32(-8), compression="lzw", predictor=True), FRAMES[9] / -8),
+    "lzw 16-bit colour": (*tiff(DEEP_COLOUR, compression="lzw"), FRAMES[9]),
+    "colour planes": (*tiff(np.stack([FRAMES[9]] * 3), photometric="rgb", planarconfig="separate"), FRAMES[9]),
+    "min-is-white": (*tiff(SMALL[9], photometric="miniswhite"), SMALL[9]),
+    "palette": (*tiff(SMALL[9], colormap=REVERSED_GREYS), 255 - SMALL[9]),
+    "16-bit colour png": (".png", lambda path: path.write_bytes(imagecodecs.png_encode(DEEP_COLOUR)), FRAMES[9]),
+}
+
+
+@pytest.mark.parametrize("kind", IMAGES)
+def test_an_image_reads_alike_as_a_frame_and_as_a_map_of_pixels(tmp_path, kind):
+    suffix, write, expected = IMAGES[kind]
+    (tmp_path / "camera").mkdir()
+    write(path := tmp_path / "camera" / f"1{suffix}")
+    np.testing.assert_allclose(frames(tmp_path)[1], [expected])
+    np.testing.assert_allclose(read_pixel_map(path), expected)
+
+
+def test_a_huge_map_of_pixels_is_refused_unread(tmp_path):
+    np.lib.format.open_memmap(tmp_path / "sparse.npy", "w+", np.uint8, (10_001, 10_000))
+    with pytest.raises(InputError, match="past the limit of 100,000,000 pixels"):
+        read_pixel_map(tmp_path / "sparse.npy")
 
 
 @pytest.mark.parametrize(
@@ -188,7 +234,7 @@ def test_a_times_file_orders_the_frames(tmp_path):
     [
         (lambda to: np.save(to / "camera.npy", np.array([{}], object)), "pickled"),
         (lambda to: write_netpbm(to / "camera", np.stack([SMALL] * 3, -1), "P6"), "16-bit colour"),
-        (lambda to: write_images(to / "camera", [SMALL], ".gif"), "frames, and a file in a folder is one frame"),
+        (lambda to: write_images(to / "camera", [SMALL], ".gif"), "frames, where one image is needed"),
         (lambda to: tifffile.imwrite(to / "camera.tif", np.stack([SMALL] * 2, 1), imagej=True), "is a stack over"),
         (lambda to: np.save(to / "camera.npy", FRAMES.transpose(0, 2, 1)), r"shape \(8, 5\).*needs \(5, 8\)"),
         (lambda to: np.save(to / "camera.npy", FRAMES[:0]), "no frames"),
