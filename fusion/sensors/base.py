@@ -15,6 +15,10 @@ from fusion.random import Stream
 Measurement = NDArray[Any]
 Interval = tuple[NonNegative, NonNegative]
 
+Bearings = Literal["mathematical", "compass"]
+# A bearing is zero + sense * the angle anticlockwise from x, in degrees.
+ZERO_AND_SENSE = {"mathematical": (0.0, 1.0), "compass": (90.0, -1.0)}
+
 
 def _as_intervals(value: Any) -> Any:
     return [value] if isinstance(value, list | tuple) and value and isinstance(value[0], int | float) else value

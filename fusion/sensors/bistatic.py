@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -14,7 +14,7 @@ from fusion.kernels.threads import over_blocks
 from fusion.parameters import Names, Parameters, Point, Positive, Probability, Unfit, suggestion
 from fusion.prior import Prior
 from fusion.random import Stream
-from fusion.sensors.base import Sensor, SensorModel, Transmitter
+from fusion.sensors.base import ZERO_AND_SENSE, Bearings, Sensor, SensorModel, Transmitter
 from fusion.sensors.detection import DetectionModel, Quantity
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -59,7 +59,7 @@ class DopplerReceiver(Sensor):
     """With `range_std`: clutter is uniform up to this excess (m), and a target beyond it is not detected."""
     bearing_std: Positive | None = None
     """If given, it also measures the target's bearing, with this noise (degrees)."""
-    bearings: Literal["mathematical", "compass"] = "mathematical"
+    bearings: Bearings = "mathematical"
     """Anticlockwise from x, or clockwise from north."""
 
     @model_validator(mode="after")
@@ -95,8 +95,7 @@ class Bistatic(DetectionModel):
         self.sites = np.array([*transmitter.position, *receiver.position], float)
         self.wavelength = SPEED_OF_LIGHT / transmitter.frequency
         self.baseline = math.dist(transmitter.position, receiver.position)
-        # bearing = zero + sense * the angle anticlockwise from x
-        self._zero, self._sense = (90.0, -1.0) if receiver.bearings == "compass" else (0.0, 1.0)
+        self._zero, self._sense = ZERO_AND_SENSE[receiver.bearings]
 
     def _legs(self, states: Floats) -> tuple[Floats, Floats]:
         """Offsets (site, axis, n) and distances (site, n) from the transmitter and the receiver."""

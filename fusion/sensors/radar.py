@@ -13,7 +13,7 @@ from fusion.kernels.cells import Frame
 from fusion.parameters import Parameters, Point, Positive, Probability, Real, Unfit, by_type
 from fusion.prior import Prior
 from fusion.random import Stream
-from fusion.sensors.base import Measurement, Sensor, SensorModel, Transmitter
+from fusion.sensors.base import ZERO_AND_SENSE, Bearings, Measurement, Sensor, SensorModel, Transmitter
 from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT, CellModel, intensities, make_axes
 from fusion.sensors.noise import ComplexGaussian
 
@@ -59,7 +59,7 @@ class Radar(Sensor):
     """Positive away from the radar (m/s)."""
     bearing: Axis
     """(degrees) A span of 360 wraps round."""
-    bearings: Literal["mathematical", "compass"] = "mathematical"
+    bearings: Bearings = "mathematical"
     """Anticlockwise from x, or clockwise from north."""
     noise: Annotated[ComplexGaussian, by_type({"complex-gaussian": ComplexGaussian}, ComplexGaussian)]
     """In each cell."""
@@ -101,7 +101,7 @@ class PowerMap(CellModel):
         self.radar, self._noise_power = radar, 2 * float(radar.noise.deviation) ** 2
         self._steps = np.array([[axis.step] for axis in axes])
         self._firsts = np.array([[axis.min] for axis in axes]) + self._steps / 2
-        self._zero, self._sense = (90.0, -1.0) if radar.bearings == "compass" else (0.0, 1.0)
+        self._zero, self._sense = ZERO_AND_SENSE[radar.bearings]
 
     def view(self) -> dict[str, Any]:
         spans = {

@@ -25,6 +25,7 @@ from testbed.scenario.layers import merge, overridden
 from testbed.scenario.loading import build, load
 from testbed.scenario.settings import Scenario, source_of
 from testbed.scenario.shipped import locate
+from testbed.scenario.strategy import is_closed_loop
 
 _SEARCH_PATHS, _SEARCH_STEPS = 10_000, 14
 _ROUGH_SEARCHES = 4  # each on its own share of the paths, since a few hard targets decide the mean
@@ -80,7 +81,7 @@ def design_layout(
                 for path, present in zip(drawn[:_SHOWN_PATHS], judge.flights.present.T, strict=False)
             ],
             caveats=caveats(scenario),
-            closed_loop=scenario.schedule is not None and scenario.schedule.type == "information",
+            closed_loop=is_closed_loop(scenario.schedule),
             all_headings=all_headings,
             layouts={label: survey(scenario, siting, judge, view, all_headings) for label, siting in sitings.items()},
         )

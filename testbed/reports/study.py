@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 
 from testbed.folders import read_manifest
 from testbed.reports.page import MOST_LABELS, Section, colours, footer, legend, logarithmic, panels, styled, write_page
-from testbed.studies.study import Study
+from testbed.studies.study import STILL_WIDE, Study
 from testbed.studies.verdict import describe, statement, winners
 from testbed.text import shown
 
@@ -33,9 +33,7 @@ def write_study_report(study: Study, folder: Path) -> Path:
     if about["stopped_early"]:
         method += " Points stopped once their interval was narrow, which makes intervals slightly optimistic."
     if about.get("still_wide"):
-        method += (
-            f" {about['still_wide']} points ran out of replications before their intervals were as narrow as stop asks."
-        )
+        method += f" {STILL_WIDE.format(about['still_wide'])}."
     candidates = dict.fromkeys([about["metric"], "ospa", "detection_delay", "localised", "rmse"])
     metrics = [name for name in candidates if summary[name].notna().any()][:4] or [about["metric"]]
     shown_columns = [

@@ -13,7 +13,7 @@ from testbed.network.architectures import Central
 from testbed.network.topology import Topology
 from testbed.scenario.entities import is_drawn
 from testbed.scenario.settings import Models, Scenario, source_of
-from testbed.scenario.strategy import Schedule, Strategy
+from testbed.scenario.strategy import Schedule, Strategy, is_closed_loop
 from testbed.scenario.validation import blaming
 from testbed.truth.settings import Simulated
 
@@ -75,7 +75,7 @@ def unreachable(scenario: Scenario, strategies: list[str]) -> list[str]:
 def _check_schedule(scenario: Scenario, strategy: Strategy, used: Models) -> None:
     schedule = strategy.schedule or scenario.schedule
     candidates = scheduled(scenario, schedule)
-    if schedule is None or schedule.type != "information":
+    if not is_closed_loop(schedule):
         if schedule is not None and schedule.energy_budget is not None:
             raise Unfit("energy_budget applies to the information schedule only", "schedule")
         return

@@ -23,6 +23,11 @@ class Schedule(Parameters):
     """For `information`: a sensor is not asked for a scan that would take it past this much energy (J)."""
 
 
+def is_closed_loop(schedule: Schedule | None) -> bool:
+    """Whether sensors scan when a fusion centre asks, so that their reports depend on its filter."""
+    return schedule is not None and schedule.type == "information"
+
+
 class Strategy(Lateness):
     """The keys of a strategy, beside those of its filter."""
 

@@ -14,6 +14,7 @@ from testbed.results.result import Result
 from testbed.scenario.checks import check_runnable, check_span, chosen_strategies, unreachable
 from testbed.scenario.loading import calibrated, load
 from testbed.scenario.settings import Scenario, source_of
+from testbed.scenario.strategy import is_closed_loop
 from testbed.simulation.clock import READ_OUT, SCAN, Clock
 from testbed.simulation.deployment import Deployment, Process
 from testbed.simulation.hosting import Host, hosted
@@ -45,7 +46,7 @@ def run(
             times = scan_times(scenario, schedule, end)
             believed = calibrated(scenario, lambda sensor, times=times: field.preview(sensor, times))  # type: ignore[misc]
             loop = _Loop(believed, names, host, end, _part_of(progress, index, len(groups)))
-            if schedule is not None and schedule.type == "information" and owner:
+            if schedule is not None and is_closed_loop(schedule) and owner:
                 requests = loop.deployments[0].request_scans(scenario, schedule, lambda *scan: field.scans([scan]))
                 loop.clock.process(requests)
             loop.run(field.scans(times), end)
@@ -81,7 +82,7 @@ def track(
 
 def _groups(scenario: Scenario, wanted: Sequence[str] | None) -> dict[str, list[str]]:
     """The strategies that share the scenario's reports, under "", and each that has its own, under its name."""
-    closed_loop = scenario.schedule is not None and scenario.schedule.type == "information"
+    closed_loop = is_closed_loop(scenario.schedule)
     groups: dict[str, list[str]] = {}
     for name in chosen_strategies(scenario, wanted):
         groups.setdefault(name if scenario.strategies[name].schedule or closed_loop else "", []).append(name)

@@ -17,7 +17,7 @@ from testbed.names import natural
 from testbed.recordings.recording import Recording, SimulatedFrames
 from testbed.scenario.checks import scheduled
 from testbed.scenario.settings import Scenario, source_of
-from testbed.scenario.strategy import Schedule
+from testbed.scenario.strategy import Schedule, is_closed_loop
 from testbed.simulation.hosting import Handle, Host
 from testbed.truth.paths import Truth
 
@@ -42,7 +42,7 @@ def scan_times(scenario: Scenario, schedule: Schedule | None, end: int) -> list[
         for name in scenario.sensors.keys() - set(picked)
         for tick in _own_ticks(scenario.sensors[name], end, streams[name]).tolist()
     ]
-    if schedule is not None and schedule.type != "information":
+    if schedule is not None and not is_closed_loop(schedule):
         ticks = multiples(schedule.period, end)
         turns = np.arange(len(ticks)) % len(picked)
         if schedule.type == "random":

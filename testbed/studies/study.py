@@ -25,6 +25,7 @@ from testbed.studies.store import Store, has_runs, open_store
 from testbed.studies.work import run_batch
 
 UNFINISHED = "is a study that has not finished: the command that began it resumes it"
+STILL_WIDE = "{} of the points ran out of replications before the intervals were as narrow as stop asks"
 _TIMED_POINTS = 5
 
 
@@ -106,7 +107,7 @@ def _about(design: Design, store: Store, replications: list[int]) -> dict[str, A
     settings, points = design.settings, design.points
     wide = sum(not _is_narrow(design, store, *each) for each in enumerate(replications)) if settings.stop else 0
     if wide:
-        tell([f"{wide} points ran out of replications before their intervals were as narrow as stop asks"])
+        tell([STILL_WIDE.format(wide)])
     return {
         "versions": versions(),
         "name": design.name,

@@ -95,12 +95,13 @@ class FollowsPrior(Target):
     """With `birth_probability` there is one at a time; with `birth_rate`, any number."""
 
 
+_ONLY_SIMULATED = keys_of(Simulated).keys() - keys_of(Recorded).keys()
+
+
 def _choose(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
-    if "file" in value and (
-        own := [key for key in value if key in keys_of(Simulated).keys() - keys_of(Recorded).keys()]
-    ):
+    if "file" in value and (own := [key for key in value if key in _ONLY_SIMULATED]):
         raise Unfit(f"cannot go with {', '.join(own)}; null removes an inherited key", "file")
     return (Recorded if "file" in value else FollowsPrior if "follows" in value else Simulated).model_validate(value)
 
