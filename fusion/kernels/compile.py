@@ -10,20 +10,44 @@ from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+
+class _Widest(Compiler):
+    """Lets loops use 512-bit vectors, where LLVM would stop at 256 on Intel's processors.
+
+    numba's own setting for this would change the user's compiled code too, and only if it came first.
+    """
+
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        library = target.codegen().create_library("kernel")
+        library.enable_object_caching()
+        add_module = library.add_ir_module
+
+        def add_widened(module: Any) -> None:
+            for function in module.functions:
+                if not function.is_declaration:
+                    set.add(function.attributes, '"prefer-vector-width"="512"')  # llvmlite's own add knows no such name
+            add_module(module)
+
+        library.add_ir_module = add_widened
+        super().__init__(typing, target, library, *rest)
+
+
 # Not fastmath=True, which would make comparisons with infinities false. A loop must not both store and sum
 # floats: whether it runs vectorised, and so its order of addition, would depend on where its arrays lie in memory.
 # Calls are always inlined. Otherwise a process that has just compiled a callee runs that copy, one that loads the
 # caller from the cache runs another, and the two round differently.
-_FLAGS = {
+FLAGS = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
     "forceinline": True,
+    "pipeline_class": _Widest,
 }
 
 # Work is cut at fixed places, so sums do not depend on the number of threads.
@@ -60,7 +84,7 @@ def _cache_lock() -> FileLock | None:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, once per machine: other processes wait, then read the cache."""
-    dispatcher = numba.njit(**_FLAGS)(function)  # type: ignore[call-overload]
+    dispatcher = numba.njit(**FLAGS)(function)  # type: ignore[call-overload]
     lock = _cache_lock()
     if lock is None or dispatcher is function:
         return cast(Function, dispatcher)
@@ -84,5 +108,5 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A piece of a kernel. It keeps its order of operations, which polynomials rely on."""
-    flags = {**_FLAGS, "fastmath": {"contract"}, "no_cpython_wrapper": True}
+    flags = {**FLAGS, "fastmath": {"contract"}, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**flags)(function))  # type: ignore[call-overload]

@@ -13,6 +13,7 @@ from benchmarks.timing import fastest
 from fusion.densities import cloud
 from fusion.densities.mixture import Branches, Mixture
 from fusion.kernels import bistatic, branches, detections, draws, gaussians, particles, pixels
+from fusion.kernels.compile import FLAGS
 from fusion.random import Stream
 from testbed.scenario.settings import source_of
 
@@ -21,7 +22,7 @@ _PARTICLES, _COMPONENTS, _CALLS = 10_000, 1000, 50
 
 def _widest_vectors(kernel: Any) -> str:
     """Compiled afresh, since numba cannot show the assembly of cached code."""
-    fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
+    fresh = numba.njit(**FLAGS)(kernel.py_func)
     fresh.compile(kernel.signatures[0])
     assembly = fresh.inspect_asm(kernel.signatures[0])
     widths = {
