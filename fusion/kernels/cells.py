@@ -79,7 +79,15 @@ def _footprint(
     deep = _along(axes, 0, points[0, i], places, factors)
     high = _along(axes, 1, points[1, i], places, factors)
     wide = _along(axes, 2, points[2, i], places, factors)
-    for a in range(deep):
+    for a in range(deep if wide == 1 else 0):  # as for a radar with one beam: an inner loop of one is slow
+        line, value = places[0, a] * rows * columns + places[2, 0], points[3, i] * factors[0, a] * factors[2, 0]
+        for b in range(high):
+            cells[np.uint64(used + b)], values[np.uint64(used + b)] = (
+                line + places[1, b] * columns,
+                value * factors[1, b],
+            )
+        used += high
+    for a in range(deep if wide > 1 else 0):
         for b in range(high):
             line, value = ((places[0, a] * rows + places[1, b]) * columns, points[3, i] * factors[0, a] * factors[1, b])
             for c in range(wide):
@@ -88,13 +96,19 @@ def _footprint(
     return used
 
 
+@inline
+def _add_signal(cells: Indices, values: Floats, signal: Floats) -> None:
+    for k in range(len(cells)):
+        signal[np.uint64(cells[k])] += values[k]
+
+
 @kernel
 def paint(axes: Floats, stencil: Floats, points: Floats, signal: Floats) -> None:
     """Add the signatures to a flat array of cells."""
     buffers = _buffers(axes, stencil, 1)
     for i in range(points.shape[1]):
-        for k in range(_footprint(axes, stencil, points, i, buffers, 0)):
-            signal[buffers[0][k]] += buffers[1][k]
+        used = _footprint(axes, stencil, points, i, buffers, 0)
+        _add_signal(buffers[0][:used], buffers[1], signal)
 
 
 @inline
@@ -116,8 +130,8 @@ def _log_rice(power: float, steady: float, extra_noise: float) -> float:
 
 
 @inline
-def _log_window(frame: Frame, start: int, signal: Floats, sign: float) -> float:
-    """Adds sign times the log density of the window that begins at a cell, given the signal in it."""
+def _log_window(frame: Frame, start: int, signal: Floats) -> float:
+    """The log density of the window that begins at a cell, given the signal in it."""
     power, live = 1e-300, 0
     for cell in range(start, min(start + len(frame.table) - 1, len(signal))):
         power += (frame.data[cell] - frame.weight[cell] * signal[cell]) ** 2 + frame.quadrature[cell] ** 2
@@ -125,13 +139,23 @@ def _log_window(frame: Frame, start: int, signal: Floats, sign: float) -> float:
     place = max((log(power) - TABLE_START) / TABLE_STEP, 0.0)
     below = min(int(place), frame.table.shape[1] - 2)
     low, high = frame.table[live, below], frame.table[live, below + 1]
-    return sign * (low + (place - below) * (high - low))
+    return low + (place - below) * (high - low)
 
 
 @inline
-def _add_target(frame: Frame, cells: Indices, values: Floats, signal: Floats) -> float:
-    """The log ratio for one more target, given the signal of others, to which its own is then added."""
-    data, weight, total, window = frame.data, frame.weight, 0.0, len(frame.table) - 1
+def _log_windows(frame: Frame, cells: Indices, signal: Floats) -> float:
+    """The log density of the windows that these cells lie in."""
+    total, window = 0.0, len(frame.table) - 1
+    for k in range(len(cells)):
+        if k == 0 or cells[k] // window != cells[k - 1] // window:
+            total += _log_window(frame, cells[k] // window * window, signal)
+    return total
+
+
+@inline
+def _ratio_by_cell(frame: Frame, cells: Indices, values: Floats, signal: Floats) -> float:
+    """The log ratio for one more target, given the signal of others, under a law whose cells are independent."""
+    data, weight, total = frame.data, frame.weight, 0.0
     if frame.law == GAUSSIAN:
         for k in range(len(cells)):
             cell = np.uint64(cells[k])
@@ -147,18 +171,12 @@ def _add_target(frame: Frame, cells: Indices, values: Floats, signal: Floats) ->
             if product < 1e-200:
                 total, product = total + log(product), 1.0
         total += log(product)
-    elif frame.law == RICIAN:
+    else:
         for k in range(len(cells)):
             cell = np.uint64(cells[k])
             others, own = weight[cell] * max(signal[cell], 0.0), weight[cell] * values[k]
             total += _log_rice(data[cell], max(own, others), min(own, others))
             total -= _log_rice(data[cell], others, 0.0) if others else -data[cell]
-    for sign in (-1.0, 1.0):
-        for k in range(len(cells) if frame.law == WINDOWED else 0):
-            if k == 0 or cells[k] // window != cells[k - 1] // window:
-                total += _log_window(frame, cells[k] // window * window, signal, sign)
-        for k in range(len(cells) if sign < 0 else 0):
-            signal[np.uint64(cells[k])] += values[k]
     return total
 
 
@@ -170,10 +188,19 @@ def joint_ratio(
     buffers, signal = _buffers(axes, stencil, len(points)), others.copy()
     cells, values = buffers[0], buffers[1]
     for i in range(start, stop):
-        total, used = 0.0, 0
+        total, painted = 0.0, 0
         for target in range(len(points)):
-            first, used = used, _footprint(axes, stencil, points[target], i, buffers, used)
-            total += _add_target(frame, cells[first:used], values[first:used], signal)
-        for k in range(used):
+            used = _footprint(axes, stencil, points[target], i, buffers, painted)
+            own_cells, own_values = cells[painted:used], values[painted:used]
+            if frame.law == WINDOWED:
+                total -= _log_windows(frame, own_cells, signal)
+            else:
+                total += _ratio_by_cell(frame, own_cells, own_values, signal)
+            if frame.law == WINDOWED or target < len(points) - 1:
+                _add_signal(own_cells, own_values, signal)
+                painted = used
+            if frame.law == WINDOWED:
+                total += _log_windows(frame, own_cells, signal)
+        for k in range(painted):
             signal[np.uint64(cells[k])] = others[np.uint64(cells[k])]
         out[i] = total
