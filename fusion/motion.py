@@ -27,6 +27,10 @@ class Motion(Parameters):
     def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
         """New states at `end`, drawn from those at `start`."""
 
+    def move_spare(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
+        """`move`, free to overwrite `states`, which keeps a cloud in the processor's cache."""
+        return self.move(states, start, end, stream)
+
     def follow(self, state: Floats, start: float, steps: int, stream: Stream) -> Floats:
         """One state and where it is after each of some steps, as columns."""
         path = [state[:, None].copy()]
@@ -59,10 +63,14 @@ class LinearMotion(Motion):
         return found
 
     def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
-        moved = np.empty(states.shape)
-        matrices = self.matrices(end - start)
-        over_blocks(particles.move_linear, states.shape[1], stream.key, *matrices, states, moved)
-        return moved
+        return self._move_into(np.empty(states.shape), states, end - start, stream)
+
+    def move_spare(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
+        return self._move_into(states, states, end - start, stream)
+
+    def _move_into(self, out: Floats, states: Floats, gap: float, stream: Stream) -> Floats:
+        over_blocks(particles.move_linear, states.shape[1], stream.key, *self.matrices(gap), states, out)
+        return out
 
     def follow(self, state: Floats, start: float, steps: int, stream: Stream) -> Floats:
         path = np.repeat(state[:, None], steps + 1, axis=1)

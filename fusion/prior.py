@@ -171,9 +171,12 @@ class Prior(Parameters):
             modes = len(self.motion.models) if isinstance(self.motion, Switching) else 1
             states[MODE] = np.floor(modes * stream.child("mode").uniform(states.shape[1]))
 
-    def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
-        """The motion, and a drift of unknown intensities that leaves their prior distribution as it is."""
-        moved = self.motion.move(states, start, end, stream)
+    def move(self, states: Floats, start: float, end: float, stream: Stream, *, spare: bool = False) -> Floats:
+        """The motion, and a drift of unknown intensities that leaves their prior distribution as it is.
+
+        `spare` states may be overwritten.
+        """
+        moved = (self.motion.move_spare if spare else self.motion.move)(states, start, end, stream)
         if self.intensity is not None and self.estimates_intensity:
             step = self.intensity_drift * math.sqrt((end - start) / self.period)
             noise = self.intensity.spread[0] * stream.child("drift").normal(states.shape[1])

@@ -51,16 +51,23 @@ class Weights(NamedTuple):
             raise FloatingPointError("a sensor model gave a likelihood ratio that is infinite or not a number")
         return cls(values, scales, masses, peak + math.log(mass / len(values)) if mass else -math.inf)
 
-    def relative(self) -> Floats:
-        """In proportion, but not summing to 1."""
-        return self.values if len(self.scales) == 1 else self.values * np.repeat(self.scales, BLOCK)[: len(self.values)]
-
     def normalised(self) -> Floats:
-        return self.relative() / (self.masses.sum() or 1)
+        scales = np.repeat(self.scales, min(BLOCK, len(self.values)))[: len(self.values)]
+        return self.values * (scales / (self.masses.sum() or 1))
 
     def parents(self, count: int, fraction: float) -> Indices:
         """Systematic resampling: the parent of each of `count` children, given one uniform number."""
         return joined(over_blocks(kernels.systematic, count, self.values, self.masses, count, fraction))
+
+    def resample(self, states: Floats, count: int, fraction: float, out: Floats, at: int) -> None:
+        """Copy the columns of those `parents` into `out`, from column `at`."""
+        line = (self.values, self.masses, count, fraction)
+        over_blocks(lambda start, stop: len(kernels.breed(start, stop, *line, states, out, at + start)), count)
+
+    def moments(self, states: Floats) -> Moments:
+        """The mean, with intensity if the states have it, and the covariance of position."""
+        blocks = over_blocks(kernels.moments, len(self.values), states, self.values)
+        return pooled([(scale * block[0], *block[1:]) for scale, block in zip(self.scales, blocks, strict=True)])
 
 
 def weighed(
@@ -76,7 +83,7 @@ def weighed(
     if count <= BLOCK:
         arrays, logs, factors = make(0, count)
         weights = Weights.of_blocks(values, masses, [kernels.weigh(0, count, logs, factors, values, masses)])
-        return arrays, weights, lambda: moments(arrays[0], values)
+        return arrays, weights, lambda: weights.moments(arrays[0])
     arrays = [np.empty((each, count)) for each in rows]
 
     def weigh(start: int, stop: int) -> tuple[tuple[float, float], Moments]:
@@ -128,13 +135,8 @@ def exclude_outside(states: Floats, log_weights: Floats, region: Region | None) 
     return sum(over_blocks(kernels.exclude_outside, len(log_weights), states, region.box, log_weights))
 
 
-def moments(states: Floats, weights: Floats) -> Moments:
-    """The mean, with intensity if the states have it, and the covariance of position."""
-    return pooled(over_blocks(kernels.moments, len(weights), states, weights))
-
-
 def pooled(parts: Sequence[tuple[float, Floats, Floats]]) -> Moments:
-    """The `moments` of a whole, from the weight and moments of each part. A part of no weight has none that count."""
+    """The moments of a whole, from the weight and moments of each part. A part of no weight has none that count."""
     total, mean, covariance = parts[0]
     for weight, other_mean, other_covariance in parts[1:]:
         if not total:

@@ -15,7 +15,7 @@ from fusion.densities.mixture import Mixture
 from fusion.densities.particles import Block, Particles
 from fusion.filters.bernoulli import NOTHING, Belief, BernoulliFilter
 from fusion.kernels.compile import BLOCK
-from fusion.kernels.particles import gather, metropolis, systematic
+from fusion.kernels.particles import breed, metropolis
 from fusion.kernels.threads import alongside
 from fusion.random import Stream
 from fusion.sensors.base import Measurement, SensorModel
@@ -140,8 +140,7 @@ class BernoulliParticle(BernoulliFilter):
             first, last = max(start, before), min(stop, before + count)
             if first < last:
                 line = (kind.weights.values, kind.weights.masses, count, stream.fraction())
-                parents = systematic(first - before, last - before, *line)
-                gather(0, len(parents), kind.states, parents, states, first - start)
+                parents = breed(first - before, last - before, *line, kind.states, states, first - start)
                 weights[first - start : last - start] = weight
                 if kind.history is not None:
                     self._rejuvenate(states, kind.history, parents, stream.of_block(start))

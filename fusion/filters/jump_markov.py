@@ -150,7 +150,7 @@ class JumpMarkov(Filter):
         shares = cloud.split(count, [part.mass for part in sources], stream.child("split").fraction())
         for part, share in zip(sources, shares, strict=True):
             if share:
-                cloud.gather(part.states, part.weighed().parents(share, fraction), states, done)
+                part.weighed().resample(part.states, share, fraction, states, done)
                 done += share
         slots = Part(sources[0].targets, 0, states).slots()
         for index, slot in enumerate(slots if self.roughening else []):
@@ -168,8 +168,9 @@ class JumpMarkov(Filter):
                 else len(slots)
             )
             slots = [np.where(ended >= index + 1, slots[index], slots[index + 1]) for index in range(len(slots) - 1)]
+        spare = len(slots) == targets  # otherwise a new target may need to know where they were
         moved = [
-            (self._later_prior if index else self.prior).move(slot, *span, stream.child("move", index))
+            (self._later_prior if index else self.prior).move(slot, *span, stream.child("move", index), spare=spare)
             for index, slot in enumerate(slots)
         ]
         return self._added(moved, slots, targets, count, span, stream)
@@ -248,7 +249,7 @@ class JumpMarkov(Filter):
         estimates = []
         for slot in range(len(self._chain) - 1):
             parts = [part for part in state.parts if part.targets > slot]
-            moments = [(part.mass, *cloud.moments(part.slots()[slot], part.weighed().relative())) for part in parts]
+            moments = [(part.mass, *part.weighed().moments(part.slots()[slot])) for part in parts]
             mean, covariance = cloud.pooled(moments) if parts else (self.prior.birth.mean, self.prior.birth.covariance)
             if parts and slot:
                 # A later target is often a mix of one that has flown off and one only now leaving the first.

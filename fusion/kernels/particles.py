@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fusion.arrays import Floats, Indices
-from fusion.kernels.algebra import dot, four, four_rows, square_root
+from fusion.kernels.algebra import Four, dot, four, four_rows, square_root
 from fusion.kernels.compile import CHUNK, inline, kernel
 from fusion.kernels.draws import normal_pair, normal_pairs, uniform
 from fusion.kernels.elementary import exp, log
@@ -14,29 +14,47 @@ _POINT = 36  # bits after the binary point
 _UNIT = 2.0**_POINT
 _SHORT = 1 - 1e-12  # so that rounding never carries a particle past the end of its chunk
 
+Square = tuple[Four, Four, Four, Four]
+
+
+@inline
+def _rows_of(matrix: Floats) -> Square:
+    return four(matrix[0]), four(matrix[1]), four(matrix[2]), four(matrix[3])
+
+
+@inline
+def _moved(matrix: Square, root: Square, state: Four, draws: Four) -> Four:
+    return (
+        dot(matrix[0], state) + root[0][0] * draws[0],
+        dot(matrix[1], state) + root[1][0] * draws[0] + root[1][1] * draws[1],
+        dot(matrix[2], state) + dot(root[2], draws),
+        dot(matrix[3], state) + dot(root[3], draws),
+    )
+
 
 @kernel
 def move_linear(
     start: int, stop: int, key: int, matrix: Floats, covariance: Floats, states: Floats, out: Floats
 ) -> None:
-    """out = F x + noise. Rows beyond the fourth are copied."""
-    root = square_root(covariance)
-    f0, f1, f2, f3 = four(matrix[0]), four(matrix[1]), four(matrix[2]), four(matrix[3])
-    l0, l1, l2, l3 = four(root[0]), four(root[1]), four(root[2]), four(root[3])
-    noise = np.zeros((4, CHUNK), np.float32)
+    """out = F x + noise. Rows beyond the fourth are copied. `out` may be `states`."""
+    model, root = _rows_of(matrix), _rows_of(square_root(covariance))
+    noise, in_place = np.zeros((4, CHUNK), np.float32), states.ctypes.data == out.ctypes.data
+    a, b, c, d = four_rows(noise, 0, CHUNK)
     for first in range(start, stop, CHUNK):
         last = min(first + CHUNK, stop)
         x, y, vx, vy = four_rows(states, first, last)
-        normal_pairs(key, 2 * first, len(x), noise[0], noise[1])
-        if root[2, 2] > 0.0 or root[3, 3] > 0.0:  # a held acceleration needs only two draws
-            normal_pairs(key, 2 * first + CHUNK, len(x), noise[2], noise[3])
-        a, b, c, d = four_rows(noise, 0, len(x))
-        new_x, new_y, new_vx, new_vy = four_rows(out, first, last)
-        for i in range(len(x)):
-            state, draws = (x[i], y[i], vx[i], vy[i]), (a[i], b[i], c[i], d[i])
-            new_x[i], new_y[i] = dot(f0, state) + l0[0] * a[i], dot(f1, state) + l1[0] * a[i] + l1[1] * b[i]
-            new_vx[i], new_vy[i] = dot(f2, state) + dot(l2, draws), dot(f3, state) + dot(l3, draws)
-    for row in range(4, len(states)):
+        normal_pairs(key, 2 * first, len(x), a, b)
+        if root[2][2] > 0.0 or root[3][3] > 0.0:  # a held acceleration needs only two draws
+            normal_pairs(key, 2 * first + CHUNK, len(x), c, d)
+        if in_place:  # a loop of its own, since one over arrays that overlap would not run vectorised
+            for i in range(len(x)):
+                x[i], y[i], vx[i], vy[i] = _moved(model, root, (x[i], y[i], vx[i], vy[i]), (a[i], b[i], c[i], d[i]))
+        else:
+            to_x, to_y, to_vx, to_vy = four_rows(out, first, last)
+            for i in range(len(x)):
+                state, draws = (x[i], y[i], vx[i], vy[i]), (a[i], b[i], c[i], d[i])
+                to_x[i], to_y[i], to_vx[i], to_vy[i] = _moved(model, root, state, draws)
+    for row in range(4, 4 if in_place else len(states)):
         source, copy = states[row][start:stop], out[row][start:stop]
         for i in range(len(source)):
             copy[i] = source[i]
@@ -157,6 +175,24 @@ def gather(start: int, stop: int, states: Floats, parents: Indices, out: Floats,
         source, copy = states[row], out[row][offset + start : offset + stop]
         for i in range(len(chosen)):
             copy[i] = source[np.uint64(chosen[i])]
+
+
+@kernel
+def breed(
+    start: int,
+    stop: int,
+    weights: Floats,
+    masses: Floats,
+    count: int,
+    fraction: float,
+    states: Floats,
+    out: Floats,
+    at: int,
+) -> Indices:
+    """`systematic`, with the children's states copied into `out` from column `at`."""
+    parents = systematic(start, stop, weights, masses, count, fraction)
+    gather(0, len(parents), states, parents, out, at)
+    return parents
 
 
 @kernel

@@ -12,7 +12,7 @@ import testbed
 from benchmarks.timing import fastest
 from fusion.densities import cloud
 from fusion.densities.mixture import Branches, Mixture
-from fusion.kernels import bistatic, branches, detections, draws, gaussians, particles, pixels
+from fusion.kernels import bistatic, branches, cells, detections, draws, gaussians, particles, pixels
 from fusion.kernels.compile import FLAGS
 from fusion.random import Stream
 from testbed.scenario.settings import source_of
@@ -47,9 +47,9 @@ def against_floors() -> None:
     forks = Branches(mixture, receiver, scan)
     kept = branches.thin(1, forks.weights / forks.weights.sum(), _COMPONENTS, 0.0)
 
-    def on_frame(name: str) -> Callable[[], Any]:
+    def on_frame(name: str, sensor: str = "camera") -> Callable[[], Any]:
         scenario = testbed.load(name)
-        camera, spots = source_of(scenario).models["camera"][""], scenario.prior.draw_births(_PARTICLES, stream)
+        camera, spots = source_of(scenario).models[sensor][""], scenario.prior.draw_births(_PARTICLES, stream)
         frame = camera.draw(spots[:, :1].copy(), stream)
         return lambda: camera.log_likelihood_ratio(frame, spots)
 
@@ -67,10 +67,11 @@ def against_floors() -> None:
         ),
         "Ratio of a point": (pixels.point_ratio, on_frame("pixel"), _PARTICLES, 0, 6),
         "Ratio of a 5 by 5 blur": (pixels.blur_ratio, on_frame("swarm"), _PARTICLES, 0, 54),
+        "Ratio of 11 by 11 radar cells": (cells.joint_ratio, on_frame("spawn", "radar"), _PARTICLES, 0, 248),
         "Weights from logs": (particles.weigh, lambda: cloud.Weights.from_logs(ratios), _PARTICLES, 0, 2),
         "Systematic resampling": (particles.systematic, lambda: weights.parents(_PARTICLES, 0.5), _PARTICLES, 0, 2),
         "Gather": (particles.gather, lambda: cloud.gather(states, parents), _PARTICLES, 0, 9),
-        "Moments": (particles.moments, lambda: cloud.moments(states, weights.values), _PARTICLES, 0, 5),
+        "Moments": (particles.moments, lambda: weights.moments(states), _PARTICLES, 0, 5),
         "Kalman prediction": (gaussians.predict, lambda: mixture.predict(prior.motion, 6), _COMPONENTS, 0, 40),
         "Second-order terms": (
             gaussians.expect,

@@ -6,6 +6,7 @@ from fusion_cases import Position, columns, doppler, make_prior, normal, stream,
 
 from fusion.densities import cloud
 from fusion.densities.mixture import Branches, Mixture
+from fusion.densities.particles import Particles
 from fusion.filters.bernoulli_mixture import BernoulliMixture
 from fusion.filters.bernoulli_particle import BernoulliParticle
 from fusion.filters.grid import Grid
@@ -64,9 +65,8 @@ def test_weights_do_not_underflow():
 @pytest.mark.parametrize("fraction", [1e-9, 0.5, 1 - 1e-16])
 def test_old_weights_do_not_survive_resampling(fraction):
     parents = cloud.Weights.from_logs(np.log([0.75, 0.25])).parents(4, fraction)
-    assert cloud.moments(cloud.gather(columns([0, 0, 0, 0], [10, 0, 0, 0]), parents), np.ones(len(parents)))[0][
-        0
-    ] == pytest.approx(2.5)
+    children = Particles.of(cloud.gather(columns([0, 0, 0, 0], [10, 0, 0, 0]), parents))
+    assert children.moments()[0][0] == pytest.approx(2.5)
 
 
 def test_bearings_wrap():

@@ -64,6 +64,7 @@ def test_move_draws_from_the_transition(motion):
     assert_noise_is(residuals, noise)
     assert np.array_equal(moved[4:], states[4:])
     assert np.abs((residuals[:, :65536] * residuals[:, 65536:131072]).mean(axis=1)).max() <= 0.02 * noise.max() + 1e-9
+    np.testing.assert_allclose(motion.move_spare(states.copy(), 3, 4, stream()), moved, rtol=1e-12, atol=1e-12)
 
 
 @pytest.mark.parametrize("motion", MOTIONS)

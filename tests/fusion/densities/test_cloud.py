@@ -65,7 +65,8 @@ def test_gather_moments_and_region(size):
     assert np.array_equal(logs == 0, region.contains(states))
     states[:2] += 1e7
     weights[:BLOCK] *= size < BLOCK
-    mean, covariance = cloud.moments(states, weights)
+    with np.errstate(divide="ignore"):
+        mean, covariance = Weights.from_logs(np.log(weights)).moments(states)
     assert mean == pytest.approx(np.average(states, axis=1, weights=weights), abs=1e-5, rel=0)
     assert covariance == pytest.approx(np.cov(states[:2], aweights=weights, bias=True), abs=1e-6)
 
@@ -85,6 +86,15 @@ def test_a_cloud_weighed_block_by_block_is_the_whole_cloud_weighed(size):
     assert weights.log_mean == pytest.approx(np.log(expected.mean()))
     assert moments()[0] == pytest.approx(np.average(states, axis=1, weights=expected))
     assert moments()[1] == pytest.approx(np.cov(states[:2], aweights=expected, bias=True))
+
+
+@pytest.mark.parametrize("children", [9, 150_000])
+def test_resampling_copies_the_parents_to_their_place(children):
+    generator = np.random.default_rng(children)
+    states, weights = generator.normal(size=(5, 70_000)), Weights.from_logs(generator.normal(0, 2, 70_000))
+    out = np.zeros((5, children + 7))
+    weights.resample(states, children, 0.3, out, 4)
+    assert np.array_equal(out, np.pad(states[:, weights.parents(children, 0.3)], ((0, 0), (4, 3))))
 
 
 @given(st.integers(0, 2999), st.integers(1, 3000), fractions)
