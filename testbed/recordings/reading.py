@@ -98,9 +98,9 @@ def _note_strays(path: Path, listing: Listing, scenario: Scenario, notes: list[s
     """Of tables whose names say that they were meant to be read."""
     known = {"detections", "truth", *(f"{file_name(sensor)}.times".lower() for sensor in scenario.sensors)}
     for name in listing:
-        stem, dot, suffix = name.lower().removesuffix(".gz").rpartition(".")
-        is_table = dot + suffix in _TABLE_SUFFIXES and not stem.startswith((".", "~$"))
-        if is_table and stem not in known and any(word in stem for word in ("detections", "truth", "times")):
+        stem = next((name.lower().removesuffix(each) for each in _TABLE_SUFFIXES if name.lower().endswith(each)), "")
+        is_meant = any(word in stem for word in ("detections", "truth", "times")) and not stem.startswith((".", "~$"))
+        if is_meant and stem not in known:
             notes.append(f"{path / name} is not read: tables are named detections, truth or SENSOR.times")
 
 

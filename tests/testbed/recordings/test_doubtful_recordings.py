@@ -75,6 +75,8 @@ def test_truth_that_cannot_be_used(recording):
     assert "no time is within those of the scans" in track(folder).notes[0]
     (folder / "truth.csv").rename(folder / "ground_truth.csv")
     assert "ground_truth.csv is not read" in track(folder).notes[0]
+    (folder / "ground_truth.csv").rename(folder / "ground_truth.csv.xz")
+    assert "ground_truth.csv.xz is not read" in track(folder).notes[0]
 
 
 @pytest.mark.parametrize("change", [lambda frames: frames + 1000, lambda frames: frames / 255])
