@@ -125,7 +125,7 @@ def _threshold(weights: Floats, limit: int, floor: float) -> float:
         for i in range(len(weights)):
             light += weights[i] if weights[i] < threshold else 0.0
             count += 1 if weights[i] >= threshold else 0
-        if count == heavy or count >= limit:
+        if count <= heavy or count >= limit:  # among tied weights, rounding can lower the count again
             return threshold
         threshold, heavy = light / (limit - count), count
     return floor

@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 from fusion_cases import stream
@@ -24,3 +26,20 @@ def test_thinning_keeps_distinct_branches_up_to_the_limit(weights, limit, seed):
     assert min(limit, (weights > 1e-9).sum()) <= len(set(kept)) == len(kept) <= limit
     assert shares.sum() == pytest.approx(1)
     assert weights[kept].all()
+
+
+def test_thinning_ends_when_the_lightest_weights_are_all_but_tied():
+    generator, counts = np.random.default_rng(0), []
+    cases = [
+        0.3
+        + generator.permutation([*[0] * ties, *1e-16 * generator.integers(1, 4, 2), *generator.random(48 - ties) ** 8])
+        for ties in generator.integers(2, 45, 20_000)
+    ]
+    thin(1, cases[0], 50, 1e-6)  # compiles
+    # A kernel that never ends cannot be interrupted, so it gets a thread that can be left behind.
+    worker = threading.Thread(
+        target=lambda: counts.extend(len(thin(1, each / each.sum(), 50, 1e-6)[0]) for each in cases), daemon=True
+    )
+    worker.start()
+    worker.join(60)
+    assert counts == [50] * len(cases)
