@@ -99,10 +99,14 @@ def survival(delays: Floats, followed_for: Floats, confidence: float) -> tuple[F
             ndtri((1 + confidence) / 2) * np.sqrt(np.cumsum(events / (waiting * (waiting - events)))) / -np.log(shares)
         )
         low, high = shares ** np.exp(spread), shares ** np.exp(-spread)
-    certain = ((1 - confidence) / 2) ** (1 / max(len(ends), 1))  # the exact binomial limit when none or all are found
+    # Where none or all are found, the exact binomial limit for Peto's effective number of targets, which is all of
+    # them if none was lost from view.
+    certain = ((1 - confidence) / 2) ** (np.append(1.0, shares[:-1]) / waiting)
+    high = np.where(shares == 1, 1, high)
+    last_high = np.minimum(1 - certain, np.append(1.0, high[:-1]))
     return (
         times,
         shares,
         np.where(shares == 1, certain, np.where(shares == 0, 0, low)),
-        np.where(shares == 1, 1, np.where(shares == 0, 1 - certain, high)),
+        np.where(shares == 0, last_high, high),
     )

@@ -76,3 +76,13 @@ def test_too_few_values_give_no_interval():
 
 def test_equal_differences_are_not_made_certain_by_rounding():
     assert statistics.paired_p_value(np.full(3, 0.1)) == pytest.approx(stats.binomtest(3, 3).pvalue)
+
+
+def test_survival_at_its_extremes_counts_only_the_targets_still_in_view():
+    exact = stats.binomtest(0, 40).proportion_ci(0.95).high
+    assert statistics.survival(np.arange(1.0, 41), np.full(40, 50.0), 0.95)[3][-1] == pytest.approx(exact)
+    assert statistics.survival(np.full(40, np.nan), np.full(40, 50.0), 0.95)[2][-1] == pytest.approx(1 - exact)
+    # Thirty-nine are lost from view, and one is followed for longer.
+    followed = np.append(np.full(39, 5.0), 50)
+    assert statistics.survival(np.append(np.full(39, np.nan), 30), followed, 0.95)[3][-1] == pytest.approx(0.975)
+    assert statistics.survival(np.full(40, np.nan), followed, 0.95)[2][-1] == pytest.approx(0.025)
