@@ -117,7 +117,7 @@ def _set(parent: Any, parts: list[str], value: Any, origin: Origin) -> Any:
     # An id may itself contain dots.
     length = next((n for n in range(len(parts), 1, -1) if ".".join(parts[:n]) in changed), 1)
     head, rest = ".".join(parts[:length]), parts[length:]
-    keys = matching(changed, head) if "*" in head else [head]
+    keys = _matching_ids(changed, head) if "*" in head else [head]
     if not keys:
         raise InputError(f"'{head}' matches nothing.{suggestion(head, changed)}", *origin)
     for key in _taking(changed, keys, rest):
@@ -132,13 +132,27 @@ def _set(parent: Any, parts: list[str], value: Any, origin: Origin) -> Any:
     return changed
 
 
+def _matching_ids(parent: Map, pattern: str) -> list[str]:
+    """The keys that match, and the members of groups. A group stands for its members if all of them match."""
+    keys = matching(parent, pattern)
+    for name, entry in parent.items():
+        if name in keys or not (isinstance(entry, Map) and entry.keys() & {"count", "placement"}):
+            continue
+        if matching([f"{name}-*"], pattern):
+            keys.append(name)
+        elif isinstance(count := entry.get("count"), int) and count <= limits.ENTITIES.most:
+            members = (f"{name}-{number}" for number in range(1, count + 1))
+            keys += [member for member in matching(members, pattern) if member not in parent]
+    return keys
+
+
 def _taking(parent: Map, keys: list[str], rest: list[str]) -> list[str]:
     """Of several sensors or strategies that a * matches, those that have the key to be set, if any has."""
     from testbed.scenario.catalogue import keys_for
 
     if len(keys) == 1 or not rest or "*" in rest[0]:
         return keys
-    return [key for key in keys if rest[0] in (keys_for(parent[key]) or rest)] or keys
+    return [key for key in keys if rest[0] in (keys_for(parent.get(key)) or rest)] or keys
 
 
 def with_defaults(layers: Map) -> Map:

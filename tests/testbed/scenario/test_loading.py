@@ -229,3 +229,12 @@ def test_a_misspelt_file_is_told_its_neighbour(load, tmp_path):
     load("")
     with pytest.raises(InputError, match=r"Did you mean '.*mine\.yaml'"):
         testbed.load(tmp_path / "mien.yaml")
+
+
+@pytest.mark.parametrize(("pattern", "changed"), [("ring-*", range(1, 13)), ("ring-1*", [1, 10, 11, 12])])
+def test_a_pattern_reaches_the_members_of_a_group(pattern, changed):
+    ring = {"type": "doppler", "count": 12, "placement": {"type": "ring", "radius": 5000}}
+    overrides = {"sensors.ring": ring, "sensors.ring-10.noise_std": 2, f"sensors.{pattern}.clutter_rate": 50}
+    sensors = testbed.load("doppler", overrides).sensors
+    assert {name for name, each in sensors.items() if each.clutter_rate == 50} == {f"ring-{n}" for n in changed}
+    assert sensors["ring-10"].noise_std == 2
