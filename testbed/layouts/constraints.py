@@ -1,6 +1,7 @@
 """Where moved sensors and transmitters may stand."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from matplotlib.path import Path
@@ -20,6 +21,7 @@ class Constraints:
     spacing: float = 0.0
     network: Network | None = None  # whose radio graph must be connected
     candidates: Floats | None = None
+    wired: list[tuple[str, str]] = field(default_factory=list)  # pairs that are linked at any distance
 
     @property
     def can_jam(self) -> bool:
@@ -43,10 +45,12 @@ class Constraints:
             )
             total += float(np.maximum(self.spacing + margin - gaps, 0).sum())
         if self.network is not None:
-            nodes = np.array(
-                list(sites(self.network, {name: each.site for name, each in siting.sensors.items()}).values())
-            )
-            lengths = minimum_spanning_tree(cdist(nodes, nodes) + 1e-6).data
+            nodes: Any = sites(self.network, {name: each.site for name, each in siting.sensors.items()})
+            places, apart = {name: place for place, name in enumerate(nodes)}, cdist(*[list(nodes.values())] * 2)
+            for a, b in self.wired:
+                if a in places and b in places:
+                    apart[places[a], places[b]] = apart[places[b], places[a]] = 0
+            lengths = minimum_spanning_tree(apart + 1e-6).data
             total += float(np.maximum(lengths - (self.network.radio_range or 0) + margin, 0).sum())
         return total
 

@@ -14,6 +14,7 @@ from testbed.errors import InputError
 from testbed.layouts.constraints import Constraints
 from testbed.layouts.siting import Id, Judge, Siting
 from testbed.names import select
+from testbed.network.topology import listed_links
 from testbed.scenario.settings import Scenario, source_of
 from testbed.tables.columns import SITES
 from testbed.tables.geography import Plane
@@ -81,7 +82,9 @@ def constraints_of(
     if any(len(corners) < 6 or len(corners) % 2 for corners in request.keep_out):
         raise InputError("--keep-out takes the corners of a polygon, three or more: X,Y,X,Y,X,Y")
     polygons = [np.reshape(corners, (-1, 2)) for corners in request.keep_out]
-    return Constraints(area, polygons, request.spacing, scenario.network if request.connected else None, candidates)
+    network = scenario.network if request.connected else None
+    wired = list(listed_links(network, source_of(scenario).topology.sites)) if network else []
+    return Constraints(area, polygons, request.spacing, network, candidates, wired)
 
 
 def _usual_area(scenario: Scenario, siting: Siting, judge: Judge) -> Floats:

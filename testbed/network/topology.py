@@ -51,17 +51,9 @@ class Topology:
             pairs = radio_links(self.sites, settings.radio_range)
         elif settings.links is None:
             pairs = [(name, CENTRE) for name in self.sites if name != CENTRE]
-        links = {(min(pair), max(pair)): settings.link for pair in pairs}
-        for index, listed in enumerate(settings.links or []):
-            keys = ("network", "links", index)
-            own = {key: getattr(listed, key) for key in listed.model_fields_set - {"between"}}
-            link = settings.link.model_copy(update=own).checked(*keys) if own else settings.link
-            firsts, seconds = (select(self.sites, [end], *keys) for end in listed.between)
-            if firsts == seconds and len(firsts) == 1:
-                raise Unfit("links a node to itself", *keys)
-            if len(links) + len(firsts) * len(seconds) > limits.LINKS.most:
-                raise Unfit(limits.LINKS.refusal(), *keys)
-            links.update({(min(a, b), max(a, b)): link for a in firsts for b in seconds if a != b})
+        links = {(min(pair), max(pair)): settings.link for pair in pairs} | listed_links(settings, self.sites)
+        if len(links) > limits.LINKS.most:
+            raise Unfit(limits.LINKS.refusal(), "network", "links")
         return links
 
     def _parts(self, node: str | None, ends: tuple[str, str] | None, *keys: str | int) -> list[Any]:
@@ -122,6 +114,21 @@ def sites(settings: Network, sensors: Mapping[str, Point | None]) -> dict[str, P
     placed = [sensors[name] for name in sorted(sensors) if sensors[name] is not None]
     x, y = settings.centre or np.mean(np.array(placed or [(0, 0)]), axis=0).tolist()
     return {**sensors, **{name: relay.position for name, relay in settings.relays.items()}, CENTRE: (x, y)}
+
+
+def listed_links(settings: Network, nodes: Mapping[str, Any]) -> dict[tuple[str, str], Link]:
+    links: dict[tuple[str, str], Link] = {}
+    for index, listed in enumerate(settings.links or []):
+        keys = ("network", "links", index)
+        own = {key: getattr(listed, key) for key in listed.model_fields_set - {"between"}}
+        link = settings.link.model_copy(update=own).checked(*keys) if own else settings.link
+        firsts, seconds = (select(nodes, [end], *keys) for end in listed.between)
+        if firsts == seconds and len(firsts) == 1:
+            raise Unfit("links a node to itself", *keys)
+        if len(links) + len(firsts) * len(seconds) > limits.LINKS.most:
+            raise Unfit(limits.LINKS.refusal(), *keys)
+        links.update({(min(a, b), max(a, b)): link for a in firsts for b in seconds if a != b})
+    return links
 
 
 def radio_links(positions: Mapping[str, Point | None], reach: float) -> list[tuple[str, str]]:

@@ -183,3 +183,10 @@ def test_a_radar_that_sees_one_direction_is_mapped_for_that_direction(tmp_path):
     found, _, _ = propose(tmp_path, "spawn", move=[], area=None)
     assert not found["all_headings"]
     assert np.max(found["layouts"]["current"]["maps"]["coverage"]) > 0.9
+
+
+def test_a_wired_sensor_needs_no_radio_chain(tmp_path):
+    network = {"radio_range": 9000, "centre": [0, 0], "links": [["far", "centre"]]}
+    far = {"type": "doppler", "position": [-90_000, 0]}
+    _, scenario, _ = propose(tmp_path, overrides={"network": network, "sensors.far": far}, connected=True, effort=0.02)
+    assert nx.is_connected(source_of(scenario).topology.graph)
