@@ -200,7 +200,9 @@ def study(
         warn(f"Interrupted. Finished runs are in {folder}, and the same command resumes.")
         raise
     about = read_manifest(folder / "study.json")
-    columns = [*design.keys, "strategy", "runs", *(about["metric"] + end for end in ("", "_low", "_high")), "detected"]
+    interval = [about["metric"] + end for end in ("", "_low", "_high")]
+    counted = "localised" if about["metric"] in ("rmse", "localisation_delay") else "detected"
+    columns = [*design.keys, "strategy", "runs", *interval, counted]
     show_table(found.summary[columns].head(_MOST_ROWS))
     say(
         "\n".join(

@@ -99,7 +99,7 @@ class Design:
         """What must be unchanged for stored runs to be mixed with new ones."""
         fixed = {
             "seed": self.recipe.seed,
-            "strategies": self.settings.strategies,
+            "strategies": self.settings.strategies and sorted(self.settings.strategies),
             "version": metadata.version("fusion-testbed"),
         }
         scenarios = {
@@ -222,10 +222,15 @@ class Design:
                     read.add(recorded)
                     draw_truth(scenario, to_tick(duration), self.notes)
                 odd = [*source_of(scenario).notes, *unreachable(scenario, strategies[-1])]
-                content = json.dumps(source_of(scenario).expanded, default=_digest).encode()
+                expanded = source_of(scenario).expanded
+                in_use = {name: expanded["strategies"][name] for name in strategies[-1]}
+                content = json.dumps({**expanded, "strategies": in_use}, default=_digest).encode()
                 if (twin := first_like.setdefault(hashlib.sha256(content).digest(), point)) is not point:
                     keys = " and ".join(key for key in self.keys if twin.labels[key] != point.labels[key])
-                    odd.append(f"values of {keys} give the same scenario, as when every sensor overrides a default")
+                    odd.append(
+                        f"values of {keys} give the same scenario, as when every sensor overrides a default "
+                        "or a strategy is not run"
+                    )
                 self.notes += [note for note in odd if note not in self.notes]
             except InputError as error:
                 raise InputError(f"{error} (at {_where(point)})" if point.labels else str(error)) from None

@@ -57,8 +57,11 @@ def statement(table: pd.DataFrame, about: dict[str, Any], points: int) -> list[s
             verdict = "and its lead is beyond chance" if clear == "yes" else "but its lead could be chance"
             sentences.append(f"{name} has the lowest {metric} {where}, {verdict}.")
     if (table.pairs < table.runs).any():
+        fewest = table.loc[table.pairs.idxmin()]
+        worst = f", and {fewest.pairs} of {fewest.runs} at {describe(fewest, about['keys'])}" if len(table) > 1 else ""
         sentences.append(
-            f"Only {table.pairs.sum() / table.runs.sum():.0%} of the runs have a value of {metric} for both leaders. "
+            f"Only {table.pairs.sum() / table.runs.sum():.0%} of the runs have a value of {metric} for both "
+            f"leaders{worst}. "
             "Runs that never found the target are left out, which flatters a strategy that often fails."
         )
     if len(table) < points:

@@ -250,3 +250,17 @@ def test_curves_cover_every_fusion_node(write):
     found = testbed.study(write(text), "local")
     assert 0.3 < found.roc.held.max() <= 5 / 6
     assert found.survival.query("event == 'detection'").not_yet.min() == pytest.approx(1 / 6)
+
+
+def test_varying_a_strategy_that_is_not_run_is_pointed_out(write):
+    varied = "scenario: doppler\nvary: {strategies.particles.particles: [10, 20]}\n"
+    assert not Design.from_file(write(varied)).notes
+    assert "give the same scenario" in Design.from_file(write(f"{varied}strategies: [mixture]")).notes[0]
+
+
+def test_the_order_of_the_strategies_is_no_change(write):
+    first, second = (
+        Design.from_file(write(f"scenario: doppler\nstrategies: [{names}]")).basis()
+        for names in ("mixture, particles", "particles, mixture")
+    )
+    assert first == second
