@@ -59,6 +59,8 @@ class LinearMotion(Motion):
             if len(recent) > 1000:
                 recent.clear()
             matrix, noise = self.transition(gap)
+            if not np.shape(matrix) == np.shape(noise) == (KINEMATIC, KINEMATIC):
+                raise ValueError(f"{type(self).__name__}.transition must return two matrices, each 4 by 4")
             found = recent[gap] = (np.array(matrix, float, order="C"), np.array(noise, float, order="C"))
         return found
 

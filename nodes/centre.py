@@ -9,7 +9,7 @@ from typing import Any, Literal, Self, TypeVar, cast
 import numpy as np
 from pydantic import Field, model_validator
 
-from fusion.arrays import INTENSITY, Floats
+from fusion.arrays import INTENSITY, KINEMATIC, Floats
 from fusion.filters.base import Estimate, Filter, Samples
 from fusion.gain import expected_gain
 from fusion.kernels.compile import working_time
@@ -20,6 +20,7 @@ from nodes.reports import Report
 from nodes.ticks import PER_SECOND, to_tick
 from nodes.timeline import Key, Timeline
 
+_LONGEST_STATE = 32  # a longer mean was taken along the wrong axis
 _SNAPSHOT_POINTS = 400
 
 
@@ -140,5 +141,7 @@ def _row(tick: int, estimate: Estimate) -> tuple[float, ...]:
     mean, covariance = np.asarray(estimate.mean).tolist(), np.asarray(estimate.covariance).tolist()
     x_std, y_std = math.sqrt(max(covariance[0][0], 0.0)), math.sqrt(max(covariance[1][1], 0.0))
     correlation = min(max(covariance[0][1] / (x_std * y_std), -1.0), 1.0) if x_std * y_std else 0.0
+    if not KINEMATIC <= len(mean) <= _LONGEST_STATE:
+        mean = [math.nan] * KINEMATIC  # refused with the strategy's name when the log is read
     intensity = mean[INTENSITY] if len(mean) > INTENSITY else 0.0
     return (tick, estimate.track, estimate.existence, *mean[:4], x_std, y_std, correlation, intensity)

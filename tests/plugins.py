@@ -70,3 +70,20 @@ class Lone(Idle):
 
 class Windowed(Idle):
     window: int = 7
+
+
+class Mistaken(Idle):
+    mistake: dict
+
+    def estimate(self, state):
+        return [super().estimate(state)[0]._replace(**self.mistake)]
+
+
+class Flat(fusion.LinearMotion):
+    def transition(self, gap):
+        return np.eye(2), np.eye(2)
+
+
+class Bare(fusion.Sensor):
+    def models(self, transmitters):
+        return object()

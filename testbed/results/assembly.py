@@ -18,6 +18,7 @@ from testbed.tables.writer import Columns, labelled, stacked
 from testbed.truth.paths import Truth
 
 _ESTIMATED = ("x", "y", "vx", "vy", "x_std", "y_std", "xy_correlation", "intensity")
+_VALID = "it needs a whole track number, an existence from 0 to 1, and a finite mean (x, y, vx, vy) and covariance"
 _FINGERPRINTED = ("truth", "estimates", "messages")
 
 
@@ -89,10 +90,14 @@ def _mean_of(columns: list[Any]) -> Any:
 
 
 def _estimates(log: Log, scenario: Scenario, name: str) -> Columns:
-    rows = np.array(log.estimates, float).reshape(-1, 3 + len(_ESTIMATED))
-    if not np.isfinite(rows).all():
-        time = rows[np.isfinite(rows).all(axis=1).argmin(), 0] / PER_SECOND
-        raise RunError(f"strategy '{name}' gave an estimate that is not finite, at time {time:g}")
+    try:
+        rows = np.array(log.estimates, float).reshape(-1, 3 + len(_ESTIMATED))
+    except (TypeError, ValueError):
+        raise RunError(f"strategy '{name}' gave an estimate that is not valid: {_VALID}") from None
+    is_valid = np.isfinite(rows).all(axis=1) & (np.abs(rows[:, 2] - 0.5) < 0.5 + 1e-9) & (rows[:, 1] % 1 == 0)
+    if not is_valid.all():
+        time = rows[is_valid.argmin(), 0] / PER_SECOND
+        raise RunError(f"strategy '{name}' gave an estimate that is not valid, at time {time:g}: {_VALID}")
     tick, track, existence, *values = rows.T
     table = {
         "time": tick / PER_SECOND,

@@ -144,6 +144,8 @@ def _sensors(document: Map) -> tuple[dict[str, Sensor], Models]:
         with blaming(document, "sensors", name):
             sensors[name] = find_model(entry.get("type"), SENSORS, Sensor, "type").model_validate(entry.without("type"))
             models[name] = sensors[name].models(transmitters)
+            if not isinstance(models[name], Mapping):
+                raise Unfit('its models() must return a dictionary, such as {"": model}', "type")
     return sensors, models
 
 

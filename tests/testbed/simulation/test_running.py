@@ -5,6 +5,7 @@ import pytest
 from helpers import QUICK, ROOT, command, errors, run, tracks_of
 
 import testbed
+from testbed.errors import RunError
 from testbed.results.result import write_inputs
 
 SHORT = {
@@ -188,3 +189,19 @@ def test_threads_do_not_change_what_large_clouds_give(name, overrides, monkeypat
 
     alone = fingerprint(1)
     assert alone == fingerprint(3)
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [{"track": "a"}, {"track": 1.5}, {"existence": 100}, {"existence": -0.1}, {"mean": [1, 2]}, {"mean": [0] * 500}],
+)
+def test_a_plug_ins_invalid_estimate_is_not_scored(mistake):
+    with pytest.raises(RunError, match="strategy 'own' gave an estimate that is not valid"):
+        run("doppler", {"duration": 12, "strategies": {"own": {"filter": "plugins:Mistaken", "mistake": mistake}}})
+
+
+def test_a_plug_ins_wrong_kind_of_model_is_named():
+    with pytest.raises(ValueError, match=r"Flat\.transition must return two matrices"):
+        run("doppler", {**QUICK, "targets.aircraft.motion": {"type": "plugins:Flat"}})
+    with pytest.raises(testbed.InputError, match="must return a dictionary"):
+        testbed.load("doppler", {"sensors.own": {"type": "plugins:Bare"}})
