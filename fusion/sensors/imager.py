@@ -24,7 +24,8 @@ from fusion.sensors.noise import AnyNoise, Gaussian, PixelMap, Spherical
 from fusion.sensors.thresholded import Thresholded
 
 _REACH = 3.0  # standard deviations of blur that the likelihood takes in
-_SAMPLED, _WILD = 512, 8.0  # pixels and standard deviations, to tell whether frames fit the model
+_SAMPLED = 512  # pixels, to tell whether frames fit the model
+_FLAT, _WILD = 0.125, 4.0  # standard deviations
 Count = Annotated[int, Field(ge=1)]
 
 
@@ -206,7 +207,7 @@ class Image(CellModel):
             return None
         residual, weight = (each.ravel()[:: each.size // _SAMPLED | 1] for each in self.residual(measurement))
         sizes = np.sort(np.abs(residual * weight)[weight > 0])
-        if len(sizes) < _SAMPLED // 8 or (sizes[len(sizes) // 2] < _WILD and sizes[-len(sizes) // 20] > 1 / _WILD):
+        if len(sizes) < _SAMPLED // 8 or (sizes[len(sizes) // 2] < _WILD and sizes[-len(sizes) // 20] > _FLAT):
             return None
         return (
             f"a typical pixel is {sizes[len(sizes) // 2]:.3g} standard deviations from the background: "

@@ -12,10 +12,10 @@ from fusion.sensors.base import Measurement
 from fusion.sensors.cells import MAX_CELLS
 from testbed.errors import InputError
 from testbed.names import natural
-from testbed.recordings.images import IMAGE_SUFFIXES, decoding, grey, read_image, read_page
+from testbed.recordings.images import IMAGE_SUFFIXES, decoding, frame_pages, grey, read_image, read_page
 from testbed.recordings.recording import Frames
 
-_DECIMAL = re.compile(r"([0-9]+)(?:\.([0-9]{1,9}))?")
+_DECIMAL = re.compile(r"([0-9]+)(?:\.([0-9]+))?")
 _MAPPED_BYTES = 1 << 22  # read before the file is mapped anew, which releases the pages
 
 
@@ -25,9 +25,10 @@ class StoredFrames(Frames):
     def __init__(self, path: Path, shape: tuple[int, ...] | None, complex_values: bool) -> None:
         self.path, self._shape, self._complex = path, shape, complex_values
         self._opening: dict[str, Any] | None = None
+        self._tiff_pages: list[int] = []  # of each frame, unless all are on one
         self.files = _images_in(path) if path.is_dir() else []
         with decoding(path):
-            self.order = list(range(len(self.files) or self._count()))  # of the frames in the file
+            self.order = list(range(len(self.files))) or self._numbers()  # of the frames in the file
         if not self.order:
             raise InputError("holds no frames", path)
         self.ticks = []
@@ -59,22 +60,19 @@ class StoredFrames(Frames):
         self._opening = {"dtype": array.dtype, "offset": array.offset, "shape": shape, "order": order}
         return array.reshape(shape)
 
-    def _count(self) -> int:
+    def _numbers(self) -> list[int]:
         if self._is_array:
-            return len(self._mapped())
+            return list(range(len(self._mapped())))
         import tifffile
 
         with tifffile.TiffFile(self.path) as tiff:
-            if tiff.is_imagej or tiff.is_ome:
-                series = tiff.series[0]
-                if len(axes := [axis for axis in series.axes if axis not in "YXS"]) > 1:
-                    raise InputError(f"is a stack over {' and '.join(axes)}: save one channel and one plane", self.path)
-            return tiff.series[0].shape[0] if self._is_stacked(tiff) else len(tiff.pages)
-
-    def _is_stacked(self, tiff: Any) -> bool:
-        """Writers store three or four frames as the colour planes of one page, unless told otherwise, and ImageJ
-        gives a stack of over 4 GB one page."""
-        return len(tiff.pages) == 1 and tiff.series[0].shape[1:] == self._shape
+            self._tiff_pages = frame_pages(tiff, self.path)
+            # Writers store three or four frames as the colour planes of one page, unless told otherwise, and ImageJ
+            # gives a stack of over 4 GB one page.
+            series = tiff.series[0]
+            if len(self._tiff_pages) == 1 and (series.is_truncated or series.shape[1:] == self._shape):
+                self._tiff_pages = []
+            return list(range(len(self._tiff_pages) or series.shape[0]))
 
     def _array(self, numbers: list[int]) -> Iterator[Any]:
         mapped, read = np.asarray(self._mapped()), 0
@@ -88,8 +86,9 @@ class StoredFrames(Frames):
         import tifffile
 
         with tifffile.TiffFile(self.path) as tiff:
-            if not self._is_stacked(tiff):
-                yield from (read_page(tiff.pages[number], self.path, self._check_size) for number in numbers)
+            if self._tiff_pages:
+                pages = (tiff.pages[self._tiff_pages[number]] for number in numbers)
+                yield from (read_page(page, self.path, self._check_size) for page in pages)
             elif tiff.series[0].dataoffset is None:
                 yield from tiff.asarray()[numbers]
             else:
@@ -130,23 +129,33 @@ def _images_in(folder: Path) -> list[Path]:
     # As in t0.25 and t0.5. A padding zero, as in 1.9 and 1.10, shows that the point only joins two counts.
     if any(re.search(r"\d\.\d+0(?!\d)", file.stem) for file in files):
         return sorted(files, key=lambda file: natural(file.stem))
-    return sorted(files, key=lambda file: natural(_DECIMAL.sub(_in_nanos, file.stem)))
+    return sorted(files, key=lambda file: natural(_DECIMAL.sub(_as_whole, file.stem)))
 
 
-def _in_nanos(number: re.Match[str]) -> str:
-    return f"{number[1]}{number[2] or '':0<9}"
+def _as_whole(number: re.Match[str]) -> str:
+    """In billionths."""
+    return f"{number[1]}{number[2] or '':0<9.9}"
 
 
 def read_pixel_map(path: Path) -> Measurement:
     """One value per pixel, from a .npy file or an image."""
     if not path.is_file():
         raise InputError("no such file", path)
+    if path.suffix.lower() not in {".npy", *IMAGE_SUFFIXES}:
+        raise InputError("a map of pixels must be a .npy file or an image", path)
     with decoding(path):
-        if path.suffix.lower() != ".npy":
-            return np.array(grey(read_image(path, _check_limit)), float)
-        values = np.load(path, mmap_mode="r", allow_pickle=False)
-        _check_limit(values.shape, path)
-        return np.array(values, float)
+        if path.suffix.lower() == ".npy":
+            values = np.load(path, mmap_mode="r", allow_pickle=False)
+            _check_limit(values.shape, path)
+        else:
+            values = grey(read_image(path, _check_limit))
+        values = np.array(values[0] if values.shape[:-2] == (1,) else values, float)
+    if values.ndim not in (0, 2):
+        raise InputError(f"has shape {values.shape}, and a map of pixels has rows and columns", path)
+    if not (finite := np.isfinite(np.atleast_2d(values))).all():
+        row, column = np.argwhere(~finite)[0]
+        raise InputError(f"the pixel in row {row} and column {column}, counted from 0, is not a finite number", path)
+    return values
 
 
 def _check_limit(size: tuple[int, ...], file: Path) -> None:

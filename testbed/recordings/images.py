@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -36,9 +36,9 @@ def read_image(file: Path, check_size: SizeCheck) -> Any:
         import tifffile
 
         with tifffile.TiffFile(file) as tiff:
-            if len(tiff.pages) > 1:
-                raise InputError(f"has {len(tiff.pages)} pages, where one image is needed", file)
-            return read_page(tiff.pages[0], file, check_size)
+            if len(numbers := frame_pages(tiff, file)) > 1:
+                raise InputError(f"has {len(numbers)} pages, where one image is needed", file)
+            return read_page(tiff.pages[numbers[0]], file, check_size)
     import imageio.v3 as imageio
 
     image: Any
@@ -46,16 +46,44 @@ def read_image(file: Path, check_size: SizeCheck) -> Any:
         check_size(image.properties(index=0).shape[:2], file)
         if file.suffix.lower() in _ANIMATED and (count := image.properties(index=...).n_images) > 1:
             raise InputError(f"has {count} frames, where one image is needed", file)
-        return _as_stored(image.read(index=0), file)
+        is_for_print = image.metadata(index=0)["mode"] == "CMYK"
+        return _as_stored(image.read(index=0, mode="RGB" if is_for_print else None), file)
+
+
+def frame_pages(tiff: Any, file: Path) -> list[int]:
+    """The numbers of the pages that are not thumbnails."""
+    first, *others = tiff.series
+    axes = [axis for axis, size in zip(first.axes, first.shape, strict=True) if axis not in "YXS" and size > 1]
+    if len(axes) > 1:
+        raise InputError(f"is a stack over {' and '.join(axes)}: save one channel and one plane", file)
+    if not tiff.is_ome:
+        return [number for number, page in enumerate(tiff.pages) if not page.keyframe.is_reduced] or [0]
+    if len(first) > 1 and any(each.keyframe.shape == first.keyframe.shape for each in others):
+        raise InputError("holds several series of frames: save one", file)
+    return [number for number, page in enumerate(tiff.pages) if page.shape == first.keyframe.shape]
 
 
 def read_page(page: Any, file: Path, check_size: SizeCheck) -> Any:
-    """Of a TIFF. One that shows its least value as white keeps its values."""
+    """Of a TIFF. Values are kept where the file only says how to show them: ImageJ's colours, or least as white."""
+    page, kinds = page.aspage(), page.keyframe.photometric
     check_size((page.imagelength, page.imagewidth), file)
+    if page.photometric == kinds.SEPARATED or (page.photometric == kinds.YCBCR and page.compression.name != "JPEG"):
+        import imageio.v3 as imageio
+
+        return imageio.imread(file, index=page.index, plugin="pillow", mode="RGB")
     values = page.asarray()
-    if page.photometric == page.photometric.PALETTE:
+    if page.photometric == kinds.PALETTE and not page.parent.is_imagej:
         return page.colormap.T[values.astype(np.intp)] >> (8 if page.colormap.max() > 255 else 0)
     return np.moveaxis(values, 0, -1) if page.axes[0] == "S" else values
+
+
+def is_shown_turned(file: Path) -> bool:
+    """Whether its orientation tag makes viewers turn or flip it."""
+    from PIL import ExifTags, Image
+
+    with suppress(Exception), Image.open(file) as image:  # a damaged file is refused when its frames are read
+        return image.getexif().get(ExifTags.Base.Orientation, 1) > 1
+    return False
 
 
 def _as_stored(image: Any, file: Path) -> Any:

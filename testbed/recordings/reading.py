@@ -14,6 +14,7 @@ from testbed.folders import read_manifest
 from testbed.names import file_name
 from testbed.recordings.frame_times import time_by_period, time_by_table
 from testbed.recordings.frames import StoredFrames
+from testbed.recordings.images import IMAGE_SUFFIXES, is_shown_turned
 from testbed.recordings.recording import Recording
 from testbed.recordings.scans import read_scans
 from testbed.scenario.settings import Scenario, source_of
@@ -28,6 +29,7 @@ from testbed.truth.recorded import read_truth
 Listing = dict[str, Path]
 
 _LATE_START = 10  # steps
+_FRAME_SUFFIXES = [".npy", ".tif", ".tiff", ".ome.tif", ".ome.tiff", ""]
 _TABLE_SUFFIXES = [
     kind + packing
     for kind in (".csv", ".tsv", ".txt", ".json", ".jsonl", ".parquet", ".xlsx")
@@ -139,7 +141,7 @@ class _Folder:
             model, stem = next(iter(channels.values())), file_name(sensor)
             if model.columns or sensor not in used:
                 continue
-            if stored := _find(listing, stem, [".npy", ".tif", ".tiff", ""]):
+            if stored := _find(listing, stem, _FRAME_SUFFIXES):
                 self._frames[sensor] = StoredFrames(
                     stored, getattr(model, "shape", None), getattr(model, "is_complex", False)
                 )
@@ -179,3 +181,6 @@ class _Folder:
         model = self._models[sensor].get("")
         if isinstance(model, Image) and (misfit := model.misfit(next(frames.read([0]))[1])):
             self._notes.append(f"{frames.path}: {misfit}")
+        first = frames.files[0] if frames.files else frames.path
+        if first.suffix.lower() in IMAGE_SUFFIXES and is_shown_turned(first):
+            self._notes.append(f"{first}: viewers turn or flip it by its orientation tag, and it is read as stored")

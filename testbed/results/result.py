@@ -127,7 +127,7 @@ def read_stored(path: Path, needs: list[str], more_text: Sequence[str] = ()) -> 
             path, parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True), convert_options=types
         )
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot be read: {error}", path) from None
+        raise InputError(f"cannot be read as the testbed wrote it: {error}", path) from None
     if missing := [name for name in needs if name not in table.column_names]:
         raise InputError(f"has no column {missing[0]}", path, 1)
     columns: Columns = {}

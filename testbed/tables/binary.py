@@ -45,8 +45,8 @@ def parquet_cells(data: bytes, path: Path) -> Cells:
     return [names, *map(list, zip(*columns, strict=True))]
 
 
-def workbook_cells(data: bytes, path: Path, fit: Callable[[Iterator[list[str]]], int]) -> Cells:
-    """Of the sheet whose rows fit best."""
+def workbook_cells(data: bytes, path: Path, fit: Callable[[Iterator[list[str]]], int], notes: list[str]) -> Cells:
+    """Of the visible sheet whose rows fit best."""
     import openpyxl
 
     def rows(sheet: Any) -> Iterator[list[str]]:
@@ -54,10 +54,13 @@ def workbook_cells(data: bytes, path: Path, fit: Callable[[Iterator[list[str]]],
         return ([cell_text(value) for value in row] for row in sheet.iter_rows(values_only=True))
 
     sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+    sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
     fits = [fit(rows(sheet)) for sheet in sheets]
     best = [sheet for sheet, score in zip(sheets, fits, strict=True) if score == max(fits)]
     if len(best) > 1 and max(fits) > 1:
         raise InputError(f"sheets '{best[0].title}' and '{best[1].title}' both hold such a table: keep one", path)
+    if sum(score > 1 for score in fits) > 1:
+        notes.append(f"{path}: of the sheets that hold a table, only '{best[0].title}' is read")
     cells = list(rows(best[0]))
     # A sheet that is read as a stream shows neither its merges nor its formulas.
     source = zipfile.ZipFile(io.BytesIO(data)).read(best[0]._worksheet_path)

@@ -9,7 +9,8 @@ _LENGTHS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "px
 _ANGLES = {"deg": 1.0, "degrees": 1.0, "°": 1.0, "dd": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
 _SPEEDS = {"m/s": 1.0, "mps": 1.0, "km/h": 1 / 3.6, "kt": 1852 / 3600, "knots": 1852 / 3600}
 TIME_UNITS = {
-    "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "\u03bcs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0,
+    "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "\u03bcs": 1e-6, "ns": 1e-9, "min": 60.0,
+    "h": 3600.0, "days": 86_400.0,
 }  # fmt: skip
 
 

@@ -40,7 +40,7 @@ def read_rows(path: Path, fit: Callable[[list[str]], int], encoding: str | None,
         if data.startswith(b"PAR1"):
             return _numbered(parquet_cells(data, path))
         if data.startswith(_ZIP) and _members(data, path):
-            return _numbered(workbook_cells(data, path, partial(_best, fit=fit)))
+            return _numbered(workbook_cells(data, path, partial(_best, fit=fit), notes))
     except InputError:
         raise
     except Exception as error:  # the libraries raise many kinds on a damaged file

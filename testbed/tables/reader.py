@@ -32,7 +32,7 @@ class TableFormat(Parameters):
     """Such as `cp1251`. UTF-8, UTF-16 and Windows-1252 need none."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where 1,234 could be either."""
-    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "spreadsheet"] | None = None
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "days", "spreadsheet"] | None = None
     """The unit of numeric times. Seconds if not given, or for epoch times whichever unit gives a recent date.
     `spreadsheet` is a date as its serial number, in days from 1900."""
     time_format: str | None = None

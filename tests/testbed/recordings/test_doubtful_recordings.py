@@ -4,6 +4,7 @@ import imageio.v3 as imageio
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 from helpers import QUICK, run
 
 import testbed
@@ -79,7 +80,9 @@ def test_truth_that_cannot_be_used(recording):
     assert "ground_truth.csv.xz is not read" in track(folder).notes[0]
 
 
-@pytest.mark.parametrize("change", [lambda frames: frames + 1000, lambda frames: frames / 255])
+@pytest.mark.parametrize(
+    "change", [lambda frames: frames + 1000, lambda frames: frames - 60, lambda frames: frames / 255]
+)
 def test_frames_on_another_scale(recording, change):
     folder = recording("pixel", CAMERA)
     np.save(folder / "camera.npy", change(np.load(folder / "camera.npy")))
@@ -108,3 +111,12 @@ def test_times_go_by_the_names_of_the_images(recording):
     (folder / "camera.times.csv").write_text("file,time\n" + "".join(rows).replace("f10", "g10"))
     with pytest.raises(testbed.InputError, match=r"line 3: 'g10\.tif' is not an image"):
         track(folder, "pixel", CAMERA)
+
+
+def test_an_image_that_viewers_turn_is_read_as_stored_with_a_note(recording):
+    clean = track(folder := recording("pixel", CAMERA), "pixel", CAMERA)
+    tifffile.imwrite(folder / "camera.tif", np.load(folder / "camera.npy").astype("f4"), extratags=[(274, "H", 1, 3)])
+    (folder / "camera.npy").unlink()
+    turned = track(folder, "pixel", CAMERA)
+    assert ["orientation tag" in note for note in turned.notes] == [True]
+    np.testing.assert_allclose(turned.estimates.x, clean.estimates.x, atol=1e-3)

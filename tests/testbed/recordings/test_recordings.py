@@ -3,6 +3,7 @@ import imageio.v3 as imageio
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image
 
 import testbed
 from testbed import InputError
@@ -117,7 +118,26 @@ def write_netpbm(folder, images, kind):
         (folder / f"{number}.pgm").write_bytes(head.encode() + image.astype(">u2").tobytes())
 
 
+def write_with_thumbnail(path, images, **options):
+    with tifffile.TiffWriter(path, **options) as file:
+        file.write(images)
+        file.write(SMALL[0, ::2, ::2], subfiletype=1)
+
+
+def write_two_series(to):
+    with tifffile.TiffWriter(to / "camera.tif", ome=True) as file:
+        for _ in range(2):
+            file.write(FRAMES)
+
+
 STORES = {
+    "tiff with a thumbnail": (lambda to: write_with_thumbnail(to.with_suffix(".tif"), FRAMES), FRAMES),
+    "ome with a thumbnail": (lambda to: write_with_thumbnail(to.with_suffix(".ome.tif"), FRAMES, ome=True), FRAMES),
+    "imagej's colour stack on one page": (
+        lambda to: tifffile.imwrite(to.with_suffix(".tif"), np.stack([SMALL] * 3, -1), imagej=True, truncate=True),
+        SMALL,
+    ),
+    "named by unrounded time": (lambda to: write_images(to, SMALL, ".png", lambda n: f"t{n * 0.1}"), SMALL),
     "npy": (lambda to: np.save(to.with_suffix(".npy"), FRAMES), FRAMES),
     "npy, other layout": (lambda to: np.save(to.with_suffix(".npy"), np.asfortranarray(FRAMES, ">f4")), FRAMES),
     "npy of one frame": (lambda to: np.save(to.with_suffix(".npy"), FRAMES[0]), FRAMES[:1]),
@@ -173,6 +193,10 @@ IMAGES = {
     "lzw 16-bit colour": (*tiff(DEEP_COLOUR, compression="lzw"), FRAMES[9]),
     "colour planes": (*tiff(np.stack([FRAMES[9]] * 3), photometric="rgb", planarconfig="separate"), FRAMES[9]),
     "min-is-white": (*tiff(SMALL[9], photometric="miniswhite"), SMALL[9]),
+    "imagej's lookup table": (*tiff(SMALL[9], colormap=REVERSED_GREYS, imagej=True), SMALL[9]),
+    "thumbnail": (".tif", lambda path: write_with_thumbnail(path, FRAMES[9]), FRAMES[9]),
+    "cmyk": (".tif", lambda path: Image.fromarray(SMALL[9]).convert("CMYK").save(path), SMALL[9]),
+    "cmyk jpeg": (".jpg", lambda path: Image.new("L", (8, 5), 80).convert("CMYK").save(path), np.full((5, 8), 80)),
     "palette": (*tiff(SMALL[9], colormap=REVERSED_GREYS), 255 - SMALL[9]),
     "16-bit colour png": (".png", lambda path: path.write_bytes(imagecodecs.png_encode(DEEP_COLOUR)), FRAMES[9]),
 }
@@ -185,6 +209,21 @@ def test_an_image_reads_alike_as_a_frame_and_as_a_map_of_pixels(tmp_path, kind):
     write(path := tmp_path / "camera" / f"1{suffix}")
     np.testing.assert_allclose(frames(tmp_path)[1], [expected])
     np.testing.assert_allclose(read_pixel_map(path), expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "message"),
+    [
+        ("map.npz", FRAMES[0], "must be a .npy file or an image"),
+        ("map.npy", FRAMES, r"has shape \(11, 5, 8\)"),
+        ("map.npy", np.where(FRAMES[:1] == 1000, np.nan, 0), "row 1 and column 2"),
+    ],
+)
+def test_bad_maps_of_pixels(tmp_path, name, values, message):
+    with (tmp_path / name).open("wb") as file:
+        np.save(file, values)
+    with pytest.raises(InputError, match=f"{name}: .*{message}"):
+        read_pixel_map(tmp_path / name)
 
 
 def test_a_huge_map_of_pixels_is_refused_unread(tmp_path):
@@ -237,6 +276,8 @@ def test_a_times_file_orders_the_frames(tmp_path):
         (lambda to: write_images(to / "camera", [SMALL], ".gif"), "frames, where one image is needed"),
         (lambda to: tifffile.imwrite(to / "camera.tif", np.stack([SMALL] * 2, 1), imagej=True), "is a stack over"),
         (lambda to: np.save(to / "camera.npy", FRAMES.transpose(0, 2, 1)), r"shape \(8, 5\).*needs \(5, 8\)"),
+        (lambda to: tifffile.imwrite(to / "camera.tif", np.stack([SMALL] * 2, 1)), "is a stack over"),
+        (write_two_series, "several series"),
         (lambda to: np.save(to / "camera.npy", FRAMES[:0]), "no frames"),
         (lambda to: (to / "camera.tif").write_bytes(b"II*\0 damaged"), "camera.tif"),
         (lambda to: (to / "camera").mkdir(), "no images"),

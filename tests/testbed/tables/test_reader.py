@@ -111,6 +111,20 @@ def test_a_workbook_is_read_from_the_sheet_that_fits(read, tmp_path):
     assert read_times(table).ticks.tolist() == [1_700_000_000_500_000]
 
 
+@pytest.mark.parametrize(("state", "target", "notes"), [("hidden", "new", 0), ("visible", "old", 1)])
+def test_a_fuller_sheet_wins_only_if_it_is_visible_and_is_then_named(read, tmp_path, state, target, notes):
+    book = openpyxl.Workbook()
+    old = book.create_sheet("Old")
+    for sheet, rows in ((book.active, "time x y id/1 2 3 new"), (old, "time x y id vx vy/1 2 3 old 0 0")):
+        for row in rows.split("/"):
+            sheet.append(row.split())
+    old.sheet_state = state
+    book.save(tmp_path / "book.xlsx")
+    table = read((tmp_path / "book.xlsx").read_bytes())
+    assert table.texts("target") == [target]
+    assert sum("only 'Old' is read" in note for note in table.notes) == notes
+
+
 @pytest.mark.parametrize("head", ["time,x (km),y [ft]\n", "time,x_km,y_ft\n", "time,x,y\ns,km,ft\n"])
 def test_units_are_converted(read, head):
     table = read(head + "0,1.5,10\n")

@@ -61,6 +61,7 @@ def test_time_zones_are_kept(times):
     ("cells", "format", "seconds"),
     [
         (["0", "1500"], {"time_unit": "ms"}, [0, 1.5]),
+        (["0", "0.000115740740740741"], {"time_unit": "days"}, [0, 10]),
         (["0", "1500"], {"header": "time (ms);other"}, [0, 1.5]),
         (["45000", "45006"], {}, [45000, 45006]),
         (["0", "1500000"], {"header": "time (\xb5s);other"}, [0, 1.5]),
