@@ -31,8 +31,10 @@ def cluster(
         if leader < 0:
             break
         root = square_root(covariances[:, :, leader].copy())
+        takes_all, x = group == limit - 1, means[0]
+        farthest = reach * root[0, 0] if root[0, 0] > 0.0 and not takes_all else np.inf  # along x, which rules out most
         for i in range(len(weights)):
-            if groups[i] >= 0:
+            if abs(x[i] - x[leader]) > farthest or groups[i] >= 0:
                 continue
             alike = modes[i] == modes[leader]
             for row in range(4):
@@ -42,7 +44,7 @@ def cluster(
             if alike:
                 _whitened(root, offset)
                 alike = offset[0] ** 2 + offset[1] ** 2 + offset[2] ** 2 + offset[3] ** 2 <= reach**2
-            if i == leader or group == limit - 1 or alike:
+            if i == leader or takes_all or alike:
                 groups[i] = group
         group += 1
     for i in range(len(weights)):
@@ -94,11 +96,16 @@ def pool(
     for i in range(len(weights)):
         shares[i] = (weights[i] + 1e-300) / totals[groups[i]]
         for row in range(4):
-            centres[row, groups[i]] += shares[i] * means[row, i]
-    for i in range(len(weights)):
-        g = groups[i]
-        for row in range(4):
-            for column in range(4):
-                apart = (means[row, i] - centres[row, g]) * (means[column, i] - centres[column, g])
-                spreads[row, column, g] += shares[i] * (covariances[row, column, i] + apart)
+            centres[row, np.uint64(groups[i])] += shares[i] * means[row, i]
+    apart, own = np.empty((4, len(weights))), np.empty(len(weights))
+    for row in range(4):
+        for i in range(len(weights)):
+            apart[row, i] = means[row, i] - centres[row, np.uint64(groups[i])]
+        for column in range(row + 1):
+            for i in range(len(weights)):
+                own[i] = shares[i] * (covariances[row, column, i] + apart[row, i] * apart[column, i])
+            for i in range(len(weights)):
+                spreads[row, column, np.uint64(groups[i])] += own[i]
+            for g in range(count if column < row else 0):
+                spreads[column, row, g] = spreads[row, column, g]
     return totals, centres, spreads, group_modes
