@@ -67,7 +67,14 @@ class LinearMotion(Motion):
     def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
         return self._move_into(np.empty(states.shape), states, end - start, stream)
 
+    @property
+    def _has_own_move(self) -> bool:
+        """A subclass's `move` must not be passed over by the shortcuts below."""
+        return type(self).move is not LinearMotion.move
+
     def move_spare(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
+        if self._has_own_move:
+            return super().move_spare(states, start, end, stream)
         return self._move_into(states, states, end - start, stream)
 
     def _move_into(self, out: Floats, states: Floats, gap: float, stream: Stream) -> Floats:
@@ -75,6 +82,8 @@ class LinearMotion(Motion):
         return out
 
     def follow(self, state: Floats, start: float, steps: int, stream: Stream) -> Floats:
+        if self._has_own_move:
+            return super().follow(state, start, steps, stream)
         path = np.repeat(state[:, None], steps + 1, axis=1)
         particles.follow_linear(stream.key, *self.matrices(self.step), path)
         return path

@@ -74,6 +74,16 @@ def test_follow_draws_from_the_transition(motion):
     assert_noise_is(path[:, 1:] - matrix @ path[:, :-1], noise)
 
 
+def test_a_linear_model_that_overrides_move_is_moved_by_it():
+    class Walled(ConstantVelocity):
+        def move(self, states, start, end, stream):
+            return np.minimum(super().move(states, start, end, stream), 5)
+
+    state = np.array([0.0, 0, 2, 0])
+    assert Walled().follow(state, 0, 4, stream())[0].tolist() == [0, 2, 4, 5, 5]
+    assert Walled().move_spare(state[:, None].copy(), 0, 4, stream())[0] == 5
+
+
 def test_switching_is_a_markov_chain_of_its_models():
     models = [CoordinatedTurn(turn_rate=rate) for rate in (0, 10, -10)]
     motion, chain = Switching(models=models, mean_duration=5), expm(4 * (np.ones((3, 3)) - 3 * np.eye(3)) / 2 / 5)
