@@ -10,12 +10,13 @@ import numpy as np
 from fusion.arrays import Indices
 from nodes.ticks import to_ticks
 from testbed.errors import InputError
-from testbed.names import file_name
+from testbed.names import file_name, natural
 from testbed.recordings.frames import StoredFrames
 from testbed.tables.reader import Table
 from testbed.text import composed
 
 _NUMBER = re.compile(r"[0-9]{1,30}")
+_SIGNED = re.compile(r"-?[0-9]{1,30}")
 
 
 def time_by_period(frames: StoredFrames, sensor: str, period: float | None, notes: list[str]) -> None:
@@ -23,8 +24,21 @@ def time_by_period(frames: StoredFrames, sensor: str, period: float | None, note
     if period is None:
         raise InputError(f"needs times: give '{sensor}' a period, or add {table}", frames.path)
     frames.ticks = to_ticks(period * np.arange(1, len(frames.order) + 1)).tolist()
-    if odd := _out_of_step(frames.files):
+    if doubt := _doubt_about_order(frames.files, table):
+        notes.append(doubt)
+    elif odd := _out_of_step(frames.files):
         notes.append(f"{odd}: its name breaks the sequence, but frames are taken as one period apart; see {table}")
+
+
+def _doubt_about_order(files: list[Path], table: str) -> str | None:
+    """A note, if the order hangs on whether a point is a decimal point, or a hyphen a minus sign."""
+    stems = [file.stem for file in files]
+    forms = {_NUMBER.sub("0", stem) for stem in stems}
+    some_are_signed = len({_SIGNED.sub("0", form) for form in forms}) < len(forms)
+    if not some_are_signed and stems == sorted(stems, key=natural):
+        return None
+    shown = ", ".join(stems if len(stems) < 7 else [*stems[:5], "...", stems[-1]])
+    return f"{files[0].parent}: names sort in two ways, and are taken as {shown}; a file column in {table} settles it"
 
 
 def _out_of_step(files: list[Path]) -> Path | None:
@@ -53,6 +67,8 @@ def time_by_table(frames: StoredFrames, table: Table, ticks: Indices) -> None:
     if (same := np.diff(ticks[order]) == 0).any():
         raise table.refuse(int(order[same.argmax() + 1]), "two frames have this time")
     named = _named(frames.files, table)
+    if named is None and (doubt := _doubt_about_order(frames.files, table.path.name)):
+        table.notes.append(doubt)
     if named is None and (backwards := np.diff(ticks) < 0).any():
         table.note([int(backwards.argmax()) + 1], "time runs backwards; row n is taken as the time of frame n")
     frames.order, frames.ticks = (order if named is None else named[order]).tolist(), ticks[order].tolist()

@@ -256,6 +256,33 @@ def test_two_bare_columns_are_not_taken_for_times(tmp_path):
         frames(tmp_path)
 
 
+@pytest.mark.parametrize("timed", [False, True])
+@pytest.mark.parametrize(
+    ("names", "is_doubtful"),
+    [
+        (["run1.8", "run1.9", "run1.11"], True),
+        (["t-1", "t0", "t1"], True),
+        (["run1.8", "run1.9", "run1.10"], False),
+        (["frame-9", "frame-10", "frame-11"], False),
+        (["t0.5", "t1.0", "t1.5"], False),
+    ],
+)
+def test_names_that_sort_in_two_ways_are_noted(tmp_path, names, is_doubtful, timed):
+    def doubts():
+        notes = []
+        read(tmp_path, "pixel", {"sensors.camera.pixels": [8, 5]}, notes)
+        return sum("sort in two ways" in note for note in notes)
+
+    write_images(tmp_path / "camera", SMALL[:3], ".png", names.__getitem__)
+    if timed:
+        (tmp_path / "camera.times.csv").write_text("time\n1\n2\n3\n")
+    assert doubts() == is_doubtful
+    rows = "".join(f"{time},{name}.png\n" for time, name in enumerate(names, 1))
+    (tmp_path / "camera.times.csv").write_text(f"time,file\n{rows}")
+    assert not doubts()
+    np.testing.assert_array_equal(frames(tmp_path)[1], SMALL[:3])
+
+
 def test_a_times_file_orders_the_frames(tmp_path):
     np.save(tmp_path / "camera.npy", FRAMES[:3])
     (tmp_path / "camera.times.csv").write_text("time\n2.5\n0.25\n7\n")
