@@ -11,13 +11,19 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _SPREAD_1, _SPREAD_2 = np.uint64(0xA0761D6478BD642F), np.uint64(0xE7037ED1A0B428DB)
 _KEY_BITS = np.uint64(2**63 - 1)
+_ONE = np.uint64(0x3FF0000000000000)  # the bits of 1.0
 _F = np.float32
 
 
 @inline
-def _bits(key: int, counter: int) -> np.uint64:
+def _state(key: int, counter: int) -> np.uint64:
+    """Loops add `_GOLDEN` for the next counter's, since a vector of 64-bit products is slow before AVX-512."""
+    return np.uint64(key) + np.uint64(counter) * _GOLDEN
+
+
+@inline
+def _bits(z: np.uint64) -> np.uint64:
     """SplitMix64 (Steele, Lea and Flood, 2014)."""
-    z = np.uint64(key) + np.uint64(counter) * _GOLDEN
     z = (z ^ (z >> np.uint64(30))) * _MIX_1
     z = (z ^ (z >> np.uint64(27))) * _MIX_2
     return z ^ (z >> np.uint64(31))
@@ -41,9 +47,14 @@ def child_key(key: int, number: int) -> int:
 
 
 @inline
+def _to_uniform(bits: np.uint64) -> float:
+    return np.uint64(bits >> np.uint64(12) | _ONE).view(np.float64) - (1 - 2.0**-53)
+
+
+@inline
 def uniform(key: int, counter: int) -> float:
     """Strictly between 0 and 1."""
-    return (np.float64(np.int64(_bits(key, counter) >> np.uint64(12))) + 0.5) * 2.0**-52
+    return _to_uniform(_bits(_state(key, counter)))
 
 
 @inline
@@ -79,7 +90,7 @@ def to_normal_pair(bits: np.uint64) -> tuple[float, float]:
 
 @inline
 def normal_pair(key: int, counter: int) -> tuple[float, float]:
-    return to_normal_pair(_bits(key, counter))
+    return to_normal_pair(_bits(_state(key, counter)))
 
 
 @kernel
@@ -88,9 +99,9 @@ def normal_pairs(key: int, counter: int, count: int, first: Floats, second: Floa
 
     Three short loops keep the processor fuller than one long one, and single precision doubles their width.
     """
-    high, low = first.view(np.uint32), second.view(np.uint32)
+    high, low, state = first.view(np.uint32), second.view(np.uint32), _state(key, counter)
     for i in range(count):
-        bits = _bits(key, counter + i)
+        bits, state = _bits(state), state + _GOLDEN
         high[i], low[i] = np.uint32(bits >> np.uint64(32)), np.uint32(bits)
     for i in range(count):
         first[i] = _radius(_F(first[i]).view(np.uint32))
@@ -101,9 +112,9 @@ def normal_pairs(key: int, counter: int, count: int, first: Floats, second: Floa
 
 @kernel
 def fill_uniform(start: int, stop: int, key: int, low: float, high: float, out: Floats) -> None:
-    part = out[start:stop]
+    part, state = out[start:stop], _state(key, start)
     for i in range(len(part)):
-        part[i] = low + (high - low) * uniform(key, start + i)
+        part[i], state = low + (high - low) * _to_uniform(_bits(state)), state + _GOLDEN
 
 
 @kernel

@@ -10,6 +10,10 @@ from fusion.kernels.compile import inline
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 
+# The last bits of this plus a whole number are that number. Before AVX-512, no vector instruction converts between
+# floats and integers of 64 bits.
+_WHOLE, _WHOLE_BITS = 1.5 * 2.0**52, 0x4338000000000000
+
 
 @intrinsic
 def _reinterpret(_: Any, value: Any) -> Any:
@@ -29,11 +33,13 @@ _cast_bits: Any = _reinterpret
 def exp(x: float) -> float:
     """Relative error under 1e-13; zero below -700, and constant above 700."""
     bounded = min(max(x, -700.0), 700.0)
-    power = np.floor(bounded * 1.4426950408889634 + 0.5)
+    rounded = bounded * 1.4426950408889634 + (_WHOLE + 1023)
+    power = rounded - (_WHOLE + 1023)
     r = (bounded - power * _LN2_HIGH) - power * _LN2_LOW
-    tail = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800)))))
-    series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * tail)))))
-    scale = _cast_bits((np.int64(power) + 1023) << 52)
+    s = r * r  # odd and even terms apart, which halves the wait for each other's results
+    odd = 1.0 + s * (1 / 6 + s * (1 / 120 + s * (1 / 5040 + s * (1 / 362880 + s * (1 / 39916800)))))
+    even = 1.0 + s * (1 / 2 + s * (1 / 24 + s * (1 / 720 + s * (1 / 40320 + s * (1 / 3628800)))))
+    series, scale = even + r * odd, _cast_bits(_cast_bits(rounded) << 52)
     return series * scale if x >= -700.0 else 0.0
 
 
@@ -41,8 +47,9 @@ def exp(x: float) -> float:
 def log(x: float) -> float:
     """Absolute error under 1e-12 for normal numbers; minus infinity at zero."""
     bits = _cast_bits(x)
-    power = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between the roots of 1/2 and 2
-    mantissa = _cast_bits(bits - (power << 52))
+    # The power that leaves a mantissa between the roots of 1/2 and 2
+    biased = (bits + (0x3FF0000000000000 - 0x3FE6A09E667F3BCD)) >> 52 & 0x7FF
+    power, mantissa = _cast_bits(biased + _WHOLE_BITS) - (_WHOLE + 1023), _cast_bits(bits - (biased - 1023 << 52))
     s = (mantissa - 1.0) / (mantissa + 1.0)
     t = s * s
     series = 1 + t * (1 / 3 + t * (1 / 5 + t * (1 / 7 + t * (1 / 9 + t * (1 / 11 + t * (1 / 13 + t * (1 / 15)))))))
