@@ -46,7 +46,7 @@ class Weights(NamedTuple):
             peak = max(blocks)[0]
             scales = [math.exp(top - peak) for top, _ in blocks]
             masses *= np.repeat(scales, BLOCK // CHUNK)[: len(masses)]
-            mass = masses.sum()
+            mass = float(masses.sum())
         if not math.isfinite(peak + mass):
             raise FloatingPointError("a sensor model gave a likelihood ratio that is infinite or not a number")
         return cls(values, scales, masses, peak + math.log(mass / len(values)) if mass else -math.inf)

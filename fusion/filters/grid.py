@@ -130,7 +130,7 @@ class Grid(Filter):
         states = np.ascontiguousarray(self._states[:, *state.window]).reshape(INTENSITY + 1, -1)
         with np.errstate(divide="ignore"):
             logs = np.log(state.cells) + model.log_likelihood_ratio(measurement, states).reshape(state.cells.shape)
-        peak = max(logs.max(), safe_log(state.absent))
+        peak = max(float(logs.max()), safe_log(state.absent))
         if peak == -math.inf:
             return Occupancy(1.0, np.zeros(self._shape), (0, 0))
         cells, absent = np.exp(logs - peak), math.exp(safe_log(state.absent) - peak)

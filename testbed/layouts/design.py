@@ -130,7 +130,7 @@ def _propose(
     best = search_on(paths).best(siting, moving, budgets["fine"], stream, [each for each in found if each is not None])
     if best is None:
         raise InputError("no layout was found that meets the constraints: loosen them, widen --area, or raise --effort")
-    measure = np.max if request.worst_case else np.mean
+    measure: Any = np.max if request.worst_case else np.mean
     if constraints.allow(siting, moving) and measure(fresh.of_siting(siting)) <= measure(fresh.of_siting(best)):
         best = siting
     quick = search_on(paths[: max(len(paths) // 10, _FEWEST_PATHS)])

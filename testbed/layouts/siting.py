@@ -99,7 +99,8 @@ class Judge:
             ends, share = timed.times, np.ones(timed.times.shape)
             for start, end in spells:
                 share *= 1 - np.maximum(np.minimum(ends, end) - np.maximum(ends - timed.step, start), 0) / timed.step
-            share = share if self._timed_like is None else share[timed.present].mean()
+            if self._timed_like is not None:
+                share = np.asarray(share[timed.present].mean())
             self._shares[spells] = np.where(self.flights.present, np.maximum(share, 0.0), 0.0).ravel()
         return self._shares[spells]
 

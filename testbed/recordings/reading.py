@@ -82,7 +82,11 @@ def read_recordings(
     zero = common_zero(all_times, start)
     recordings = {owner: folder.recording(zero, end) for owner, folder in folders.items()}
     span = np.array([tick for each in recordings.values() for tick in each.span], np.int64)
-    if not is_ours and len(span) and span.min() > max(np.ptp(span), to_tick(_LATE_START * scenario.metrics.period)):
+    if (
+        not is_ours
+        and len(span)
+        and span.min() > max(int(np.ptp(span)), to_tick(_LATE_START * scenario.metrics.period))
+    ):
         first = f"{span.min() / PER_SECOND:.15g}"
         notes.append(
             f"{path}: the first scan is at {first} s, and the empty time before it counts in every mean; "

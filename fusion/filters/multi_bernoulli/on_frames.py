@@ -160,7 +160,7 @@ def _births(
     block = np.indices(2 * reach + 1).reshape(3, -1) - reach[:, None]
     probes = (stream.child("probes").uniform(512) * bright.size).astype(np.int64)
     log_shares = model.draw_in_cells(probes, prior, stream.child("shares"))[1]
-    densest = min(max(log_shares.max(), -math.log(bright.size)), 0.0)  # the log of one cell's share of births
+    densest = min(max(float(log_shares.max()), -math.log(bright.size)), 0.0)  # the log of one cell's share of births
     level = math.log(settings.prune_below / max(undetected, 1e-300)) - densest - math.log(block.shape[1]) / 2
     peaks = clouds.peaks(bright, level, tuple(reach.astype(int).tolist()))
     peaks = peaks[survivors(bright.ravel()[peaks], -np.inf, settings.max_tracks)]
