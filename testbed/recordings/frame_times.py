@@ -26,7 +26,7 @@ def time_by_period(frames: StoredFrames, sensor: str, period: float | None, note
     frames.ticks = to_ticks(period * np.arange(1, len(frames.order) + 1)).tolist()
     if doubt := _doubt_about_order(frames.files, table):
         notes.append(doubt)
-    elif odd := _out_of_step(frames.files):
+    if odd := _out_of_step(frames.files):
         notes.append(f"{odd}: its name breaks the sequence, but frames are taken as one period apart; see {table}")
 
 

@@ -283,6 +283,14 @@ def test_names_that_sort_in_two_ways_are_noted(tmp_path, names, is_doubtful, tim
     np.testing.assert_array_equal(frames(tmp_path)[1], SMALL[:3])
 
 
+def test_a_stray_image_is_noted_beside_a_doubt_about_order(tmp_path):
+    write_images(tmp_path / "camera", SMALL[:4], ".png", ["t0.25", "t0.5", "t0.75", "mask"].__getitem__)
+    notes = []
+    read(tmp_path, "pixel", {"sensors.camera.pixels": [8, 5]}, notes)
+    assert any("sort in two ways" in note for note in notes)
+    assert any("mask.png: its name breaks the sequence" in note for note in notes)
+
+
 def test_a_times_file_orders_the_frames(tmp_path):
     np.save(tmp_path / "camera.npy", FRAMES[:3])
     (tmp_path / "camera.times.csv").write_text("time\n2.5\n0.25\n7\n")
