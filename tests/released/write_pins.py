@@ -1,0 +1,14 @@
+"""Writes the pinned tables that are missing, from whichever testbed is imported.
+
+    PYTHONPATH=RELEASE:tests python -P -m released.write_pins
+
+RELEASE is a checkout of the release, and `-P` keeps the working directory from taking its place. A table is never
+written over: to accept a deliberate change, delete that case's files, and say why in the commit.
+"""
+
+from released import cases, pins
+
+for case in cases.NAMES:
+    if not any(pins.PINNED.glob(f"{case}.*")):
+        pins.write(case, cases.run(case))
+        print("Wrote", case)
