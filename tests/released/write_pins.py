@@ -6,9 +6,10 @@ RELEASE is a checkout of the release, and `-P` keeps the working directory from 
 written over: to accept a deliberate change, delete that case's files, and say why in the commit.
 """
 
-from released import cases, pins
+from released import cases, pins, plug_in_cases
 
-for case in cases.NAMES:
-    if not any(pins.PINNED.glob(f"{case}.*")):
-        pins.write(case, cases.run(case))
-        print("Wrote", case)
+for group in (cases, plug_in_cases):
+    for case in group.NAMES:
+        if not any(pins.PINNED.glob(f"{case}.*")):
+            pins.write(case, group.run(case))
+            print("Wrote", case)
