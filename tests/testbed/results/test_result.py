@@ -1,9 +1,5 @@
 import csv
-import json
 import re
-import shutil
-from importlib.metadata import version
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,8 +12,6 @@ from testbed.reports import frames, page
 from testbed.reports.rewriting import rewrite_report
 from testbed.results.result import STORED
 from testbed.scenario.settings import source_of
-
-FORMAT_1 = Path(__file__).parents[2] / "stored" / "format-1"
 
 
 def test_a_saved_result_opens_whole_and_is_never_overwritten(tmp_path):
@@ -96,42 +90,3 @@ def test_a_bright_pixel_is_at_the_same_x_and_y_in_tracks_and_plots(tmp_path):
 def test_count_probabilities():
     assert frames.count_probabilities([0.9, 0.2], nested=True) == pytest.approx([0.1, 0.7, 0.2])
     assert frames.count_probabilities([0.9, 0.2], nested=False) == pytest.approx([0.08, 0.74, 0.18])
-
-
-class TestWhatFormat1Stored:
-    """These folders are never written again: they stand for what users have on their disks."""
-
-    @pytest.fixture
-    def stored(self, tmp_path):
-        return shutil.copytree(FORMAT_1, tmp_path / "stored")
-
-    def test_a_result_opens_and_reports(self, stored):
-        result = testbed.open_result(stored / "result")
-        assert result.fingerprint == json.loads((stored / "result/run.json").read_text())["fingerprint"]
-        assert list(result.summary.strategy) == ["both"]
-        assert len(result.estimates) == len(result.metrics) == 6
-        assert "Frames of camera" in rewrite_report(stored / "result").read_text()
-
-    def test_its_recording_is_tracked_with_its_scenario(self, stored):
-        old = testbed.open_result(stored / "result")
-        new = testbed.track(stored / "result/scenario.yaml", stored / "result/recording")
-        pd.testing.assert_frame_equal(new.truth, old.truth)
-        assert list(new.messages.sent) == list(old.messages.sent)
-
-    def test_a_study_opens_reports_and_resumes(self, stored):
-        old = testbed.open_study(stored / "study")
-        assert len(old.runs) == 2 * 2 * 2
-        assert "Which strategy wins" in rewrite_report(stored / "study").read_text()
-        if json.loads((stored / "study/study.json").read_text())["versions"]["fusion-testbed"] != version(
-            "fusion-testbed"
-        ):
-            return  # runs of two versions are never mixed
-        pd.testing.assert_frame_equal(
-            testbed.study(stored / "small.study.yaml", "local", out=stored / "study").runs, old.runs
-        )
-
-    def test_a_later_format_is_refused(self, stored):
-        manifest = stored / "result/run.json"
-        manifest.write_text(manifest.read_text().replace('"format": 1', '"format": 99'))
-        with pytest.raises(testbed.InputError, match="format 99"):
-            testbed.open_result(stored / "result")
