@@ -1,8 +1,4 @@
-"""Array types, and the layout of states.
-
-An array of states has one row per component and one column per state, so that kernels run along
-contiguous memory. Rows 4 and 5 are present only where the prior needs them.
-"""
+"""Array types."""
 
 from typing import Any
 
@@ -13,5 +9,5 @@ Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-KINEMATIC = 4  # rows: x, y, vx, vy
-INTENSITY, MODE = 4, 5
+# Row numbers, from 0. numba compiles a kernel for each length of tuple, so loops over them are unrolled.
+Rows = tuple[int, ...]

@@ -43,14 +43,9 @@ class Distribution(Parameters):
         return np.atleast_1d(np.add(self.min, self.max) / 2 if self.is_uniform else self.mean)
 
     @cached_property
-    def spread(self) -> Floats:
-        """The standard deviation along each axis."""
+    def standard_deviation(self) -> Floats:
+        """Along each axis."""
         return np.atleast_1d(np.subtract(self.max, self.min) / math.sqrt(12) if self.is_uniform else self.std)
-
-    @cached_property
-    def moments(self) -> Floats:
-        """The centre, then the spread."""
-        return np.concatenate([self.centre, self.spread])
 
     @cached_property
     def _parameters(self) -> Floats:
@@ -67,22 +62,22 @@ class Distribution(Parameters):
 
     def below(self, axis: int, values: Floats) -> Floats:
         """The probability of less than each value, along one axis."""
-        if not self.spread[axis]:
+        if not self.standard_deviation[axis]:
             return (values > self.centre[axis]).astype(float)
-        scaled = (values - self.centre[axis]) / self.spread[axis]
+        scaled = (values - self.centre[axis]) / self.standard_deviation[axis]
         return np.clip(0.5 + scaled / math.sqrt(12), 0, 1) if self.is_uniform else ndtr(scaled)
 
     def log_density(self, rows: Floats, *, as_normal: bool = False) -> Floats:
-        """Over the axes that have any spread. `as_normal` takes the normal law with the same moments."""
+        """Over the axes that are not fixed. `as_normal` takes the normal law with the same moments."""
         total = np.zeros(rows.shape[1])
-        for values, centre, spread in zip(rows, self.centre, self.spread, strict=True):
-            if spread == 0:
+        for values, centre, std in zip(rows, self.centre, self.standard_deviation, strict=True):
+            if std == 0:
                 continue
-            scaled = (values - centre) / spread
+            scaled = (values - centre) / std
             if self.is_uniform and not as_normal:
-                total += np.where(np.abs(scaled) <= math.sqrt(3), -math.log(spread * math.sqrt(12)), -np.inf)
+                total += np.where(np.abs(scaled) <= math.sqrt(3), -math.log(std * math.sqrt(12)), -np.inf)
             else:
-                total -= 0.5 * scaled * scaled + math.log(spread * math.sqrt(2 * math.pi))
+                total -= 0.5 * scaled * scaled + math.log(std * math.sqrt(2 * math.pi))
         return total
 
 

@@ -8,16 +8,20 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from fusion.arrays import KINEMATIC, MODE, Floats
+from fusion.arrays import Floats
 from fusion.kernels import particles
 from fusion.kernels.threads import over_blocks
-from fusion.parameters import NonNegative, Parameters, PerAxis, Positive, PositivePerAxis, Real, Unfit, by_type
+from fusion.parameters import NonNegative, PerAxis, Positive, PositivePerAxis, Real, Spatial, Unfit, by_type
 from fusion.random import Stream
+
+_MOST_REMEMBERED = 1000  # gaps: jittered scans never repeat one
+_SMALL_TURN = 1e-3  # radians, below which the closed forms lose their digits and a series is exact enough
+_ON_TIME = 1e-4  # of a step: a time rounded to a microsecond still counts as its multiple
 
 Cells = Annotated[int, Field(ge=-(10**6), le=10**6)]
 
 
-class Motion(Parameters):
+class Motion(Spatial):
     """Any way of moving."""
 
     step: Annotated[float, Field(ge=1e-6, le=1e9)] = 1
@@ -56,11 +60,11 @@ class LinearMotion(Motion):
         recent = self._recent
         found = recent.get(gap) or recent.get(gap := round(gap, 9))
         if found is None:
-            if len(recent) > 1000:
+            if len(recent) > _MOST_REMEMBERED:
                 recent.clear()
-            matrix, noise = self.transition(gap)
-            if not np.shape(matrix) == np.shape(noise) == (KINEMATIC, KINEMATIC):
-                raise ValueError(f"{type(self).__name__}.transition must return two matrices, each 4 by 4")
+            (matrix, noise), size = self.transition(gap), self.state_layout.size
+            if not np.shape(matrix) == np.shape(noise) == (size, size):
+                raise ValueError(f"{type(self).__name__}.transition must return two matrices, each {size} by {size}")
             found = recent[gap] = (np.array(matrix, float, order="C"), np.array(noise, float, order="C"))
         return found
 
@@ -78,14 +82,15 @@ class LinearMotion(Motion):
         return self._move_into(states, states, end - start, stream)
 
     def _move_into(self, out: Floats, states: Floats, gap: float, stream: Stream) -> Floats:
-        over_blocks(particles.move_linear, states.shape[1], stream.key, *self.matrices(gap), states, out)
+        rows = self.state_layout.kinematic_rows
+        over_blocks(particles.move_linear, states.shape[1], rows, stream.key, *self.matrices(gap), states, out)
         return out
 
     def follow(self, state: Floats, start: float, steps: int, stream: Stream) -> Floats:
         if self._has_own_move:
             return super().follow(state, start, steps, stream)
         path = np.repeat(state[:, None], steps + 1, axis=1)
-        particles.follow_linear(stream.key, *self.matrices(self.step), path)
+        particles.follow_linear(self.state_layout.kinematic_rows, stream.key, *self.matrices(self.step), path)
         return path
 
 
@@ -101,7 +106,7 @@ def turn_matrix(degrees_per_second: float, gap: float) -> Floats:
 class ConstantVelocity(LinearMotion):
     """Straight motion disturbed by random acceleration.
 
-    Per axis Q = q [[T^3/3, T^2/2], [T^2/2, T]] (Ristic and Farina, equation 3, corrected). An acceleration of
+    Per axis Q = q [[T^3/3, T^2/2], [T^2/2, T]] (Ristic and Farina, 2012, equation 3, corrected). An acceleration of
     standard deviation a, held over each step s, has q = a^2 s and q T s^2 / 12 less in position. Over less
     than one step it is taken as white, so the growth of the velocity's variance does not depend on the gaps.
     """
@@ -139,7 +144,7 @@ class CoordinatedTurn(LinearMotion):
 
     def transition(self, gap: float) -> tuple[Floats, Floats]:
         angle = math.radians(self.turn_rate) * gap
-        small = abs(angle) < 1e-3
+        small = abs(angle) < _SMALL_TURN
         lag = 1 / 6 - angle**2 / 120 if small else (angle - math.sin(angle)) / angle**3
         along = gap**2 * (1 / 2 - angle**2 / 24 if small else (1 - math.cos(angle)) / angle**2)
         position, across = 2 * gap**3 * lag, gap**2 * angle * lag
@@ -164,7 +169,7 @@ class RandomWalk(LinearMotion):
 
 
 class LatticeWalk(Motion):
-    """A walk on the cells of the `region`, one move at each multiple of `step` (Bruno and Moura, equation 15)."""
+    """A walk on the cells of the `region`, one move at each multiple of `step` (Bruno and Moura, 2001, equation 15)."""
 
     drift: tuple[Cells, Cells] = (0, 0)
     """Cells moved along x and y at every step."""
@@ -180,7 +185,7 @@ class LatticeWalk(Motion):
         return self
 
     def steps_between(self, start: float, end: float) -> int:
-        return math.floor(end / self.step + 1e-4) - math.floor(start / self.step + 1e-4)
+        return math.floor(end / self.step + _ON_TIME) - math.floor(start / self.step + _ON_TIME)
 
     def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
         moved, steps, generator = states.copy(), self.steps_between(start, end), stream.generator()
@@ -212,13 +217,13 @@ class Switching(Motion):
         return memory * np.eye(count) + (1 - memory) / count
 
     def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
-        moved = states.copy()
-        thresholds = self.switch_matrix(end - start).cumsum(axis=1)[states[MODE].astype(int), :-1]
-        moved[MODE] = (stream.child("switch").uniform(states.shape[1])[:, None] > thresholds).sum(axis=1)
+        moved, kinematic, mode_row = states.copy(), self.state_layout.kinematic, self.state_layout.mode
+        thresholds = self.switch_matrix(end - start).cumsum(axis=1)[states[mode_row].astype(int), :-1]
+        moved[mode_row] = (stream.child("switch").uniform(states.shape[1])[:, None] > thresholds).sum(axis=1)
         for mode, model in enumerate(self.models):
-            members = np.flatnonzero(moved[MODE] == mode)
-            before = states[:KINEMATIC].take(members, axis=1)
-            moved[:KINEMATIC, members] = model.move(before, start, end, stream.child(mode))
+            members = np.flatnonzero(moved[mode_row] == mode)
+            before = states[kinematic].take(members, axis=1)
+            moved[kinematic, members] = model.move(before, start, end, stream.child(mode))
         return moved
 
 

@@ -9,6 +9,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from fusion.state import PLANE, StateLayout
+
 Model = TypeVar("Model", bound=BaseModel)
 
 # Far beyond any physical value in SI units, and far enough from overflow that squares stay finite.
@@ -56,11 +58,17 @@ class Parameters(BaseModel):
         if isinstance(data, dict):
             known = keys_of(cls)
             for key, value in data.items():
-                if key not in known and not (key in cls.model_fields and isinstance(value, BaseModel)):
+                if key not in known and not (key in cls.model_fields and isinstance(value, BaseModel | StateLayout)):
                     raise Unfit(f"unknown key.{suggestion(str(key), known)}", key)
                 if isinstance(value, bool) and not known[key]:
                     raise Unfit("cannot be true or false", key)
         return data
+
+
+class Spatial(Parameters):
+    """Settings that act on states."""
+
+    state_layout: StateLayout = Field(default=PLANE, exclude=True, repr=False)
 
 
 def find_model(name: object, known: Mapping[str, type[Model]], base: type[Model], key: str) -> type[Model]:

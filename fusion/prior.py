@@ -1,17 +1,18 @@
 """What a filter assumes about targets before it has seen anything."""
 
 import math
-from functools import cached_property
-from typing import Self
+from functools import cached_property, reduce
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from fusion.arrays import INTENSITY, KINEMATIC, MODE, Flags, Floats
+from fusion.arrays import Flags, Floats
 from fusion.distributions import Planar, Scalar
 from fusion.motion import AnyMotion, LatticeWalk, Switching, linear_models
 from fusion.parameters import NonNegative, Parameters, Point, Positive, Probability, Unfit
 from fusion.random import Stream
+from fusion.state import StateLayout
 
 
 class Region(Parameters):
@@ -28,13 +29,11 @@ class Region(Parameters):
             raise Unfit("must exceed min along both axes", "max")
         return self
 
-    @cached_property
-    def box(self) -> Floats:
-        return np.array([*self.min, *self.max], float)
-
     def contains(self, states: Floats) -> Flags:
-        x, y = states[0], states[1]
-        return (x >= self.min[0]) & (x <= self.max[0]) & (y >= self.min[1]) & (y <= self.max[1])
+        first, *others = (
+            (row >= low) & (row <= high) for row, low, high in zip(states, self.min, self.max, strict=False)
+        )
+        return reduce(np.logical_and, others, first)
 
 
 class Birth(Parameters):
@@ -50,8 +49,21 @@ class Birth(Parameters):
         return np.concatenate([self.position.centre, self.velocity.centre])
 
     @cached_property
+    def standard_deviation(self) -> Floats:
+        return np.concatenate([self.position.standard_deviation, self.velocity.standard_deviation])
+
+    @cached_property
     def covariance(self) -> Floats:
-        return np.diag(np.concatenate([self.position.spread, self.velocity.spread]) ** 2)
+        return np.diag(self.standard_deviation**2)
+
+
+class BirthCover(NamedTuple):
+    """The birth density as `kernels.gaussians.with_births` takes it."""
+
+    mean: Floats
+    standard_deviation: Floats
+    is_uniform: bool  # in position
+    models: int  # of motion
 
 
 class Spawn(Parameters):
@@ -99,23 +111,24 @@ class Prior(Parameters):
         return self
 
     @cached_property
+    def layout(self) -> StateLayout:
+        return self.motion.state_layout
+
+    @cached_property
     def rows(self) -> int:
         """How many rows a state needs."""
         if isinstance(self.motion, Switching) or isinstance(self.spawn and self.spawn.motion, Switching):
-            return MODE + 1
-        return KINEMATIC if self.intensity is None else INTENSITY + 1
+            return self.layout.mode + 1
+        return self.layout.size if self.intensity is None else self.layout.intensity + 1
 
     @cached_property
-    def birth_cover(self) -> Floats:
-        """The birth density as `kernels.gaussians.with_births` takes it."""
+    def birth_cover(self) -> BirthCover:
         birth, models = self.birth, max(len(linear_models(self.motion)), 1)
-        return np.array(
-            [*birth.mean, *birth.position.spread, *birth.velocity.spread, birth.position.is_uniform, models]
-        )
+        return BirthCover(birth.mean, birth.standard_deviation, birth.position.is_uniform, models)
 
     @cached_property
     def estimates_intensity(self) -> bool:
-        return self.intensity is not None and bool(self.intensity.spread[0] > 0)
+        return self.intensity is not None and bool(self.intensity.standard_deviation[0] > 0)
 
     @cached_property
     def chance_of_birth(self) -> float:
@@ -132,7 +145,7 @@ class Prior(Parameters):
     def existence_transition(self, gap: float) -> tuple[float, float, float]:
         """P(present | absent before), P(the same target is present | present), P(another is | present).
 
-        This is the chain of Ristic and Farina, equation 4, raised to the power gap / period. Where birth is
+        This is the chain of Ristic and Farina (2012), equation 4, raised to the power gap / period. Where birth is
         likelier than survival it has no such power, and the two probabilities are rescaled separately.
         """
         periods, same = gap / self.period, self.survival(gap)
@@ -145,8 +158,8 @@ class Prior(Parameters):
 
     def draw_births(self, count: int, stream: Stream) -> Floats:
         states = np.empty((self.rows, count))
-        self.birth.position.fill(states[:2], stream.child("position"))
-        self.birth.velocity.fill(states[2:KINEMATIC], stream.child("velocity"))
+        self.birth.position.fill(states[self.layout.position], stream.child("position"))
+        self.birth.velocity.fill(states[self.layout.velocity], stream.child("velocity"))
         self.fill_attributes(states, stream)
         return self.on_lattice(states)
 
@@ -163,13 +176,14 @@ class Prior(Parameters):
 
     def fill_attributes(self, states: Floats, stream: Stream) -> None:
         """Draw the rows beyond the kinematic ones, as for new targets."""
+        layout = self.layout
         if self.estimates_intensity and self.intensity is not None:
-            states[INTENSITY] = np.abs(self.intensity.draw(states.shape[1], stream.child("intensity"))[0])
-        elif self.rows > INTENSITY:
-            states[INTENSITY] = 1.0 if self.intensity is None else self.intensity.centre[0]
-        if self.rows > MODE:
+            states[layout.intensity] = np.abs(self.intensity.draw(states.shape[1], stream.child("intensity"))[0])
+        elif len(states) > layout.intensity:
+            states[layout.intensity] = 1.0 if self.intensity is None else self.intensity.centre[0]
+        if len(states) > layout.mode:
             modes = len(self.motion.models) if isinstance(self.motion, Switching) else 1
-            states[MODE] = np.floor(modes * stream.child("mode").uniform(states.shape[1]))
+            states[layout.mode] = np.floor(modes * stream.child("mode").uniform(states.shape[1]))
 
     def move(self, states: Floats, start: float, end: float, stream: Stream, *, spare: bool = False) -> Floats:
         """The motion, and a drift of unknown intensities that leaves their prior distribution as it is.
@@ -178,15 +192,16 @@ class Prior(Parameters):
         """
         moved = (self.motion.move_spare if spare else self.motion.move)(states, start, end, stream)
         if self.intensity is not None and self.estimates_intensity:
+            intensity = moved[self.layout.intensity]
             step = self.intensity_drift * math.sqrt((end - start) / self.period)
-            noise = self.intensity.spread[0] * stream.child("drift").normal(states.shape[1])
+            noise = self.intensity.standard_deviation[0] * stream.child("drift").normal(states.shape[1])
             if self.intensity.is_uniform:
                 low, high = self.intensity.min or 0.0, self.intensity.max or 0.0
                 width = high - low
-                folded = (moved[INTENSITY] + step * noise - low) % (2 * width)
-                moved[INTENSITY] = high - np.abs(folded - width)
+                folded = (intensity + step * noise - low) % (2 * width)
+                intensity[:] = high - np.abs(folded - width)
             else:
                 memory, centre = math.exp(-(step**2) / 2), self.intensity.centre[0]
-                pulled = centre + memory * (moved[INTENSITY] - centre)
-                moved[INTENSITY] = np.abs(pulled + math.sqrt(1 - memory**2) * noise)
+                pulled = centre + memory * (intensity - centre)
+                intensity[:] = np.abs(pulled + math.sqrt(1 - memory**2) * noise)
         return moved

@@ -4,24 +4,27 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
+from itertools import combinations
 from typing import Any, Literal, Self, TypeVar, cast
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from fusion.arrays import INTENSITY, KINEMATIC, Floats
+from fusion.allocator import keep_freed_memory
+from fusion.arrays import Floats
 from fusion.filters.base import Estimate, Filter, Samples
-from fusion.gain import expected_gain
 from fusion.kernels.compile import working_time
 from fusion.parameters import Parameters, Unfit
 from fusion.random import Stream
-from fusion.sensors.base import SensorModel
+from fusion.sensor_management import variance_reduction
+from fusion.sensors.base import Informative, SensorModel
+from fusion.state import StateLayout
 from nodes.reports import Report
 from nodes.ticks import PER_SECOND, to_tick
-from nodes.timeline import Key, Timeline
+from nodes.timeline import REPORT, Key, Timeline
 
 _LONGEST_STATE = 32  # a longer mean was taken along the wrong axis
-_SNAPSHOT_POINTS = 400
+_SNAPSHOT_POINTS = 400  # enough to draw a cloud, or to tell its covariance to a tenth
 
 
 class Lateness(Parameters):
@@ -42,7 +45,7 @@ class Lateness(Parameters):
 class Log:
     """All that a fusion node produced."""
 
-    # tick, track, existence, x, y, vx, vy, x_std, y_std, xy_correlation, intensity
+    # tick, track, existence, and then the `estimate_columns`
     estimates: list[tuple[float, ...]] = field(default_factory=list)
     data_ages: dict[int, int] = field(default_factory=dict)
     snapshots: dict[int, Floats] = field(default_factory=dict)
@@ -71,11 +74,12 @@ class FusionNode:
         self, tracker: Filter, models: Mapping[str, Mapping[str, SensorModel]], lateness: Lateness, stream: Stream
     ) -> None:
         self._filter, self._models, self._stream = tracker, models, stream
-        self._lateness, self._log = lateness, Log()
+        self._lateness, self._log, self._layout = lateness, Log(), tracker.prior.layout
 
     @cached_property
     def _timeline(self) -> Timeline:
         # Made on first use, so that the filter starts where the node is hosted.
+        keep_freed_memory()
         late, window = self._lateness.late, to_tick(self._lateness.window or 0)
         start = self._filter.start(self._stream.child("start"))
         return Timeline(start, self._advance, 0 if late == "drop" else window, late == "replay")
@@ -84,7 +88,7 @@ class FusionNode:
         """`stamp` is the time of the scan by the sensor's own clock."""
         timeline = self._timeline
         # Reading the CPU clock is slow, so it is left out where nothing will be filtered.
-        (self._add if timeline.is_waiting else timeline.add)((stamp, report.sensor), report, now)
+        (self._add if timeline.is_waiting else timeline.add)((stamp, REPORT, report.sensor), report, now)
 
     @timed
     def _add(self, key: Key, item: Any, now: int) -> None:
@@ -95,22 +99,25 @@ class FusionNode:
         """Log what is known at `now`. This changes nothing that comes after."""
         tick, state = self._known(now)
         found = self._filter.estimate(state)
-        self._log.estimates += [_row(now, each) for each in ([found] if isinstance(found, Estimate) else found)]
+        self._log.estimates += [
+            _row(self._layout, now, each) for each in ([found] if isinstance(found, Estimate) else found)
+        ]
         self._log.data_ages[now] = now - tick
         if snapshot and isinstance(self._filter, Samples):
             points = self._filter.sample(state, _SNAPSHOT_POINTS, self._stream.child("snapshot", now))
-            self._log.snapshots[now] = points[:4]
+            self._log.snapshots[now] = points[self._layout.kinematic]
 
     @timed
     def most_informative(self, now: int, channels: dict[str, list[str]], horizon: float) -> str:
         """The sensor whose scan of these channels is expected to tell most."""
-        tracker: Any = self._filter
+        tracker = cast(Samples, self._filter)
         states = tracker.sample(self._known(now)[1], _SNAPSHOT_POINTS, self._stream.child("schedule", now))
-        models: Any = self._models
-        return max(
-            channels,
-            key=lambda name: sum(expected_gain(models[name][each], states, horizon) for each in channels[name]),
-        )
+
+        def gain(sensor: str) -> float:
+            models = (cast(Informative, self._models[sensor][channel]) for channel in channels[sensor])
+            return sum(variance_reduction(model, self._layout, states, horizon) for model in models)
+
+        return max(channels, key=gain)
 
     def finish(self) -> Log:
         self._log.late_reports = self._timeline.late
@@ -133,15 +140,27 @@ class FusionNode:
         # Draws are keyed by the report, so filtering it again, here or at another node, gives the same state.
         models = self._models[report.sensor]
         for channel, measurement in report.measurements.items():
-            state = self._filter.update(state, models[channel], measurement, self._stream.child(*key, channel))
+            state = self._filter.update(
+                state, models[channel], measurement, self._stream.child(key[0], key[2], channel)
+            )
         return state
 
 
-def _row(tick: int, estimate: Estimate) -> tuple[float, ...]:
+def estimate_columns(layout: StateLayout) -> list[str]:
+    stds, pairs = (f"{axis}_std" for axis in layout.axes), combinations(layout.axes, 2)
+    return [*layout.names, *stds, *(f"{a}{b}_correlation" for a, b in pairs), "intensity"]
+
+
+def _row(layout: StateLayout, tick: int, estimate: Estimate) -> tuple[float, ...]:
     mean, covariance = np.asarray(estimate.mean).tolist(), np.asarray(estimate.covariance).tolist()
-    x_std, y_std = math.sqrt(max(covariance[0][0], 0.0)), math.sqrt(max(covariance[1][1], 0.0))
-    correlation = min(max(covariance[0][1] / (x_std * y_std), -1.0), 1.0) if x_std * y_std else 0.0
-    if not KINEMATIC <= len(mean) <= _LONGEST_STATE:
-        mean = [math.nan] * KINEMATIC  # refused with the strategy's name when the log is read
-    intensity = mean[INTENSITY] if len(mean) > INTENSITY else 0.0
-    return (tick, estimate.track, estimate.existence, *mean[:4], x_std, y_std, correlation, intensity)
+    if not layout.size <= len(mean) <= _LONGEST_STATE or len(covariance) < layout.dimensions:
+        # Refused with the strategy's name when the log is read
+        return (tick, estimate.track, estimate.existence, *[math.nan] * len(estimate_columns(layout)))
+    row, stds = [tick, estimate.track, estimate.existence, *mean[: layout.size]], []
+    for axis in range(layout.dimensions):
+        stds.append(math.sqrt(max(covariance[axis][axis], 0.0)))
+    row += stds
+    for a, b in combinations(range(layout.dimensions), 2):
+        row.append(min(max(covariance[a][b] / (stds[a] * stds[b]), -1.0), 1.0) if stds[a] * stds[b] else 0.0)
+    row.append(mean[layout.intensity] if len(mean) > layout.intensity else 0.0)
+    return tuple(row)

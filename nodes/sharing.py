@@ -1,24 +1,27 @@
 """Fusion nodes that exchange posteriors instead of reports."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from fusion.filters.bernoulli import Belief, BernoulliFilter
+from fusion.filters.bernoulli import Bernoulli, BernoulliFilter
 from fusion.filters.bernoulli_mixture import BernoulliMixture
 from fusion.parameters import Parameters
+from fusion.posterior_fusion import RULES
 from fusion.random import Stream
-from fusion.rules import RULES
 from fusion.sensors.base import SensorModel
 from nodes.centre import FusionNode, Lateness, timed
 from nodes.reports import HEADER_BYTES, VALUE_BYTES
 from nodes.ticks import PER_SECOND, to_tick
-from nodes.timeline import Key
+from nodes.timeline import POSTERIOR, Key
 
-_VALUES_PER_COMPONENT = 1 + 4 + 10
-_OWN_BUDGET = 4  # times the budget: a node's own belief is not sent, so it may be finer
-_FRESH_PERIODS = 3
+_OWN_BUDGET = 4  # times the budget: a node's own posterior is not sent, so it may be finer
+_FRESH_PERIODS = 3  # a local centre that has been silent for longer is left out, while a lost message or two is not
+# Begins the name of the random stream for fusing a posterior. No sensor's id can hold it, and every seeded result
+# depends on it.
+_POSTERIOR_STREAM = chr(sys.maxunicode)
 
 
 class Exchange(Parameters):
@@ -32,12 +35,13 @@ class Exchange(Parameters):
 
 class Posterior(NamedTuple):
     tick: int
-    belief: Belief  # whose density is a mixture
+    bernoulli: Bernoulli  # whose density is a mixture
 
     @property
     def size(self) -> int:
-        components = len(self.belief.density.weights) if self.belief.tracked else 0
-        return HEADER_BYTES + VALUE_BYTES * (2 + _VALUES_PER_COMPONENT * components)
+        """Two probabilities, and for each component its weight, its mean and half of its covariance."""
+        size, components = self.bernoulli.density.means.shape if self.bernoulli.tracked else (0, 0)
+        return HEADER_BYTES + VALUE_BYTES * (2 + (1 + size + size * (size + 1) // 2) * components)
 
 
 class PeerNode(FusionNode):
@@ -67,23 +71,23 @@ class PeerNode(FusionNode):
     def hear(self, posterior: Posterior, source: str, now: int) -> None:
         # Weights of 1/2, 1/3, ... give this node and all that it hears in one round equal shares.
         self._heard, self._heard_ever = self._heard + 1, self._heard_ever + 1
-        self._add((now, f"\U0010ffff{self._heard_ever:012}"), (posterior, 1 / (self._heard + 1)), now)
+        self._add((now, POSTERIOR, f"{self._heard_ever:012}"), (posterior, 1 / (self._heard + 1)), now)
 
     def _absorb(self, state: Any, key: Key, report: Any) -> Any:
-        if not isinstance(report[0], Posterior):
+        if key[1] != POSTERIOR:
             return super()._absorb(state, key, report)
-        (posterior, weight), stream = report, self._stream.child(*key)
+        (posterior, weight), stream = report, self._stream.child(key[0], _POSTERIOR_STREAM + key[2])
         own = self._bernoulli.summarise(state, _OWN_BUDGET * self._exchange.budget, stream.child("own"))
-        return self._bernoulli.adopt(self._fused(own, self._aged(posterior, key[0]), weight), stream)
+        return self._bernoulli.adopt(self._fused(own, self._predicted_to(posterior, key[0]), weight), stream)
 
-    def _aged(self, posterior: Posterior, now: int) -> Belief:
+    def _predicted_to(self, posterior: Posterior, now: int) -> Bernoulli:
         if now <= posterior.tick:
-            return posterior.belief
-        belief = self._gaussian.adopt(posterior.belief, self._stream)
-        belief = self._gaussian.predict(belief, posterior.tick / PER_SECOND, now / PER_SECOND, self._stream)
-        return self._gaussian.summarise(belief, self._exchange.budget, self._stream)
+            return posterior.bernoulli
+        bernoulli = self._gaussian.adopt(posterior.bernoulli, self._stream)
+        bernoulli = self._gaussian.predict(bernoulli, posterior.tick / PER_SECOND, now / PER_SECOND, self._stream)
+        return self._gaussian.summarise(bernoulli, self._exchange.budget, self._stream)
 
-    def _fused(self, first: Belief, second: Belief, weight: float) -> Belief:
+    def _fused(self, first: Bernoulli, second: Bernoulli, weight: float) -> Bernoulli:
         return RULES[self._exchange.rule](first, second, weight, self._filter.prior)
 
 
@@ -104,8 +108,10 @@ class TopNode(PeerNode):
             return super()._known(now)
         newest = max(posterior.tick for posterior in self._latest.values())
         oldest = newest - to_tick(_FRESH_PERIODS * self._exchange.period)
-        fused, *others = (self._aged(each, now) for _, each in sorted(self._latest.items()) if each.tick >= oldest)
-        for number, belief in enumerate(others, start=2):
-            fused = self._fused(fused, belief, 1 / number)
+        fused, *others = (
+            self._predicted_to(each, now) for _, each in sorted(self._latest.items()) if each.tick >= oldest
+        )
+        for number, bernoulli in enumerate(others, start=2):
+            fused = self._fused(fused, bernoulli, 1 / number)
             fused = self._gaussian.summarise(fused, _OWN_BUDGET * self._exchange.budget, self._stream)
         return newest, fused

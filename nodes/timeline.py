@@ -4,7 +4,8 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from typing import Any
 
-Key = tuple[int, str]  # the time stamp, and a name that settles ties
+REPORT, POSTERIOR = range(2)  # at one time, a node's own reports come before what it hears of others
+Key = tuple[int, int, str]  # the time stamp, one of those, and a name that settles ties
 
 
 class Timeline:

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from fusion.densities.cloud import MAX_PARTICLES
+from fusion.densities.particles import MAX_PARTICLES
 from fusion.distributions import Planar, Scalar
 from fusion.motion import LINEAR_MOTIONS, MOTIONS
 from fusion.parameters import keys_of
@@ -182,7 +182,7 @@ def schema(top: Any) -> dict[str, Any]:
         keys = {
             key: _loosened(value, name in entities)
             for key, value in each.get("properties", {}).items()
-            if key != "prior" or name == "Scenario"
+            if key != "state_layout" and (key != "prior" or name == "Scenario")
         }
         keys = {
             key: {"description": value.pop("description", ""), "anyOf": [value, {"type": "null"}]}
@@ -193,6 +193,7 @@ def schema(top: Any) -> dict[str, Any]:
         _join_families(kinds, families, targets)
     for name in kinds.keys() & {"Planar", "Scalar", "ListedLink", "Values"}:
         del kinds[name]["type"]  # they have short forms that are not maps
+    kinds.pop("StateLayout", None)
     main = kinds.pop(top.__name__)
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **main, "$defs": dict(sorted(kinds.items()))}
 

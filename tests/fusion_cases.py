@@ -75,9 +75,15 @@ def kalman_update(mean, covariance, position, std):
     return mean + gain @ innovation, covariance - gain @ covariance[:2], density / (2 * math.pi)
 
 
-def random_covariances(generator, count):
-    roots = generator.normal(size=(count, 4, 4))
-    return np.ascontiguousarray((roots @ roots.transpose(0, 2, 1) + 0.1 * np.eye(4)).transpose(1, 2, 0))
+def moments(density):
+    """The mean and covariance of its one target."""
+    (mean,), (covariance,) = density.moments()
+    return mean, covariance
+
+
+def random_covariances(generator, count, size=4):
+    roots = generator.normal(size=(count, size, size))
+    return np.ascontiguousarray((roots @ roots.transpose(0, 2, 1) + 0.1 * np.eye(size)).transpose(1, 2, 0))
 
 
 def distances_between(first, second):

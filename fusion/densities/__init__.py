@@ -1,1 +1,1 @@
-"""Densities of one target's state: particles, or a mixture of Gaussians."""
+"""Densities of targets' states: particles, or mixtures of Gaussians."""

@@ -1,118 +1,122 @@
-"""Mixtures of Gaussians, and their branching on a scan of detections."""
+"""Mixtures of Gaussians."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from fusion.arrays import KINEMATIC, Floats, Indices
-from fusion.kernels import branches, gaussians, merging
+from fusion.arrays import Floats, Indices, Rows
+from fusion.densities.base import ALL_STAY, Moments
+from fusion.kernels import gaussians, merging
 from fusion.motion import LinearMotion, Motion, Switching
 from fusion.prior import Prior
 from fusion.random import Stream
-from fusion.sensors.detection import DetectionModel, in_order
+from fusion.state import LAYOUT_OF_SIZE, StateLayout
 
 MAX_COMPONENTS = 1_000_000
 
 
-class Reduction(NamedTuple):
-    """How a posterior is kept small: see `branches.thin` and `merging.cluster`."""
-
-    limit: int
-    floor: float
-    least_leader: float
-    reach: float
-
-
 class Mixture(NamedTuple):
+    """A `Density` of position and velocity. The weights of each target's components sum to 1."""
+
     weights: Floats  # (n,)
-    means: Floats  # (4, n)
-    covariances: Floats  # (4, 4, n)
+    means: Floats  # (size, n)
+    covariances: Floats  # (size, size, n)
     modes: Indices  # (n,): which of a switching motion's models each component follows
+    sizes: Indices | None = None  # how many components each target has, if there may be several
 
     @classmethod
     def join(cls, parts: Sequence["Mixture"]) -> "Mixture":
         if len(parts) == 1:
             return parts[0]
-        fields: Any = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
-        return cls(*fields)
+        fields = zip(*(part.components for part in parts), strict=True)
+        weights, means, covariances, modes = (np.concatenate(arrays, axis=-1) for arrays in fields)
+        return cls(weights, means, covariances, modes)
 
     @classmethod
-    def empty(cls) -> "Mixture":
-        return cls(np.empty(0), np.empty((4, 0)), np.empty((4, 4, 0)), np.empty(0, np.int64))
+    def empty(cls, layout: StateLayout) -> "Mixture":
+        size = layout.size
+        return cls(np.empty(0), np.empty((size, 0)), np.empty((size, size, 0)), np.empty(0, np.int64))
+
+    @property
+    def components(self) -> tuple[Floats, Floats, Floats, Indices]:
+        return self[:4]
+
+    @property
+    def rows(self) -> Rows:
+        return LAYOUT_OF_SIZE[len(self.means)].kinematic_rows
+
+    @property
+    def owners(self) -> Indices:
+        """The target of each component."""
+        if self.sizes is None:
+            return np.zeros(len(self.weights), np.int64)
+        return np.arange(len(self.sizes)).repeat(self.sizes)
 
     def with_births(self, prior: Prior, count: int, shares: tuple[float, float], stream: Stream) -> "Mixture":
         """This, and then small components that cover the birth density evenly, each with all of its velocities."""
-        return Mixture(*gaussians.with_births(*self, shares, stream.key, count, prior.birth_cover))
+        return Mixture(*gaussians.with_births(*self[:4], shares, stream.key, count, *prior.birth_cover))
 
     def scaled(self, factor: float | Floats) -> "Mixture":
-        return Mixture(self.weights * factor, self.means, self.covariances, self.modes)
+        return Mixture(self.weights * factor, self.means, self.covariances, self.modes, self.sizes)
 
     def take(self, indices: Indices) -> "Mixture":
-        fields: Any = (array.take(indices, axis=-1) for array in self)
-        return Mixture(*fields)
-
-    def moments(self) -> tuple[Floats, Floats]:
-        return gaussians.moments(self.weights, self.means, self.covariances)
+        return Mixture(
+            self.weights[indices],
+            self.means.take(indices, axis=-1),
+            self.covariances.take(indices, axis=-1),
+            self.modes[indices],
+        )
 
     def merged(self, limit: int, reach: float) -> "Mixture":
         """At most `limit` components, with neighbours within `reach` standard deviations made one."""
-        return Mixture(*merging.merge(*self, limit, 0.0, reach))
+        return Mixture(*merging.merge(self.rows, *self.components, limit, 0.0, reach))
 
     def pooled(self, groups: Indices) -> "Mixture":
         """One component for each group, numbered from 0, with its weight, mean and covariance."""
-        return Mixture(*merging.pool(*self, groups))
-
-    def updated(
-        self, model: DetectionModel, measurement: Floats, reduction: Reduction, stream: Stream
-    ) -> tuple[float, "Mixture"]:
-        """Its mean likelihood ratio, and its posterior."""
-        arguments: Any = (*self, *_sensed(self, model, measurement), *reduction)
-        ratio, weights, means, covariances, modes = branches.update(stream.key, *arguments)
-        return ratio, Mixture(weights, means, covariances, modes)
+        return Mixture(*merging.pool(self.rows, *self.components, groups))
 
     def over_modes(self, count: int) -> "Mixture":
         """Each component shared equally among `count` motion models."""
         copies = self.take(np.arange(len(self.weights)).repeat(count)).scaled(1 / count)
         return copies._replace(modes=np.arange(len(copies.weights)) % count)
 
-    def predict(self, motion: Motion, gap: float) -> "Mixture":
-        """Under a switching motion, component i becomes one for each of K models: K i to K i + K - 1."""
+    def predict(self, prior: Prior, start: float, end: float, stream: Stream) -> tuple["Mixture", Floats]:
+        """A component is in the region if its mean is."""
+        moved = self.moved(prior.motion, end - start)
+        if prior.region is None:
+            return moved, ALL_STAY
+        inside, owners = prior.region.contains(moved.means), moved.owners
+        staying = np.minimum(np.bincount(owners, moved.weights * inside), 1)
+        own = staying[owners]
+        return moved.scaled(np.divide(inside, own, out=np.ones(len(own)), where=own > 0)), staying
+
+    def moved(self, motion: Motion, gap: float) -> "Mixture":
+        """The Kalman prediction. Under a switching motion of K models, component i becomes K i to K i + K - 1, each
+        weighted by the probability of switching to its model."""
+        weights, means, covariances, modes, sizes = self
         if not isinstance(motion, Switching):
             matrix, noise = cast(LinearMotion, motion).matrices(gap)
-            return Mixture(self.weights, *gaussians.predict(matrix, noise, self.means, self.covariances), self.modes)
-        moved = [gaussians.predict(*model.matrices(gap), self.means, self.covariances) for model in motion.models]
-        weights = self.weights[:, None] * motion.switch_matrix(gap)[self.modes]
+            rows = motion.state_layout.kinematic_rows
+            return Mixture(weights, *gaussians.predict(rows, matrix, noise, means, covariances), modes, sizes)
+        size, models = len(means), len(motion.models)
+        moved = [gaussians.predict(self.rows, *model.matrices(gap), means, covariances) for model in motion.models]
         means, covariances = (np.stack(arrays, axis=-1) for arrays in zip(*moved, strict=True))
-        modes = np.tile(np.arange(len(moved)), len(self.weights))
-        return Mixture(weights.ravel(), means.reshape(4, -1), covariances.reshape(4, 4, -1), modes)
+        return Mixture(
+            (weights[:, None] * motion.switch_matrix(gap)[modes]).ravel(),
+            means.reshape(size, -1),
+            covariances.reshape(size, size, -1),
+            np.tile(np.arange(models), len(weights)),
+            None if sizes is None else sizes * models,
+        )
 
-    def sample(self, count: int, stream: Stream) -> Floats:
-        generator = stream.generator()
-        chosen = generator.choice(len(self.weights), count, p=self.weights / self.weights.sum())
+    def moments(self, targets: Indices | None = None) -> Moments:
+        pooled, chosen = self.pooled(self.owners), slice(None) if targets is None else targets
+        return pooled.means.T[chosen], pooled.covariances.transpose(2, 0, 1)[chosen]
+
+    def sample(self, count: int, stream: Stream, existence: Floats | None = None) -> Floats:
+        generator, weights = stream.generator(), self.weights * (1 if existence is None else existence[self.owners])
+        chosen = generator.choice(len(weights), count, p=weights / weights.sum())
         variances, axes = np.linalg.eigh(self.covariances[:, :, chosen].transpose(2, 0, 1))
-        noise = np.sqrt(np.maximum(variances, 0)) * generator.standard_normal((count, KINEMATIC))
+        noise = np.sqrt(np.maximum(variances, 0)) * generator.standard_normal((count, len(self.means)))
         return np.ascontiguousarray(self.means[:, chosen] + np.einsum("nab,nb->an", axes, noise))
-
-
-def _sensed(mixture: Mixture, model: DetectionModel, measurement: Floats) -> tuple[Any, ...]:
-    """A model and its scan, as `branches.fork` takes them."""
-    means = mixture.means
-    gradients, hessians = model.derivatives(means)
-    chances, scan = model.unlimited_probability(means), in_order(measurement)
-    return model.values(means), gradients, hessians, chances, scan, model.space, model.log_clutter
-
-
-class Branches:
-    """The ways each component can explain a scan: as a miss, or as one of the detections near it."""
-
-    def __init__(self, mixture: Mixture, model: DetectionModel, measurement: Floats) -> None:
-        self._mixture, self._scan = mixture, (in_order(measurement), model.space)
-        forks = branches.fork(mixture.weights, mixture.covariances, *_sensed(mixture, model, self._scan[0]))
-        self.components, self.detections, self.weights, self._innovation = forks
-
-    def grow(self, kept: Indices, weights: Floats) -> Mixture:
-        """The updated components of the branches that were kept."""
-        parents, prior = self.components[kept], (self._mixture.means, self._mixture.covariances)
-        updated = branches.grow(prior, self._innovation, parents, self.detections[kept], *self._scan)
-        return Mixture(weights, *updated, self._mixture.modes[parents])

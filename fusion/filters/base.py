@@ -18,8 +18,8 @@ Models = Mapping[str, SensorModel]
 class Estimate(NamedTuple):
     track: int
     existence: float
-    mean: Floats  # x, y, vx, vy, and intensity if it is known
-    covariance: Floats  # at least that of x and y
+    mean: Floats  # position, velocity, and intensity if it is known
+    covariance: Floats  # at least that of position
 
 
 class Filter(Parameters):

@@ -3,24 +3,26 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from pydantic import Field
 
-from fusion.arrays import KINEMATIC, Floats, Indices
-from fusion.densities import cloud
-from fusion.densities.cloud import EQUAL, MAX_PARTICLES, Moments, Weights
+from fusion.arrays import Floats, Indices
+from fusion.densities.deferred import Block, DeferredParticles
 from fusion.densities.mixture import Mixture
-from fusion.densities.particles import Block, Particles
-from fusion.filters.bernoulli import NOTHING, Belief, BernoulliFilter
+from fusion.densities.particles import MAX_PARTICLES, Particles, exclude_outside, gather, pooled
+from fusion.densities.weights import EQUAL
+from fusion.filters.bernoulli import ABSENT, Bernoulli, BernoulliFilter, bayes_update
 from fusion.kernels.compile import BLOCK
-from fusion.kernels.particles import breed, metropolis
-from fusion.kernels.threads import alongside
+from fusion.kernels.particles import metropolis
+from fusion.kernels.threads import alongside, joined
 from fusion.random import Stream
-from fusion.sensors.base import Measurement, SensorModel
+from fusion.sensors.base import Measurement, ProposesBirths, SensorModel, implements
 
-_KERNELS, _BANDWIDTH = 1000, 0.5
+# A cloud is summarised by this many Gaussians, each with this share of its width: wide enough to overlap, and narrow
+# enough to keep its shape.
+_SUMMARY_KERNELS, _BANDWIDTH = 1000, 0.5
 
 Scan = tuple[SensorModel, Measurement]
 
@@ -34,18 +36,16 @@ class _History(NamedTuple):
     scan: Scan
 
 
-class _Kind(NamedTuple):
+class _Population(NamedTuple):
     """The particles of the old target, or of a newborn one, after a scan."""
 
     log_mass: float
-    states: Floats
-    weights: Weights
-    moments: Callable[[], Moments]
+    particles: Particles
     history: _History | None = None
 
 
 class BernoulliParticle(BernoulliFilter):
-    """At most one target, seen through any mix of sensors (Ristic and Farina, Algorithm 1).
+    """At most one target, seen through any mix of sensors (Ristic and Farina, 2012, Algorithm 1).
 
     Births are drawn where the current measurement points and carry their importance weights, so the filter
     converges to the exact Bernoulli filter as the particles grow in number.
@@ -56,69 +56,72 @@ class BernoulliParticle(BernoulliFilter):
     mcmc_moves: int = Field(default=0, ge=0, le=1000)
     """Metropolis-Hastings moves after resampling, each redrawing a particle's last step from its parent."""
 
-    def predict(self, state: Belief, start: float, end: float, stream: Stream) -> Belief:
-        if not state.tracked:
-            return Belief(*state.aged(self.prior, end - start), None)
-        moved = state.density.moved(self.prior, start, end, stream)
-        staying = min(moved.mean_weight / state.density.mean_weight, 1.0)
-        return Belief(*state.aged(self.prior, end - start, staying), moved)
-
-    def update(self, state: Belief, model: SensorModel, measurement: Measurement, stream: Stream) -> Belief:
+    def update(self, state: Bernoulli, model: SensorModel, measurement: Measurement, stream: Stream) -> Bernoulli:
         scan, count = (model, measurement), self.birth_count(state, self.particles)
-        births: Callable[[], _Kind] = partial(self._births, state, count, scan, stream.child("births"))
+        births: Callable[[], _Population] = partial(self._births, state, count, scan, stream.child("births"))
         if 0 < count <= BLOCK < self.particles:  # too few to share among threads, which would all wait for them
             births = alongside(births)
-        kinds = [self._survivors(state, scan)] if state.tracked else []
+        populations = [self._survivors(state, scan)] if state.tracked else []
         if count:
-            kinds.append(births())
-        peak = max([kind.log_mass for kind in kinds], default=-math.inf)
+            populations.append(births())
+        peak = max([population.log_mass for population in populations], default=-math.inf)
         if peak == -math.inf:
-            return NOTHING
-        masses = [math.exp(kind.log_mass - peak) for kind in kinds]
-        particles = Particles.resampled(
+            return ABSENT
+        masses = [math.exp(population.log_mass - peak) for population in populations]
+        particles = DeferredParticles.resampled(
+            self.prior.layout,
             self.particles,
-            partial(self._children, kinds, self._allot(masses), stream),
-            lambda: cloud.pooled([(mass, *kind.moments()) for kind, mass in zip(kinds, masses, strict=True)]),
-            is_costly=kinds[0].history is not None,
+            partial(self._children, populations, self._allot(masses), stream),
+            lambda: pooled(
+                [(mass, *each.particles.overall_moments()) for each, mass in zip(populations, masses, strict=True)]
+            ),
+            is_costly=populations[0].history is not None,
         )
-        return state.given(peak + math.log(sum(masses)), particles)
+        return bayes_update(state.absent, peak + math.log(sum(masses)), particles)
 
-    def _survivors(self, state: Belief, scan: Scan) -> _Kind:
-        particles: Particles = state.density
-        times, rows = particles.last_move if self.mcmc_moves else None, self.prior.rows
+    def _survivors(self, state: Bernoulli, scan: Scan) -> _Population:
+        """Each weight is multiplied by the scan's likelihood ratio."""
+        predicted: DeferredParticles = state.density
+        times, steps = predicted.last_move if self.mcmc_moves else None, dict[int, tuple[Floats, Floats]]()
 
-        def weigh(start: int, stop: int) -> tuple[list[Any], Floats, Floats]:
-            states, weights, origins = particles.block(start, stop)
+        def weigh(start: int, stop: int) -> tuple[Floats, Floats, Floats]:
+            states, weights, origins = predicted.block(start, stop)
             log_ratios = self._log_ratios(scan, states)
-            return [states, origins, log_ratios[None]] if times else [states], log_ratios, weights
+            if times and origins is not None:
+                steps[start] = (origins, log_ratios)
+            return states, log_ratios, weights
 
-        kept, weights, moments = cloud.weighed(weigh, [rows, rows, 1] if times else [rows], self.particles)
-        log_mass = math.log(state.tracked / particles.mean_weight) + weights.log_mean
-        return _Kind(log_mass, kept[0], weights, moments, _History(kept[1], kept[2], times, scan) if times else None)
+        particles, history = Particles.by_blocks(self.prior, self.particles, weigh), None
+        if times:
+            origins, log_ratios = zip(*(steps[start] for start in sorted(steps)), strict=True)
+            history = _History(joined(origins), joined(log_ratios)[None], times, scan)
+        log_mass = math.log(state.tracked / predicted.mean_weight) + particles.weights.log_mean
+        return _Population(log_mass, particles, history)
 
-    def _births(self, state: Belief, count: int, scan: Scan, stream: Stream) -> _Kind:
+    def _births(self, state: Bernoulli, count: int, scan: Scan, stream: Stream) -> _Population:
+        """A state x drawn from a proposal q has the weight b(x) L(x) / q(x), for the birth density b and the
+        likelihood ratio L. Unless the sensor has a better proposal, q is b."""
         model, measurement = scan
 
-        def propose(start: int, stop: int) -> tuple[list[Floats], Floats, Floats]:
-            if hasattr(model, "propose_births"):  # `ProposesBirths`, without the slow check of a protocol
-                states, log_weights = model.propose_births(
-                    measurement, self.prior, stop - start, stream.of_block(start)
-                )
-                cloud.exclude_outside(states, log_weights, self.prior.region)
-                return [states], log_weights, EQUAL
-            states = self.prior.draw_births(stop - start, stream.of_block(start))
-            return [states], self._log_ratios(scan, states), EQUAL
+        def propose(start: int, stop: int) -> tuple[Floats, Floats, Floats]:
+            size, own = stop - start, stream.of_block(start)
+            if implements(type(model), ProposesBirths):
+                states, log_weights = cast(ProposesBirths, model).propose_births(measurement, self.prior, size, own)
+                exclude_outside(states, log_weights, self.prior.region)
+                return states, log_weights, EQUAL
+            states = self.prior.draw_births(size, own)
+            return states, self._log_ratios(scan, states), EQUAL
 
-        (states,), weights, moments = cloud.weighed(propose, [self.prior.rows], count)
-        return _Kind(math.log(state.newborn) + weights.log_mean, states, weights, moments)
+        particles = Particles.by_blocks(self.prior, count, propose)
+        return _Population(math.log(state.newborn) + particles.weights.log_mean, particles)
 
     def _log_ratios(self, scan: Scan, states: Floats) -> Floats:
         log_ratios = np.ascontiguousarray(scan[0].log_likelihood_ratio(scan[1], states), float)
-        cloud.exclude_outside(states, log_ratios, self.prior.region)
+        exclude_outside(states, log_ratios, self.prior.region)
         return log_ratios
 
     def _allot(self, masses: list[float]) -> list[tuple[int, float]]:
-        """The number of particles for each kind, by the roots of their masses, and the weight that makes up for it.
+        """How many children each population gets, by the roots of their masses, and the weight that makes up for it.
 
         In plain proportion a newcomer would get too few to meet its next detection.
         """
@@ -132,54 +135,59 @@ class BernoulliParticle(BernoulliFilter):
         return [(survivors, scale * old / survivors), (born, scale * new / born)]
 
     def _children(
-        self, kinds: list[_Kind], allotted: list[tuple[int, float]], stream: Stream, start: int, stop: int
+        self, populations: list[_Population], allotted: list[tuple[int, float]], stream: Stream, start: int, stop: int
     ) -> Block:
         """One block of the children, among whom the survivors come first."""
         states, weights, before = np.empty((self.prior.rows, stop - start)), np.empty(stop - start), 0
-        for kind, (count, weight) in zip(kinds, allotted, strict=True):
+        for population, (count, weight) in zip(populations, allotted, strict=True):
             first, last = max(start, before), min(stop, before + count)
             if first < last:
-                line = (kind.weights.values, kind.weights.masses, count, stream.fraction())
-                parents = breed(first - before, last - before, *line, kind.states, states, first - start)
+                parents = population.particles.resample_block(
+                    first - before, last - before, count, stream.fraction(), states, first - start
+                )
                 weights[first - start : last - start] = weight
-                if kind.history is not None:
-                    self._rejuvenate(states, kind.history, parents, stream.of_block(start))
+                if population.history is not None:
+                    self._rejuvenate(states, population.history, parents, stream.of_block(start))
             before += count
         return states, weights, None
 
     def _rejuvenate(self, states: Floats, history: _History, parents: Indices, stream: Stream) -> None:
-        """Gilks and Berzuini's move. Proposing from the motion leaves the likelihoods as the acceptance ratio.
+        """Gilks and Berzuini's (2001) move. Proposing from the motion leaves the likelihoods as the acceptance ratio.
 
         Only the first scan after a prediction moves particles: a later one would have to weigh them all.
         """
-        origins, log_ratios = cloud.gather(history.origins, parents), cloud.gather(history.log_ratios, parents)[0]
+        origins, log_ratios = gather(history.origins, parents), gather(history.log_ratios, parents)[0]
         for move in range(self.mcmc_moves):
             proposals = self.prior.move(origins, *history.times, stream.child("propose", move))
             proposed = self._log_ratios(history.scan, proposals)
             metropolis(stream.child("accept", move).key, proposals, proposed, states, log_ratios)
 
-    def locate(self, state: Belief) -> tuple[Floats, Floats]:
+    def locate(self, state: Bernoulli) -> tuple[Floats, Floats]:
         """The mean, as in the paper."""
-        mean, covariance = state.density.moments()
+        means, covariances = state.density.moments()
+        mean, covariance = means[0], covariances[0]
         if not state.newborn:
             return mean, covariance
-        birth = self.prior.birth
-        newborn = (state.newborn, np.concatenate([birth.mean, mean[KINEMATIC:]]), birth.covariance[:2, :2].copy())
-        return cloud.pooled([(state.tracked, mean, covariance), newborn])
+        birth, size, position = self.prior.birth, self.prior.layout.size, self.prior.layout.position
+        newborn = (
+            state.newborn,
+            np.concatenate([birth.mean, mean[size:]]),
+            birth.covariance[position, position].copy(),
+        )
+        return pooled([(state.tracked, mean, covariance), newborn])
 
-    def tracked_sample(self, density: Particles, count: int, stream: Stream) -> Floats:
-        return density.sample(count, stream)
-
-    def to_mixture(self, density: Particles, stream: Stream) -> Mixture:
+    def to_mixture(self, density: DeferredParticles, stream: Stream) -> Mixture:
         """A kernel on each of a sample of particles, drawn inwards so that the covariance stays as it is."""
-        states = self.tracked_sample(density, _KERNELS, stream)[:KINEMATIC]
+        states = density.sample(_SUMMARY_KERNELS, stream)[self.prior.layout.kinematic]
         centre = states.mean(axis=1, keepdims=True)
         means = centre + math.sqrt(1 - _BANDWIDTH**2) * (states - centre)
-        covariances = np.repeat(_BANDWIDTH**2 * np.cov(states)[:, :, None], _KERNELS, axis=2)
-        return Mixture(np.full(_KERNELS, 1 / _KERNELS), means, covariances, np.zeros(_KERNELS, np.int64))
+        covariances = np.repeat(_BANDWIDTH**2 * np.cov(states)[:, :, None], _SUMMARY_KERNELS, axis=2)
+        return Mixture(
+            np.full(_SUMMARY_KERNELS, 1 / _SUMMARY_KERNELS), means, covariances, np.zeros(_SUMMARY_KERNELS, np.int64)
+        )
 
-    def from_mixture(self, mixture: Mixture, stream: Stream) -> Particles:
+    def from_mixture(self, mixture: Mixture, stream: Stream) -> DeferredParticles:
         states = np.empty((self.prior.rows, self.particles))
-        states[:KINEMATIC] = mixture.sample(self.particles, stream)
+        states[self.prior.layout.kinematic] = mixture.sample(self.particles, stream)
         self.prior.fill_attributes(states, stream)
-        return Particles.of(states)
+        return DeferredParticles.of(self.prior.layout, states)

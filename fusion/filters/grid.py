@@ -1,20 +1,22 @@
-"""The exact detector-tracker on a lattice (Bruno and Moura, section 2)."""
+"""The exact detector-tracker on a lattice (Bruno and Moura, 2001, section 2)."""
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from pydantic import Field
 
-from fusion.arrays import INTENSITY, Floats
+from fusion.arrays import Floats
 from fusion.filters.base import Estimate, Filter, Models
 from fusion.filters.bernoulli import safe_log
 from fusion.motion import LatticeWalk
 from fusion.parameters import Unfit
+from fusion.prior import Region
 from fusion.random import Stream
 from fusion.sensors.base import Measurement, SensorModel
 from fusion.sensors.cells import MAX_CELLS
+from fusion.state import PLANE
 
 _ACQUIRED = 0.99  # a gate closes once it holds this much probability
 _RELEASED = 1e-3  # and opens when a new target elsewhere is this likely
@@ -52,21 +54,22 @@ class Grid(Filter):
 
     @property
     def _walk(self) -> LatticeWalk:
-        walk: Any = self.prior.motion
-        return walk
+        return cast(LatticeWalk, self.prior.motion)
+
+    @property
+    def _region(self) -> Region:
+        return cast(Region, self.prior.region)  # a prior with a lattice walk has one
 
     @cached_property
     def _shape(self) -> tuple[int, ...]:
-        region: Any = self.prior.region
-        sides = np.subtract(region.max, region.min) / self._walk.cell_size
+        sides = np.subtract(self._region.max, self._region.min) / self._walk.cell_size
         return tuple(max(math.floor(side + 0.5), 1) for side in sides)
 
     @cached_property
     def _centres(self) -> list[Floats]:
-        region: Any = self.prior.region
         return [
             low + size * (np.arange(count) + 0.5)
-            for low, size, count in zip(region.min, self._walk.cell_size, self._shape, strict=True)
+            for low, size, count in zip(self._region.min, self._walk.cell_size, self._shape, strict=True)
         ]
 
     @cached_property
@@ -80,9 +83,9 @@ class Grid(Filter):
 
     @cached_property
     def _states(self) -> Floats:
-        states = np.zeros((INTENSITY + 1, *self._shape))
+        states = np.zeros((PLANE.intensity + 1, *self._shape))
         states[0], states[1] = self._centres[0][:, None], self._centres[1]
-        states[INTENSITY] = 1.0 if self.prior.intensity is None else self.prior.intensity.centre[0]
+        states[PLANE.intensity] = 1.0 if self.prior.intensity is None else self.prior.intensity.centre[0]
         return states
 
     def start(self, stream: Stream) -> Occupancy:
@@ -112,22 +115,23 @@ class Grid(Filter):
         cells, corner, left = state.cells, [], 0.0
         for axis in range(2):
             chance, size = self._walk.step_probability[axis], self._shape[axis]
-            spread = np.zeros((len(cells) + 2, cells.shape[1]))
-            spread[1:-1] = (1 - 2 * chance) * cells
-            spread[2:] += chance * cells
-            spread[:-2] += chance * cells
+            widened = np.zeros((len(cells) + 2, cells.shape[1]))
+            widened[1:-1] = (1 - 2 * chance) * cells
+            widened[2:] += chance * cells
+            widened[:-2] += chance * cells
             first = state.corner[axis] + self._walk.drift[axis] - 1
-            low, high = (min(max(edge - first, 0), len(spread)) for edge in (0, size))
-            left += float(spread[:low].sum() + spread[high:].sum())
+            low, high = (min(max(edge - first, 0), len(widened)) for edge in (0, size))
+            left += float(widened[:low].sum() + widened[high:].sum())
             start, stop = (0, size) if whole or low == high else (first + low, first + high)
             cells = np.zeros((stop - start, cells.shape[1]))
-            cells[first + low - start :][: high - low] = spread[low:high]
+            cells[first + low - start :][: high - low] = widened[low:high]
             cells = cells.T
             corner.append(start)
         return Occupancy(state.absent, cells, (corner[0], corner[1])), left
 
     def update(self, state: Occupancy, model: SensorModel, measurement: Measurement, stream: Stream) -> Occupancy:
-        states = np.ascontiguousarray(self._states[:, *state.window]).reshape(INTENSITY + 1, -1)
+        """Each cell's probability is multiplied by its likelihood ratio, that of no target by 1, and all normalised."""
+        states = np.ascontiguousarray(self._states[:, *state.window]).reshape(PLANE.intensity + 1, -1)
         with np.errstate(divide="ignore"):
             logs = np.log(state.cells) + model.log_likelihood_ratio(measurement, states).reshape(state.cells.shape)
         peak = max(float(logs.max()), safe_log(state.absent))
@@ -146,12 +150,15 @@ class Grid(Filter):
         return Occupancy(absent / total, cells / total, corner)
 
     def estimate(self, state: Occupancy) -> list[Estimate]:
-        """The most probable cell (equation 14), and the mean squared error about it."""
+        """The most probable cell (Bruno and Moura, 2001, equation 14), and the mean squared error about it."""
         existence = float(state.cells.sum())
         if not existence:
             return [Estimate(1, 0.0, self.prior.birth.mean, self.prior.birth.covariance)]
-        states, weights = self._states[:, *state.window].reshape(INTENSITY + 1, -1), state.cells.ravel() / existence
+        states, weights = (
+            self._states[:, *state.window].reshape(PLANE.intensity + 1, -1),
+            state.cells.ravel() / existence,
+        )
         best = states[:, weights.argmax()].copy()
-        best[2:4] = np.multiply(self._walk.drift, self._walk.cell_size) / self._walk.step
+        best[PLANE.velocity] = np.multiply(self._walk.drift, self._walk.cell_size) / self._walk.step
         errors = states[:2] - best[:2, None]
         return [Estimate(1, existence / (existence + state.absent), best, (errors * weights) @ errors.T)]

@@ -7,9 +7,9 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from fusion.arrays import KINEMATIC, Floats
-from fusion.densities import cloud
-from fusion.densities.cloud import MAX_PARTICLES, Weights
+from fusion.arrays import Floats
+from fusion.densities.particles import MAX_PARTICLES, Particles, exclude_outside, gather, pooled, roughen
+from fusion.densities.weights import split
 from fusion.filters.base import Estimate, Filter, Models, require
 from fusion.filters.bernoulli import safe_log
 from fusion.kernels.gaussians import median
@@ -20,35 +20,32 @@ from fusion.sensors.base import Measurement, Signature
 
 MAX_TARGETS = 8
 _FEWEST_SHARE = 0.005  # of the particles, for each transition however unlikely
-_MEDIAN_OF = 2000  # particles
-_LEAST = 1e-250
+_MEDIAN_OF = 2000  # particles, which put the median within a fortieth of the cloud's width
+_MEDIAN_SOFTENING = 1e-4  # of the cloud's variance: it keeps Weiszfeld's iteration from sticking to one particle
+_LEAST = 1e-250  # probability: short of underflow, from which a number of targets could never come back
 
 
-class Part(NamedTuple):
+class Hypothesis(NamedTuple):
     """Particles that all hold the same number of targets, stacked along the rows, and their joint probability."""
 
     targets: int
     mass: float
-    states: Floats
-    log_weights: Floats | None = None  # None if they are equal
-    weights: Weights | None = None
-    log_mean: float = 0.0  # of the weights
+    particles: Particles
+    log_mean: float = 0.0  # of their weights, known without a pass over them
 
     def slots(self) -> list[Floats]:
-        if self.targets == 1:
-            return [self.states]
-        rows = len(self.states) // self.targets
-        return [self.states[slot * rows : (slot + 1) * rows] for slot in range(self.targets)]
-
-    def weighed(self) -> Weights:
-        return self.weights or Weights.from_logs(
-            np.zeros(self.states.shape[1]) if self.log_weights is None else self.log_weights
-        )
+        return _slots(self.particles.states, self.targets)
 
 
-class Hypotheses(NamedTuple):
+def _slots(states: Floats, targets: int) -> list[Floats]:
+    """The states of each target."""
+    rows = len(states) // targets
+    return [states] if targets == 1 else [states[slot * rows : (slot + 1) * rows] for slot in range(targets)]
+
+
+class JointDensity(NamedTuple):
     absent: float  # "no target" needs no particles
-    parts: list[Part]
+    parts: list[Hypothesis]
 
 
 class JumpMarkov(Filter):
@@ -97,33 +94,34 @@ class JumpMarkov(Filter):
     @cached_property
     def _later_prior(self) -> Prior:
         """Of every target but the first."""
-        spawn, settings = self.prior.spawn, {name: getattr(self.prior, name) for name in Prior.model_fields}
+        spawn, settings = self.prior.spawn, {name: vars(self.prior)[name] for name in Prior.model_fields}
         own = {} if spawn is None else {name: value for name, value in spawn if value is not None}
-        later = Prior.model_construct(**{**settings, **own})
-        later.__dict__["rows"] = self.prior.rows
-        return later
+        return Prior.model_construct(**{**settings, **own})
+
+    def _part(self, mass: float, slots: list[Floats]) -> Hypothesis:
+        return Hypothesis(
+            len(slots), mass, Particles(self.prior.layout, slots[0] if len(slots) == 1 else np.vstack(slots))
+        )
 
     def check(self, models: Models) -> None:
         if len(self._chain) > 2:
             require(models, Signature, "signatures over cells, if it is to hold several targets")
 
-    def start(self, stream: Stream) -> Hypotheses:
+    def start(self, stream: Stream) -> JointDensity:
         existence = min(self.prior.initial_targets, 1.0)
         weights = np.array(self.initial or [1 - existence, existence], float)
         masses = (weights / weights.sum()).tolist()
         parts = [
-            Part(
-                targets, mass, np.vstack(self._added([], [], targets, self._count(mass), (0, 0), stream.child(targets)))
-            )
+            self._part(mass, self._added([], [], targets, self._count(mass), (0, 0), stream.child(targets)))
             for targets, mass in enumerate(masses)
             if targets and mass
         ]
-        return Hypotheses(masses[0], parts)
+        return JointDensity(masses[0], parts)
 
     def _count(self, mass: float) -> int:
         return math.ceil(self.particles * max(mass, _FEWEST_SHARE))
 
-    def predict(self, state: Hypotheses, start: float, end: float, stream: Stream) -> Hypotheses:
+    def predict(self, state: JointDensity, start: float, end: float, stream: Stream) -> JointDensity:
         chain = _power(self._chain, round((end - start) / self.prior.period, 9))
         absent, parts = 0.0, []
         for now, row in enumerate(chain):
@@ -134,27 +132,30 @@ class JumpMarkov(Filter):
                 if targets and mass * chance > _LEAST:
                     own, count = stream.child(now, targets), self._count(mass * chance)
                     slots = self._step(self._resampled(sources, count, own), targets, count, (start, end), own)
-                    for part in self._confined(
-                        Part(targets, mass * chance, slots[0] if targets == 1 else np.vstack(slots))
-                    ):
+                    for part in self._confined(self._part(mass * chance, slots)):
                         if part.targets:
                             parts.append(part)
                         else:
                             absent += part.mass
-        return Hypotheses(absent, parts)
+        return JointDensity(absent, parts)
 
-    def _resampled(self, sources: list[Part], count: int, stream: Stream) -> list[Floats]:
+    def _resampled(self, sources: list[Hypothesis], count: int, stream: Stream) -> list[Floats]:
         if not sources:
             return []
-        states, done, fraction = np.empty((len(sources[0].states), count)), 0, stream.fraction()
-        shares = cloud.split(count, [part.mass for part in sources], stream.child("split").fraction())
+        states, done, fraction = np.empty((len(sources[0].particles.states), count)), 0, stream.fraction()
+        shares = split(count, [part.mass for part in sources], stream.child("split").fraction())
         for part, share in zip(sources, shares, strict=True):
             if share:
-                part.weighed().resample(part.states, share, fraction, states, done)
+                part.particles.resample(share, fraction, states, done)
                 done += share
-        slots = Part(sources[0].targets, 0, states).slots()
+        slots = _slots(states, sources[0].targets)
         for index, slot in enumerate(slots if self.roughening else []):
-            cloud.roughen(slot, self.roughening * self.particles ** (-1 / KINEMATIC), stream.child("roughen", index))
+            layout = self.prior.layout
+            roughen(
+                slot[layout.kinematic],
+                self.roughening * self.particles ** (-1 / layout.size),
+                stream.child("roughen", index),
+            )
         return slots
 
     def _step(
@@ -195,83 +196,91 @@ class JumpMarkov(Filter):
                 slots = [*slots, self._later_prior.move(child, *span, own) if before else child]
         return slots
 
-    def _confined(self, part: Part) -> list[Part]:
+    def _confined(self, part: Hypothesis) -> list[Hypothesis]:
         """A particle whose target has left the region goes on with one target fewer."""
         region = self.prior.region
         if region is None or not part.targets:
             return [part]
-        slots, count = part.slots(), part.states.shape[1]
+        slots, count = part.slots(), part.particles.states.shape[1]
         log_weights, fewer, staying = np.zeros(count), [], count
         for index, slot in enumerate(slots):
             if len(slots) == 1:
-                staying -= cloud.exclude_outside(slot, log_weights, region)
-                fewer = [Part(0, part.mass * (1 - staying / count), slot[:0])]
+                staying -= exclude_outside(slot, log_weights, region)
+                fewer = [Hypothesis(0, part.mass * (1 - staying / count), Particles(self.prior.layout, slot[:0]))]
             elif len(leaving := np.flatnonzero(~region.contains(slot) & (log_weights == 0))):
                 log_weights[leaving], staying = -np.inf, staying - len(leaving)
-                rest = cloud.gather(np.vstack(slots[:index] + slots[index + 1 :]), leaving)
-                fewer += self._confined(Part(part.targets - 1, part.mass * len(leaving) / count, rest))
+                rest = gather(np.vstack(slots[:index] + slots[index + 1 :]), leaving)
+                fewer += self._confined(
+                    Hypothesis(part.targets - 1, part.mass * len(leaving) / count, Particles(self.prior.layout, rest))
+                )
         if not staying:
             return fewer
         if staying == count:
             return [part]
-        return [
-            Part(part.targets, part.mass * staying / count, part.states, log_weights, None, math.log(staying / count)),
-            *fewer,
-        ]
+        inside = part.particles.reweighted(log_weights)
+        return [Hypothesis(part.targets, part.mass * staying / count, inside, math.log(staying / count)), *fewer]
 
-    def update(self, state: Hypotheses, model: Any, measurement: Measurement, stream: Stream) -> Hypotheses:
+    def update(self, state: JointDensity, model: Any, measurement: Measurement, stream: Stream) -> JointDensity:
+        """Each weight is multiplied by the likelihood ratio of all its targets together, and the probability of each
+        number of targets by the weighted mean of its ratios."""
         log_masses, parts = [safe_log(state.absent)], []
         for part in state.parts:
             if part.targets == 1:
-                log_weights = np.ascontiguousarray(model.log_likelihood_ratio(measurement, part.states), float)
+                log_weights = np.ascontiguousarray(
+                    model.log_likelihood_ratio(measurement, part.particles.states), float
+                )
             else:
                 log_weights = model.joint_log_likelihood_ratio(measurement, part.slots())
-            if part.log_weights is not None:
-                log_weights += part.log_weights
-            weights = Weights.from_logs(log_weights)
-            log_masses.append(math.log(part.mass) + weights.log_mean - part.log_mean)
-            parts.append((part.states, log_weights, weights, weights.log_mean))
+            particles = part.particles.reweighted(log_weights)
+            log_mean = particles.weights.log_mean
+            log_masses.append(math.log(part.mass) + log_mean - part.log_mean)
+            parts.append((particles, log_mean))
         peak = max(log_masses)
         if peak == -math.inf:
-            return Hypotheses(1.0, [])
+            return JointDensity(1.0, [])
         absent, *masses = (math.exp(log_mass - peak) for log_mass in log_masses)
         total = absent + sum(masses)
         kept = [
-            Part(old.targets, mass / total, *new)
+            Hypothesis(old.targets, mass / total, *new)
             for old, new, mass in zip(state.parts, parts, masses, strict=True)
             if mass > _LEAST
         ]
-        return Hypotheses(max(absent / total, _LEAST), kept)
+        return JointDensity(max(absent / total, _LEAST), kept)
 
-    def estimate(self, state: Hypotheses) -> list[Estimate]:
+    def estimate(self, state: JointDensity) -> list[Estimate]:
         """Track n is the n-th target of the particles that have at least n: the mean for the first, and the
         spatial median for the others."""
-        estimates = []
+        estimates, layout = [], self.prior.layout
         for slot in range(len(self._chain) - 1):
             parts = [part for part in state.parts if part.targets > slot]
-            moments = [(part.mass, *part.weighed().moments(part.slots()[slot])) for part in parts]
-            mean, covariance = cloud.pooled(moments) if parts else (self.prior.birth.mean, self.prior.birth.covariance)
+            moments = [(part.mass, *part.particles.with_states(part.slots()[slot]).overall_moments()) for part in parts]
+            mean, covariance = pooled(moments) if parts else (self.prior.birth.mean, self.prior.birth.covariance)
             if parts and slot:
                 # A later target is often a mix of one that has flown off and one only now leaving the first.
                 drawn = _drawn([(part, part.slots()[slot]) for part in parts], _MEDIAN_OF)
                 centre = median(
-                    np.full(_MEDIAN_OF, 1 / _MEDIAN_OF), drawn, np.full(_MEDIAN_OF, 1e-4 * covariance.trace()), mean
+                    layout.kinematic_rows,
+                    np.full(_MEDIAN_OF, 1 / _MEDIAN_OF),
+                    drawn,
+                    np.full(_MEDIAN_OF, _MEDIAN_SOFTENING * covariance.trace()),
+                    mean,
                 )
-                mean, covariance = centre, covariance + np.outer((mean - centre)[:2], (mean - centre)[:2])
+                shift = (mean - centre)[layout.position]
+                mean, covariance = centre, covariance + np.outer(shift, shift)
             estimates.append(Estimate(slot + 1, min(sum(part.mass for part in parts), 1.0), mean, covariance))
         return estimates
 
-    def sample(self, state: Hypotheses, count: int, stream: Stream) -> Floats:
+    def sample(self, state: JointDensity, count: int, stream: Stream) -> Floats:
         if not state.parts:
             return self.prior.draw_births(count, stream)
         return _drawn([(part, slot) for part in state.parts for slot in part.slots()], count)
 
 
-def _drawn(slots: list[tuple[Part, Floats]], count: int) -> Floats:
-    shares = cloud.split(count, [part.mass for part, _ in slots], 0.5)
+def _drawn(slots: list[tuple[Hypothesis, Floats]], count: int) -> Floats:
+    shares = split(count, [part.mass for part, _ in slots], 0.5)
     return np.hstack(
         [
-            cloud.gather(slot, part.weighed().parents(share, 0.5))
+            gather(slot, part.particles.weights.parents(share, 0.5))
             for (part, slot), share in zip(slots, shares, strict=True)
         ]
     )

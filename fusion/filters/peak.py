@@ -1,6 +1,6 @@
 """Bruno and Moura's baselines. Neither judges whether there is a target: their one track is always declared."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -11,34 +11,34 @@ from fusion.parameters import Positive, Unfit
 from fusion.random import Stream
 from fusion.sensors.base import Measurement, Signature
 
-_TRIALS = 200
+_TRIALS = 200  # simulated frames, which give the peak's variance to a tenth
 
 
-class Fix(NamedTuple):
+class PeakTrack(NamedTuple):
     mean: Floats
     covariance: Floats
     peak_errors: dict[int, Floats]  # the covariance of the peak's error, by sensor model
 
 
 class Peak(Filter):
-    """The cell where the matched filter peaks in the latest frame (equation 16)."""
+    """The cell where the matched filter peaks in the latest frame (Bruno and Moura, 2001, equation 16)."""
 
     def check(self, models: Models) -> None:
         require(models, Signature, "frames")
 
-    def start(self, stream: Stream) -> Fix | None:
+    def start(self, stream: Stream) -> PeakTrack | None:
         return None
 
-    def predict(self, state: Fix | None, start: float, end: float, stream: Stream) -> Fix | None:
+    def predict(self, state: PeakTrack | None, start: float, end: float, stream: Stream) -> PeakTrack | None:
         return state
 
     def brightest(self, model: Any, measurement: Measurement) -> Floats:
         return model.cell_states()[:, model.bright_cells(measurement, self.prior).argmax()]
 
-    def update(self, state: Fix | None, model: Any, measurement: Measurement, stream: Stream) -> Fix | None:
-        return Fix(self.brightest(model, measurement), np.zeros((2, 2)), {})
+    def update(self, state: PeakTrack | None, model: Any, measurement: Measurement, stream: Stream) -> PeakTrack | None:
+        return PeakTrack(self.brightest(model, measurement), np.zeros((2, 2)), {})
 
-    def estimate(self, state: Fix | None) -> list[Estimate]:
+    def estimate(self, state: PeakTrack | None) -> list[Estimate]:
         if state is None:
             return [Estimate(1, 0.0, self.prior.birth.mean, self.prior.birth.covariance)]
         return [Estimate(1, 1.0, self.prior.on_lattice(state.mean[:, None].copy())[:, 0], state.covariance)]
@@ -55,28 +55,32 @@ class PeakKalman(Peak):
         if not isinstance(self.prior.motion, LinearMotion | LatticeWalk):
             raise Unfit("peak-kalman needs a linear prior.motion, or a lattice-walk")
 
-    def predict(self, state: Fix | None, start: float, end: float, stream: Stream) -> Fix | None:
+    def predict(self, state: PeakTrack | None, start: float, end: float, stream: Stream) -> PeakTrack | None:
         if state is None:
             return None
-        motion: Any = self.prior.motion
+        motion = self.prior.motion
         if isinstance(motion, LatticeWalk):
             steps, size = motion.steps_between(start, end), np.array([*motion.cell_size, 0, 0])
             mean = state.mean + steps * size * (*motion.drift, 0, 0)
             covariance = state.covariance + np.diag(2 * steps * size**2 * (*motion.step_probability, 0, 0))
         else:
-            matrix, noise = motion.transition(end - start)
+            matrix, noise = cast(LinearMotion, motion).transition(end - start)
             mean, covariance = matrix @ state.mean, matrix @ state.covariance @ matrix.T + noise
         if self.prior.region is not None and not self.prior.region.contains(mean):
             mean, covariance = self.prior.birth.mean, self.prior.birth.covariance
-        return Fix(mean, covariance, state.peak_errors)
+        return PeakTrack(mean, covariance, state.peak_errors)
 
-    def update(self, state: Fix | None, model: Any, measurement: Measurement, stream: Stream) -> Fix:
-        mean, covariance, errors = state or Fix(self.prior.birth.mean, self.prior.birth.covariance, {})
+    def update(self, state: PeakTrack | None, model: Any, measurement: Measurement, stream: Stream) -> PeakTrack:
+        """m + K (z - H m) and P - K H P, with K = P H' (H P H' + R)^-1.
+
+        z is the peak, R the covariance of its error, and H takes x and y from a state.
+        """
+        mean, covariance, errors = state or PeakTrack(self.prior.birth.mean, self.prior.birth.covariance, {})
         if id(model) not in errors:
             errors = {**errors, id(model): self._peak_error(model, stream)}
         gain = covariance[:, :2] @ np.linalg.pinv(covariance[:2, :2] + errors[id(model)])
         innovation = self.brightest(model, measurement)[:2] - mean[:2]
-        return Fix(mean + gain @ innovation, covariance - gain @ covariance[:2], errors)
+        return PeakTrack(mean + gain @ innovation, covariance - gain @ covariance[:2], errors)
 
     def _peak_error(self, model: Any, stream: Stream) -> Floats:
         if self.peak_std is not None:

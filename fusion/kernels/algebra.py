@@ -1,29 +1,87 @@
-"""Small dense matrices inside kernels."""
+"""Small vectors and matrices inside kernels.
+
+A vector is a tuple as long as `rows`. It stays in registers, where a write to an array cannot be suspected of
+changing it, so a loop over many states vectorises whatever their size.
+"""
 
 import math
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
-from fusion.arrays import Floats
+from fusion.arrays import Floats, Rows
 from fusion.kernels.compile import inline, kernel
 
-Four = tuple[float, float, float, float]
+Vector = tuple[float, ...]
+
+_SINGULAR = 1e-12  # a pivot under this share of its variance is rounding error
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, *indices: Any) -> Any:
+    places = [context.get_constant(types.intp, each) if isinstance(each, int) else each for each in indices]
+    return cgutils.get_item_pointer(context, builder, kind, context.make_array(kind)(context, builder, array), places)
+
+
+def _entries(_: Any, rows: Any, vector: Any) -> Any:
+    result = types.UniTuple(vector.dtype, len(rows))
+
+    def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        loaded = [builder.load(_pointer(context, builder, vector, given[1], k)) for k in range(len(rows))]
+        return context.make_tuple(builder, result, loaded)
+
+    return result(rows, vector), generate
+
+
+def _matrix_entries(_: Any, rows: Any, matrix: Any) -> Any:
+    line, span = types.UniTuple(matrix.dtype, len(rows)), range(len(rows))
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        loaded = [[builder.load(_pointer(context, builder, matrix, given[1], a, b)) for b in span] for a in span]
+        lines = [context.make_tuple(builder, line, each) for each in loaded]
+        return context.make_tuple(builder, signature.return_type, lines)
+
+    return types.UniTuple(line, len(rows))(rows, matrix), generate
+
+
+def _column(_: Any, rows: Any, array: Any, index: Any) -> Any:
+    result = types.UniTuple(array.dtype, len(rows))
+
+    def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        loaded = [builder.load(_pointer(context, builder, array, given[1], k, given[2])) for k in range(len(rows))]
+        return context.make_tuple(builder, result, loaded)
+
+    return result(rows, array, types.intp), generate
+
+
+# vector[:n], matrix[:n, :n] and array[:n, index] as tuples, with n = len(rows). Python cannot build a tuple in a loop.
+entries = cast(Callable[[Rows, Floats], Vector], intrinsic(_entries))
+matrix_entries = cast(Callable[[Rows, Floats], tuple[Vector, ...]], intrinsic(_matrix_entries))
+column = cast(Callable[[Rows | Vector, Floats, Any], Vector], intrinsic(_column))
 
 
 @inline
-def four(vector: Floats) -> Four:
-    """Held in registers, where a write to another array cannot be suspected of changing them."""
-    return vector[0], vector[1], vector[2], vector[3]
+def dot(a: Vector, b: Vector) -> float:
+    total = a[0] * b[0]
+    for k in range(1, len(a)):
+        total += a[k] * b[k]
+    return total
 
 
 @inline
-def dot(a: Four, b: Four) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
+def add_product(total: Floats, scale: float, a: Floats, b: Floats) -> None:
+    for i in range(len(total)):
+        total[i] += scale * a[i] * b[i]
 
 
 @inline
-def four_rows(states: Floats, start: int, stop: int) -> tuple[Floats, Floats, Floats, Floats]:
-    return states[0][start:stop], states[1][start:stop], states[2][start:stop], states[3][start:stop]
+def add_dot(rows: Rows, total: Floats, scale: float, a: Floats, b: Floats) -> None:
+    """For each column, the dot product of two arrays."""
+    for i in range(len(total)):
+        total[i] += scale * dot(column(rows, a, i), column(rows, b, i))
 
 
 @kernel
@@ -31,14 +89,14 @@ def square_root(covariance: Floats) -> Floats:
     """The lower Cholesky factor, with zero columns where the matrix is singular."""
     size = len(covariance)
     root = np.zeros((size, size))
-    for column in range(size):
-        for row in range(column, size):
-            rest = covariance[row, column]
-            for k in range(column):
-                rest -= root[row, k] * root[column, k]
-            if row > column:
-                root[row, column] = rest / root[column, column]
-            elif rest > 1e-12 * covariance[row, row]:
+    for pivot in range(size):
+        for row in range(pivot, size):
+            rest = covariance[row, pivot]
+            for k in range(pivot):
+                rest -= root[row, k] * root[pivot, k]
+            if row > pivot:
+                root[row, pivot] = rest / root[pivot, pivot]
+            elif rest > _SINGULAR * covariance[row, row]:
                 root[row, row] = math.sqrt(rest)
             else:
                 break

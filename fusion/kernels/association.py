@@ -3,9 +3,10 @@
 import numpy as np
 
 from fusion.arrays import Floats, Indices
-from fusion.kernels.branches import MISSED, thin
 from fusion.kernels.compile import inline, kernel
+from fusion.kernels.hypotheses import MISSED, prune
 
+# Messages always converge, and do so slowly only where targets are too close to tell apart.
 _MOST_SWEEPS, _SETTLED = 200, 1e-5
 
 
@@ -13,9 +14,9 @@ _MOST_SWEEPS, _SETTLED = 200, 1e-5
 def edges(
     owners: Indices, detections: Indices, weights: Floats, tracks: int, count: int
 ) -> tuple[Indices, Indices, Indices, Floats, Floats]:
-    """Sum branches, which are sorted by owner, over each pair of owner and detection.
+    """Sum hypotheses, which are sorted by owner, over each pair of owner and detection.
 
-    Returns each branch's edge (or MISSED), each edge's owner, detection and weight, and each owner's weight of a miss.
+    Returns each one's edge (or MISSED), each edge's owner, detection and weight, and each owner's weight of a miss.
     """
     edge_of, latest = np.full(len(owners), MISSED), np.full(count, -1)
     edge_owners, edge_detections = np.empty(len(owners), np.int64), np.empty(len(owners), np.int64)
@@ -51,12 +52,14 @@ def _one_plus_others(groups: Indices, values: Floats, count: int, out: Floats) -
 
 
 @kernel
-def propagate(
+def association_probabilities(
     owners: Indices, detections: Indices, odds: Floats, tracks: int, count: int
 ) -> tuple[Floats, Floats, Floats]:
     """The probability of each edge, of each track having no detection, and of each detection having no track.
 
-    `odds` is the weight of an edge relative to its track and its detection both going without.
+    `odds` w_ij is the weight of track i giving detection j, relative to both going without. The messages
+    u_ij = w_ij / (1 + sum over other j' of w_ij' v_ij') and v_ij = 1 / (1 + sum over other i' of u_i'j) are iterated,
+    and the edge then has the probability w_ij v_ij / (1 + sum over j' of w_ij' v_ij'). `claims` holds w_ij v_ij.
     """
     claims, to_detections = odds.copy(), np.empty(len(odds))
     others = np.empty(len(odds))
@@ -79,10 +82,10 @@ def propagate(
 
 
 @kernel
-def thin_each(
+def prune_each(
     key: int, owners: Indices, weights: Floats, limits: Indices, floor: float
 ) -> tuple[Indices, Floats, Indices]:
-    """`thin` the branches of each owner to its limit. Returns the kept ones by owner, their weights, and how many
+    """`prune` the hypotheses of each owner to its limit. Returns the kept ones by owner, their weights, and how many
     each has."""
     ends = np.zeros(len(limits) + 1, np.int64)
     for owner in owners:
@@ -106,7 +109,7 @@ def thin_each(
                 total += own[i]
             for i in range(len(own)):
                 own[i] /= total
-            chosen, shares = thin(key ^ (owner << 20), own, limits[owner], floor)
+            chosen, shares = prune(key ^ (owner << 20), own, limits[owner], floor)
             for i in range(len(chosen)):
                 kept[used + i], kept_weights[used + i] = order[ends[owner] + chosen[i]], shares[i]
             used, counts[owner] = used + len(chosen), len(chosen)

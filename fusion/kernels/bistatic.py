@@ -1,7 +1,8 @@
-"""Doppler, range and bearing of a target lit by one transmitter and seen by one receiver.
+"""A fixed transmitter and receiver in the plane: the commonest case, fused for speed. The sums of `observables` are
+its twin.
 
 `sites` is (transmitter x, y, receiver x, y). With u the unit vector from a site to the target, summed over
-both sites, Doppler is -v.u / wavelength (Ristic and Farina, equation 6).
+both sites, Doppler is -v.u / wavelength (Ristic and Farina, 2012, equation 6).
 """
 
 import math
@@ -9,13 +10,19 @@ import math
 import numpy as np
 
 from fusion.arrays import Floats
-from fusion.kernels.algebra import four, four_rows
+from fusion.kernels.algebra import Vector, entries
 from fusion.kernels.compile import inline, kernel
 from fusion.kernels.detections import HIGH, STD, TINY
 from fusion.kernels.draws import normal_pairs
 from fusion.kernels.elementary import inverse_root, log
 
 _NEAREST_SQUARED = 1e-12  # keeps a target on top of a site finite
+_FOUR = (0, 1, 2, 3)
+
+
+@inline
+def _four_rows(states: Floats, start: int, stop: int) -> tuple[Floats, Floats, Floats, Floats]:
+    return states[0][start:stop], states[1][start:stop], states[2][start:stop], states[3][start:stop]
 
 
 @inline
@@ -26,7 +33,7 @@ def _leg(dx: float, dy: float) -> tuple[float, float, float]:
 
 
 @inline
-def _bisector(x: float, y: float, sites: tuple[float, float, float, float]) -> tuple[float, float]:
+def _bisector(x: float, y: float, sites: Vector) -> tuple[float, float]:
     tx, ty, _ = _leg(x - sites[0], y - sites[1])
     rx, ry, _ = _leg(x - sites[2], y - sites[3])
     return tx + rx, ty + ry
@@ -34,8 +41,8 @@ def _bisector(x: float, y: float, sites: tuple[float, float, float, float]) -> t
 
 @kernel
 def doppler(start: int, stop: int, sites: Floats, wavelength: float, states: Floats, out: Floats) -> None:
-    x, y, vx, vy = four_rows(states, start, stop)
-    where, scale, shifts = four(sites), -1.0 / wavelength, out[start:stop]
+    x, y, vx, vy = _four_rows(states, start, stop)
+    where, scale, shifts = entries(_FOUR, sites), -1.0 / wavelength, out[start:stop]
     for i in range(len(x)):
         ux, uy = _bisector(x[i], y[i], where)
         shifts[i] = scale * (vx[i] * ux + vy[i] * uy)
@@ -44,7 +51,7 @@ def doppler(start: int, stop: int, sites: Floats, wavelength: float, states: Flo
 @kernel
 def doppler_derivatives(sites: Floats, wavelength: float, states: Floats, gradient: Floats, hessian: Floats) -> None:
     """Add Doppler's first (4, n) and second (4, 4, n) derivatives to arrays of zeros."""
-    x, y, vx, vy = four_rows(states, 0, states.shape[1])
+    x, y, vx, vy = _four_rows(states, 0, states.shape[1])
     k = 1.0 / wavelength
     for site in range(2):
         site_x, site_y = sites[2 * site], sites[2 * site + 1]
@@ -92,28 +99,29 @@ def fit_births(
     wavelength: float,
     space: Floats,
     log_clutter: float,
-    prior: Floats,
+    velocity_mean: Floats,
+    velocity_std: Floats,
     detections: Floats,
     turn: int,
     fitted: int,
     chances: Floats,
     states: Floats,
 ) -> Floats:
-    """Draw velocities from a Gaussian `prior` (means, then stds), the first `fitted` of them given one detection's
-    Doppler shift each, `in_turn`.
+    """Draw velocities from a Gaussian, the first `fitted` of them given one detection's Doppler shift each, `in_turn`.
 
-    Doppler is linear in velocity, so this is exact. Returns their log weights: for those, from pD p(shift | position)
-    over the clutter's density, and for the rest from 1 - pD. `chances` holds pD within the Doppler limits: one value,
-    or one for each state.
+    Doppler is g.v plus noise of variance R. A draw v from N(m, P), and e from N(0, R), become one given the shift z as
+    v + P g (z - g.v - e) / S, with S = g P g' + R, and z has the density N(z; g.m, S). Returns log weights: for those,
+    from pD times that density over the clutter's, and for the rest from 1 - pD. `chances` holds pD within the Doppler
+    limits: one value, or one for each state.
     """
     count, shifts = states.shape[1], in_turn(detections, turn, fitted)[0]
-    x, y, vx, vy = four_rows(states, 0, count)
-    where, scale, noise_std, limit = four(sites), -1.0 / wavelength, space[0, STD], space[0, HIGH]
-    mean_x, mean_y, std_x, std_y = four(prior)
+    x, y, vx, vy = _four_rows(states, 0, count)
+    where, scale, noise_std, limit = entries(_FOUR, sites), -1.0 / wavelength, space[0, STD], space[0, HIGH]
+    mean_x, mean_y, std_x, std_y = velocity_mean[0], velocity_mean[1], velocity_std[0], velocity_std[1]
     noise, terms, observed = np.empty((4, count), np.float32), np.empty(count), np.zeros(count)
     normal_pairs(key, 0, count, noise[0], noise[1])
     normal_pairs(key, count, count, noise[2], noise[3])
-    first, second, third, _ = four_rows(noise, 0, count)
+    first, second, third, _ = _four_rows(noise, 0, count)
     shared, common = len(chances) == 1, chances[0]
     for i in range(count):
         terms[i] = common if shared else chances[i]
@@ -148,11 +156,11 @@ def expected_information(
 
     `precisions` are 1 / variance of Doppler, range and bearing in radians, with 0 for what is not measured.
     """
-    x, y, vx, vy = four_rows(states, 0, states.shape[1])
-    count, (site_x, site_y, own_x, own_y) = len(x), four(sites)
+    x, y, vx, vy = _four_rows(states, 0, states.shape[1])
+    count, (site_x, site_y, own_x, own_y) = len(x), entries(_FOUR, sites)
     fastest, longest = limits[0] * wavelength, limits[1] + math.hypot(site_x - own_x, site_y - own_y)
     rows = np.empty((4, count))
-    by_x, by_y, by_vx, by_vy = four_rows(rows, 0, count)
+    by_x, by_y, by_vx, by_vy = _four_rows(rows, 0, count)
     seen, out = np.empty(count), np.empty((4, 4, count))
     for i in range(count):
         tx, ty, near_t = _leg(x[i] - site_x, y[i] - site_y)

@@ -1,8 +1,8 @@
 """Signatures on a grid of cells, and their likelihood ratios under each law of noise.
 
 `axes` has one row for each of three axes: its number of cells, a signature's standard deviation and half-width
-in cells, and whether it wraps. `stencil` is empty, or has rows of three offsets and a value that replace the
-Gaussian signature. Coordinates are in cells, with the centre of the first at 0.
+in cells, and its period (0 unless it wraps). `stencil` is empty, or has rows of three offsets and a value that
+replace the Gaussian signature. Coordinates are in cells, with the centre of the first at 0.
 """
 
 import math
@@ -14,7 +14,7 @@ from fusion.arrays import Floats, Indices
 from fusion.kernels.compile import inline, kernel
 from fusion.kernels.elementary import exp, log
 
-SIZE, WIDTH, HALF, WRAPS = range(4)
+SIZE, WIDTH, HALF, PERIOD = range(4)
 GAUSSIAN, EXPONENTIAL, RICIAN, WINDOWED = range(4)
 TABLE_START, TABLE_STEP = -40.0, 0.01  # of the log of a window's power
 
@@ -53,11 +53,11 @@ def _along(axes: Floats, axis: int, coordinate: float, places: Indices, factors:
     size, width, half = int(axes[axis, SIZE]), axes[axis, WIDTH], int(axes[axis, HALF])
     nearest = int(np.floor(min(max(coordinate, -_FAR), _FAR) + 0.5))
     first, last = max(nearest - half, 0), min(nearest + half, size - 1)
-    if axes[axis, WRAPS]:
+    if axes[axis, PERIOD]:
         first = nearest - min(half, (size - 1) // 2)
         last = min(nearest + half, first + size - 1)
     for k in range(last - first + 1):
-        places[axis, k] = (first + k) % size if axes[axis, WRAPS] else first + k
+        places[axis, k] = (first + k) % size if axes[axis, PERIOD] else first + k
         factors[axis, k] = exp(-0.5 * ((first + k - coordinate) / width) ** 2) if width > 0 else 1.0
     return max(last - first + 1, 0)
 

@@ -7,10 +7,11 @@ import numpy as np
 from fusion.arrays import Floats, Indices
 from fusion.kernels.algebra import square_root
 from fusion.kernels.compile import inline, kernel
-from fusion.kernels.draws import fill_normal, uniform
-from fusion.kernels.particles import exponentiate, sum_of
+from fusion.kernels.draws import fill_normal
+from fusion.kernels.resampling import exponentiate, sum_of
 
 _FEW = 30.0  # effective particles, below which a cloud no longer shows its own spread
+_GAP_VARIANCE = 4.0  # over the number of particles: about the squared gap between them, as a share of their variance
 
 
 @kernel
@@ -26,30 +27,6 @@ def normalise(log_weights: Floats, starts: Indices) -> tuple[Floats, Floats]:
         for i in range(len(own)):
             own[i] = own[i] / mass if mass else 1 / len(own)
     return weights, log_means
-
-
-@inline
-def _systematic(weights: Floats, first: int, fraction: float, parents: Indices) -> None:
-    marks, position = np.zeros(len(parents) + 1, np.int64), fraction
-    for i in range(len(weights)):
-        if weights[i] > 0.0:
-            marks[min(int(position), len(parents))] = i
-            position += weights[i] * len(parents)
-    parent = 0
-    for j in range(len(parents)):
-        parent = max(parent, marks[j])
-        parents[j] = first + parent
-
-
-@kernel
-def resample(key: int, weights: Floats, starts: Indices, new_starts: Indices) -> Indices:
-    """The parents of the new clouds' particles."""
-    parents = np.empty(new_starts[-1], np.int64)
-    for cloud in range(len(starts) - 1):
-        children = parents[new_starts[cloud] : new_starts[cloud + 1]]
-        if len(children):
-            _systematic(weights[starts[cloud] : starts[cloud + 1]], starts[cloud], uniform(key, cloud), children)
-    return parents
 
 
 @inline
@@ -101,7 +78,7 @@ def regularise(
         own = weights[starts[cloud] : starts[cloud + 1]]
         _moments(states, starts[cloud], own, mean, covariance)
         concentration = _comoment(own, own, 0.0, np.ones(len(own)), 0.0)
-        gaps = 4 * concentration / len(own) if concentration > 1 / _FEW else 0.0
+        gaps = _GAP_VARIANCE * concentration / len(own) if concentration > 1 / _FEW else 0.0
         if gaps:
             _moments(states, starts[cloud], np.full(len(own), 1 / len(own)), wide_mean, wide)
         for row in range(rows):

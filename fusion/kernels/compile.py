@@ -88,10 +88,10 @@ def kernel(function: Function) -> Function:
     lock = _cache_lock()
     if lock is None or dispatcher is function:
         return cast(Function, dispatcher)
-    config: Any = numba.config
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, os.path.dirname(lock.lock_file)
+    settings = vars(numba.config)  # numba reads the folder from here when caching is enabled
+    users_folder, settings["CACHE_DIR"] = settings["CACHE_DIR"], os.path.dirname(lock.lock_file)
     dispatcher.enable_caching()
-    config.CACHE_DIR = users_folder
+    settings["CACHE_DIR"] = users_folder
     compile_unlocked = dispatcher.compile
 
     def compile_alone(signature: Any) -> Any:

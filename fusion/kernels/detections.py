@@ -21,6 +21,8 @@ TINY = 1e-30
 # A detection's term is skipped where its log is this far below the term for a miss.
 NEGLIGIBLE = 16.0
 
+_FEW = 32  # detections, among which counting without branches beats searching
+
 
 @inline
 def _count_below(detections: Floats, value: float) -> int:
@@ -41,9 +43,9 @@ def window(detections: Floats, space: Floats, low: float, high: float) -> tuple[
 
 @kernel
 def windows(detections: Floats, space: Floats, centres: Floats, reaches: Floats) -> tuple[Indices, Indices]:
-    """`window` about each centre. Among a few detections, counting without branches beats searching."""
+    """`window` about each centre."""
     nears, fars = np.zeros(len(centres), np.int64), np.zeros(len(centres), np.int64)
-    if len(detections) > 32 or space[0, PERIOD] > 0.0:
+    if len(detections) > _FEW or space[0, PERIOD] > 0.0:
         for i in range(len(centres)):
             nears[i], fars[i] = window(detections, space, centres[i] - reaches[i], centres[i] + reaches[i])
         return nears, fars
@@ -65,7 +67,9 @@ def log_ratio(
     log_clutter: float,
     out: Floats,
 ) -> None:
-    """log(1 - pD + pD sum g(z | x) / clutter density): Ristic and Farina, equation 11.
+    """log(1 - pD + pD sum g(z | x) / clutter density): Ristic and Farina (2012), equation 11.
+
+    g is the Gaussian density of the noise, and the sum is over the detections z.
 
     `probabilities` holds pD for each state, or one value for all. It is zero outside the space.
     """

@@ -130,9 +130,10 @@ def fill_normal(start: int, stop: int, key: int, mean: float, std: float, out: F
 
 @kernel
 def fill_rows(start: int, stop: int, key: int, is_uniform: bool, parameters: Floats, out: Floats) -> None:
-    """Each row from its own two parameters. Keys that differ in one high bit give unrelated draws."""
+    """Each row from its own two parameters, and its own key: keys that differ in their top ten bits never meet."""
     for row in range(len(out)):
+        own = key ^ (row % 4) << 62 ^ (row // 4) << 54
         if is_uniform:
-            fill_uniform(start, stop, key ^ row << 62, parameters[row, 0], parameters[row, 1], out[row])
+            fill_uniform(start, stop, own, parameters[row, 0], parameters[row, 1], out[row])
         else:
-            fill_normal(start, stop, key ^ row << 62, parameters[row, 0], parameters[row, 1], out[row])
+            fill_normal(start, stop, own, parameters[row, 0], parameters[row, 1], out[row])

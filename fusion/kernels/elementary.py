@@ -1,6 +1,7 @@
 """exp and log as polynomials. numba's own call the C library, which stops a loop from vectorising."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from numba import types
@@ -15,7 +16,6 @@ _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _WHOLE, _WHOLE_BITS = 1.5 * 2.0**52, 0x4338000000000000
 
 
-@intrinsic
 def _reinterpret(_: Any, value: Any) -> Any:
     """The same 64 bits, as an integer if they were a float and the other way round."""
     target = types.int64 if value == types.float64 else types.float64
@@ -26,7 +26,7 @@ def _reinterpret(_: Any, value: Any) -> Any:
     return target(value), generate
 
 
-_cast_bits: Any = _reinterpret
+_cast_bits = cast(Callable[[Any], Any], intrinsic(_reinterpret))
 
 
 @inline

@@ -1,99 +1,96 @@
-"""Kalman steps on many Gaussians at once: means are (4, n) and covariances (4, 4, n)."""
+"""Kalman steps on many Gaussians at once: means are (size, n) and covariances (size, size, n)."""
 
 import math
 
 import numpy as np
 
-from fusion.arrays import Floats, Indices
-from fusion.kernels.algebra import dot, four
-from fusion.kernels.compile import inline, kernel
+from fusion.arrays import Floats, Indices, Rows
+from fusion.kernels.algebra import add_dot, add_product, column, dot, entries
+from fusion.kernels.compile import kernel
 from fusion.kernels.detections import STD
 from fusion.kernels.draws import to_normal_pair, uniform
 
+# Weiszfeld's iteration ends when the pull of the components is this small beside their whole weight.
 _MOST_STEPS, _SETTLED = 40, 3e-3
-BIRTH_WIDTH = 0.1  # of a birth component in position, as a share of the birth density's
 
+# Of a birth component in position, as a share of the birth density's: a few hundred then overlap in the plane.
+BIRTH_WIDTH = 0.1
 
-@inline
-def add_product(total: Floats, scale: float, a: Floats, b: Floats) -> None:
-    for i in range(len(total)):
-        total[i] += scale * a[i] * b[i]
-
-
-@inline
-def add_dot(total: Floats, scale: float, a: Floats, b: Floats) -> None:
-    """For each column, the dot product of two (4, n) arrays."""
-    for i in range(len(total)):
-        total[i] += scale * (a[0, i] * b[0, i] + a[1, i] * b[1, i] + a[2, i] * b[2, i] + a[3, i] * b[3, i])
+# Of a lattice: Roberts's (2018) R2 sequence for x and y, and two more irrational numbers for z's pair
+_LATTICE_STEPS = (0.7548776662466927, 0.5698402909980532, math.sqrt(2) - 1, math.sqrt(3) - 1)
 
 
 @kernel
-def predict(matrix: Floats, noise: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
-    """F m and F P F' + Q."""
-    count = means.shape[1]
-    new_means, new_covariances, half = np.empty((4, count)), np.empty((4, 4, count)), np.empty((4, count))
-    for row in range(4):
-        f = four(matrix[row])
+def predict(rows: Rows, matrix: Floats, noise: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+    """The Kalman prediction m' = F m, P' = F P F' + Q, for the transition `matrix` F and the `noise` covariance Q."""
+    size, count = len(rows), means.shape[1]
+    new_means, new_covariances, half = np.empty((size, count)), np.empty((size, size, count)), np.empty((size, count))
+    for row in range(size):
+        f = entries(rows, matrix[row])
         for i in range(count):
-            new_means[row, i] = dot(f, (means[0, i], means[1, i], means[2, i], means[3, i]))
-        for k in range(4):
+            new_means[row, i] = dot(f, column(rows, means, i))
+        for k in range(size):
             p = covariances[k]
             for i in range(count):
-                half[k, i] = dot(f, (p[0, i], p[1, i], p[2, i], p[3, i]))
-        for column in range(row + 1):
-            g, added = four(matrix[column]), noise[row, column]
-            lower, upper = new_covariances[row, column], new_covariances[column, row]
+                half[k, i] = dot(f, column(rows, p, i))
+        for other in range(row + 1):
+            g, added = entries(rows, matrix[other]), noise[row, other]
+            lower, upper = new_covariances[row, other], new_covariances[other, row]
             for i in range(count):
-                lower[i] = dot(g, (half[0, i], half[1, i], half[2, i], half[3, i])) + added
-            if column < row:
+                lower[i] = dot(g, column(rows, half, i)) + added
+            if other < row:
                 for i in range(count):
                     upper[i] = lower[i]
     return new_means, new_covariances
 
 
 @kernel
-def expect(covariances: Floats, values: Floats, gradients: Floats, hessians: Floats) -> tuple[Floats, Floats, Floats]:
-    """Mean and covariance of the noise-free measurement, and its covariance with the state.
+def predict_measurement(
+    rows: Rows, covariances: Floats, values: Floats, gradients: Floats, hessians: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The mean and covariance (lower triangle) of the noise-free measurement, and its covariance with the state.
 
-    To second order, with J the gradients and H the Hessians: h + tr(H P) / 2, and
-    J P J' + tr(H P H P) / 2 (Bar-Shalom, Li and Kirubarajan's second-order extended Kalman filter).
+    For quantities a and b with values h, gradients J and Hessians H at the mean, and a state covariance P, these are
+    h_a + tr(H_a P) / 2, J_a P J_b' + tr(H_a P H_b P) / 2 and J_a P: the second-order extended Kalman filter
+    (Bar-Shalom, Li and Kirubarajan, 2001).
     """
-    size, count = values.shape
-    expected, spread = values.copy(), np.zeros((size, size, count))
-    cross, curved = np.zeros((size, 4, count)), np.empty((size, 4, 4, count))
-    for a in range(size):
-        for row in range(4):
-            add_dot(cross[a, row], 1.0, covariances[row], gradients[a])
-            for column in range(4):
-                entry, h, p = curved[a, row, column], hessians[a, row], covariances[column]
+    size, (measured, count) = len(rows), values.shape
+    expected, variances = values.copy(), np.zeros((measured, measured, count))
+    cross, curved = np.zeros((measured, size, count)), np.empty((measured, size, size, count))
+    for a in range(measured):
+        for row in range(size):
+            add_dot(rows, cross[a, row], 1.0, covariances[row], gradients[a])
+            for other in range(size):
+                entry, h, p = curved[a, row, other], hessians[a, row], covariances[other]
                 for i in range(count):
-                    entry[i] = h[0, i] * p[0, i] + h[1, i] * p[1, i] + h[2, i] * p[2, i] + h[3, i] * p[3, i]
-        mean, c = expected[a], curved[a]
+                    entry[i] = dot(column(rows, h, i), column(rows, p, i))
+        mean, own = expected[a], curved[a]
         for i in range(count):
-            mean[i] += 0.5 * (c[0, 0, i] + c[1, 1, i] + c[2, 2, i] + c[3, 3, i])
+            trace = own[0, 0, i]
+            for row in range(1, size):
+                trace += own[row, row, i]
+            mean[i] += 0.5 * trace
         for b in range(a + 1):
-            add_dot(spread[a, b], 1.0, cross[a], gradients[b])
-            for row in range(4):
-                entry, u, v = spread[a, b], curved[a, row], curved[b]
+            entry, theirs = variances[a, b], curved[b]
+            add_dot(rows, entry, 1.0, cross[a], gradients[b])
+            for row in range(size):
                 for i in range(count):
-                    entry[i] += 0.5 * (
-                        u[0, i] * v[0, row, i]
-                        + u[1, i] * v[1, row, i]
-                        + u[2, i] * v[2, row, i]
-                        + u[3, i] * v[3, row, i]
-                    )
-    return expected, spread, cross
+                    total = own[row, 0, i] * theirs[0, row, i]
+                    for k in range(1, size):
+                        total += own[row, k, i] * theirs[k, row, i]
+                    entry[i] += 0.5 * total
+    return expected, variances, cross
 
 
 @kernel
-def factorise(spread: Floats, space: Floats, cross: Floats) -> Floats:
-    """The Cholesky factor L of each innovation covariance, from the lower triangle of `spread`.
+def factorise_innovation(variances: Floats, space: Floats, cross: Floats) -> Floats:
+    """The Cholesky factor L of each innovation covariance S = `variances` + R, with R the sensor's noise.
 
-    `cross` is overwritten by C = L^-1 cross: an update adds C' L^-1 (z - h) and takes away C' C.
+    `cross` is overwritten by C = L^-1 cross, so that the Kalman gain is C' L^-1.
     """
-    size, count = spread.shape[0], spread.shape[2]
-    root = spread.copy()
-    for a in range(size):
+    measured, count = variances.shape[0], variances.shape[2]
+    root = variances.copy()
+    for a in range(measured):
         for b in range(a + 1):
             entry, diagonal = root[a, b], root[b, b]
             for k in range(b):
@@ -105,7 +102,7 @@ def factorise(spread: Floats, space: Floats, cross: Floats) -> Floats:
                 noise = space[a, STD] ** 2
                 for i in range(count):
                     entry[i] = math.sqrt(max(entry[i], 0.0) + noise)
-        for row in range(4):
+        for row in range(cross.shape[1]):
             for b in range(a):
                 add_product(cross[a, row], -1.0, root[a, b], cross[b, row])
             for i in range(count):
@@ -116,17 +113,18 @@ def factorise(spread: Floats, space: Floats, cross: Floats) -> Floats:
 @kernel
 def moments(weights: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
     """Mean and covariance of a mixture whose weights sum to 1."""
-    mean, covariance = np.zeros(4), np.zeros((4, 4))
-    for row in range(4):
+    size = len(means)
+    mean, covariance = np.zeros(size), np.zeros((size, size))
+    for row in range(size):
         total = 0.0
         for i in range(len(weights)):
             total += weights[i] * means[row, i]
         mean[row] = total
-        for column in range(row + 1):
-            total, a, b = 0.0, mean[row], mean[column]
+        for other in range(row + 1):
+            total, a, b = 0.0, mean[row], mean[other]
             for i in range(len(weights)):
-                total += weights[i] * (covariances[row, column, i] + (means[row, i] - a) * (means[column, i] - b))
-            covariance[row, column] = covariance[column, row] = total
+                total += weights[i] * (covariances[row, other, i] + (means[row, i] - a) * (means[other, i] - b))
+            covariance[row, other] = covariance[other, row] = total
     return mean, covariance
 
 
@@ -139,37 +137,53 @@ def with_births(
     shares: tuple[float, float],
     key: int,
     births: int,
-    birth: Floats,
+    birth_mean: Floats,
+    birth_std: Floats,
+    is_uniform: bool,
+    models: int,
 ) -> tuple[Floats, Floats, Floats, Indices]:
     """A mixture scaled by the first share, followed by components that carry the second over the birth density.
 
-    `birth` holds its four means, its four stds, whether position is uniform, and the number of motion models.
-    The new means lie on a randomly shifted lattice (Roberts's R2 sequence), which is even for any count.
+    Each new component has `BIRTH_WIDTH` of the density's width in position and all of it in velocity, and the next of
+    the motion's `models`. Their means lie on a randomly shifted lattice, which is even for any count,
+    and are drawn inwards so that the whole has the density's covariance.
     """
-    old, total = len(weights), len(weights) + births
+    size, old, total = len(means), len(weights), len(weights) + births
+    dimensions, shrink = size // 2, math.sqrt(1 - BIRTH_WIDTH**2)
     new_weights, new_modes = np.empty(total), np.empty(total, np.int64)
-    new_means, new_covariances = np.empty((4, total)), np.empty((4, 4, total))
+    new_means, new_covariances = np.empty((size, total)), np.empty((size, size, total))
     for i in range(old):
         new_weights[i], new_modes[i] = shares[0] * weights[i], modes[i]
-    for row in range(4):
-        _copy_then_fill(new_means[row], means[row], birth[row])
-        for column in range(4):
-            variance = (birth[4 + row] * (BIRTH_WIDTH if row < 2 else 1.0)) ** 2 if row == column else 0.0
-            _copy_then_fill(new_covariances[row, column], covariances[row, column], variance)
-    x, y, shrink = new_means[0][old:], new_means[1][old:], math.sqrt(1 - BIRTH_WIDTH**2)
-    first_u, first_v, is_uniform = uniform(key, 0), uniform(key, 1), birth[8] > 0
-    x_std, y_std = shrink * birth[4], shrink * birth[5]
-    for i in range(births):
-        u, v = first_u + i * 0.7548776662466927, first_v + i * 0.5698402909980532
-        u, v = u - np.floor(u), v - np.floor(v)
-        a, b = to_normal_pair((np.uint64(np.int64(u * 2.0**32)) << np.uint64(32)) | np.uint64(np.int64(v * 2.0**32)))
-        x[i] += x_std * ((u - 0.5) * math.sqrt(12.0) if is_uniform else a)
-        y[i] += y_std * ((v - 0.5) * math.sqrt(12.0) if is_uniform else b)
+    for row in range(size):
+        _copy_then_fill(new_means[row], means[row], birth_mean[row])
+        for other in range(size):
+            variance = (birth_std[row] * (BIRTH_WIDTH if row < dimensions else 1.0)) ** 2 if row == other else 0.0
+            _copy_then_fill(new_covariances[row, other], covariances[row, other], variance)
+    steps, offsets = _LATTICE_STEPS, np.empty((2, births))
+    for first in range(0, dimensions, 2):
+        _lattice_pairs(
+            uniform(key, first), uniform(key, first + 1), steps[first], steps[first + 1], is_uniform, offsets
+        )
+        for axis in range(first, min(first + 2, dimensions)):
+            placed, own, std = new_means[axis][old:], offsets[axis - first], shrink * birth_std[axis]
+            for i in range(births):
+                placed[i] += std * own[i]
     mode = 0
     for i in range(old, total):
         new_weights[i], new_modes[i] = shares[1] / births, mode
-        mode = mode + 1 if mode + 1 < birth[9] else 0
+        mode = mode + 1 if mode + 1 < models else 0
     return new_weights, new_means, new_covariances, new_modes
+
+
+@kernel
+def _lattice_pairs(first_u: float, first_v: float, step_u: float, step_v: float, is_uniform: bool, out: Floats) -> None:
+    """Two rows of uniform or normal numbers, with mean 0 and variance 1."""
+    for i in range(out.shape[1]):
+        u, v = first_u + i * step_u, first_v + i * step_v
+        u, v = u - np.floor(u), v - np.floor(v)
+        a, b = to_normal_pair((np.uint64(np.int64(u * 2.0**32)) << np.uint64(32)) | np.uint64(np.int64(v * 2.0**32)))
+        out[0, i] = (u - 0.5) * math.sqrt(12.0) if is_uniform else a
+        out[1, i] = (v - 0.5) * math.sqrt(12.0) if is_uniform else b
 
 
 @kernel
@@ -182,22 +196,29 @@ def _copy_then_fill(out: Floats, head: Floats, value: float) -> None:
 
 
 @kernel
-def median(weights: Floats, means: Floats, variances: Floats, mean: Floats) -> Floats:
+def median(rows: Rows, weights: Floats, means: Floats, variances: Floats, mean: Floats) -> Floats:
     """The state whose position has the least expected distance to the target's, by Weiszfeld's iteration from `mean`.
 
     A component counts as being at the root of its mean squared distance; `variances` are its position traces.
     """
-    x, y, centre, pulls = means[0], means[1], mean.copy(), np.empty(len(weights))
+    dimensions, centre, pulls = len(rows) // 2, mean.copy(), np.empty(len(weights))
     for _ in range(_MOST_STEPS):
-        at_x, at_y, total, to_x, to_y = centre[0], centre[1], 0.0, 0.0, 0.0
+        at, total, unsettled = entries(rows, centre), 0.0, 0.0
         for i in range(len(weights)):
-            pulls[i] = weights[i] / math.sqrt((x[i] - at_x) ** 2 + (y[i] - at_y) ** 2 + variances[i] + 1e-30)
+            squared = variances[i] + 1e-30
+            for axis in range(dimensions):
+                squared += (means[axis, i] - at[axis]) ** 2
+            pulls[i] = weights[i] / math.sqrt(squared)
         for i in range(len(weights)):
-            total, to_x, to_y = total + pulls[i], to_x + pulls[i] * (x[i] - at_x), to_y + pulls[i] * (y[i] - at_y)
-        centre[0], centre[1] = at_x + to_x / total, at_y + to_y / total
-        if to_x * to_x + to_y * to_y < _SETTLED**2:
+            total += pulls[i]
+        for axis in range(dimensions):
+            pull, here = 0.0, centre[axis]
+            for i in range(len(weights)):
+                pull += pulls[i] * (means[axis, i] - here)
+            centre[axis], unsettled = here + pull / total, unsettled + pull * pull
+        if unsettled < _SETTLED**2:
             break
-    for row in range(2, len(centre)):
+    for row in range(dimensions, len(centre)):
         moment = 0.0
         for i in range(len(weights)):
             moment += pulls[i] * means[row, i]
@@ -206,14 +227,15 @@ def median(weights: Floats, means: Floats, variances: Floats, mean: Floats) -> F
 
 
 @kernel
-def median_and_error(weights: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+def median_and_error(rows: Rows, weights: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
     """The `median` of a mixture, and the expected square of its error."""
     mean, error = moments(weights, means, covariances)
-    variances = np.empty(len(weights))
-    for i in range(len(weights)):
-        variances[i] = covariances[0, 0, i] + covariances[1, 1, i]
-    centre = median(weights, means, variances, mean)
-    for row in range(4):
-        for column in range(4):
-            error[row, column] += (mean[row] - centre[row]) * (mean[column] - centre[column])
+    variances = np.zeros(len(weights))
+    for axis in range(len(rows) // 2):
+        for i in range(len(weights)):
+            variances[i] += covariances[axis, axis, i]
+    centre = median(rows, weights, means, variances, mean)
+    for row in range(len(rows)):
+        for other in range(len(rows)):
+            error[row, other] += (mean[row] - centre[row]) * (mean[other] - centre[other])
     return centre, error

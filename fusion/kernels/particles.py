@@ -1,84 +1,71 @@
-"""Moving, weighing and resampling particles. A kernel that takes (start, stop) works on that block."""
-
-from typing import Any
+"""Moving particles, and their moments. A kernel that takes (start, stop) works on that block."""
 
 import numpy as np
 
-from fusion.arrays import Floats, Indices
-from fusion.kernels.algebra import Four, dot, four, four_rows, square_root
+from fusion.arrays import Floats, Indices, Rows
+from fusion.kernels.algebra import Vector, column, dot, matrix_entries, square_root
 from fusion.kernels.compile import CHUNK, inline, kernel
 from fusion.kernels.draws import normal_pair, normal_pairs, uniform
-from fusion.kernels.elementary import exp, log
-
-_POINT = 36  # bits after the binary point
-_UNIT = 2.0**_POINT
-_SHORT = 1 - 1e-12  # so that rounding never carries a particle past the end of its chunk
-
-Square = tuple[Four, Four, Four, Four]
+from fusion.kernels.elementary import log
 
 
 @inline
-def _rows_of(matrix: Floats) -> Square:
-    return four(matrix[0]), four(matrix[1]), four(matrix[2]), four(matrix[3])
-
-
-@inline
-def _moved(matrix: Square, root: Square, state: Four, draws: Four) -> Four:
-    return (
-        dot(matrix[0], state) + root[0][0] * draws[0],
-        dot(matrix[1], state) + root[1][0] * draws[0] + root[1][1] * draws[1],
-        dot(matrix[2], state) + dot(root[2], draws),
-        dot(matrix[3], state) + dot(root[3], draws),
-    )
+def _move_column(
+    model: tuple[Vector, ...], root: tuple[Vector, ...], state: Vector, draws: Vector, out: Floats, i: int
+) -> None:
+    for row in range(len(state)):
+        moved = dot(model[row], state)
+        for k in range(len(state)):
+            if k <= row:
+                moved += root[row][k] * draws[k]
+        out[row, np.uint64(i)] = moved
 
 
 @kernel
 def move_linear(
-    start: int, stop: int, key: int, matrix: Floats, covariance: Floats, states: Floats, out: Floats
+    start: int, stop: int, rows: Rows, key: int, matrix: Floats, covariance: Floats, states: Floats, out: Floats
 ) -> None:
-    """out = F x + noise. Rows beyond the fourth are copied. `out` may be `states`."""
-    model, root = _rows_of(matrix), _rows_of(square_root(covariance))
-    noise, in_place = np.zeros((4, CHUNK), np.float32), states.ctypes.data == out.ctypes.data
-    a, b, c, d = four_rows(noise, 0, CHUNK)
+    """out = F x + L e, with L L' = Q and e standard normal. Further rows are copied. `out` may be `states`."""
+    size, factor = len(rows), square_root(covariance)
+    model, root = matrix_entries(rows, matrix), matrix_entries(rows, factor)
+    noise, in_place = np.zeros((size, CHUNK), np.float32), states.ctypes.data == out.ctypes.data
     for first in range(start, stop, CHUNK):
-        last = min(first + CHUNK, stop)
-        x, y, vx, vy = four_rows(states, first, last)
-        normal_pairs(key, 2 * first, len(x), a, b)
-        if root[2][2] > 0.0 or root[3][3] > 0.0:  # a held acceleration needs only two draws
-            normal_pairs(key, 2 * first + CHUNK, len(x), c, d)
+        count = min(CHUNK, stop - first)
+        for pair in range(size // 2):
+            a, b = 2 * pair, 2 * pair + 1
+            if factor[a, a] > 0.0 or factor[b, b] > 0.0:  # a held acceleration needs only half of the draws
+                normal_pairs(key, size // 2 * first + pair * CHUNK, count, noise[a], noise[b])
         if in_place:  # a loop of its own, since one over arrays that overlap would not run vectorised
-            for i in range(len(x)):
-                x[i], y[i], vx[i], vy[i] = _moved(model, root, (x[i], y[i], vx[i], vy[i]), (a[i], b[i], c[i], d[i]))
+            for i in range(count):
+                _move_column(model, root, column(rows, states, first + i), column(rows, noise, i), states, first + i)
         else:
-            to_x, to_y, to_vx, to_vy = four_rows(out, first, last)
-            for i in range(len(x)):
-                state, draws = (x[i], y[i], vx[i], vy[i]), (a[i], b[i], c[i], d[i])
-                to_x[i], to_y[i], to_vx[i], to_vy[i] = _moved(model, root, state, draws)
-    for row in range(4, 4 if in_place else len(states)):
+            for i in range(count):
+                _move_column(model, root, column(rows, states, first + i), column(rows, noise, i), out, first + i)
+    for row in range(size, size if in_place else len(states)):
         source, copy = states[row][start:stop], out[row][start:stop]
         for i in range(len(source)):
             copy[i] = source[i]
 
 
 @kernel
-def follow_linear(key: int, matrix: Floats, covariance: Floats, path: Floats) -> None:
+def follow_linear(rows: Rows, key: int, matrix: Floats, covariance: Floats, path: Floats) -> None:
     """Fill each column of a path from the one before it."""
-    root = square_root(covariance)
+    model, root = matrix_entries(rows, matrix), matrix_entries(rows, square_root(covariance))
+    pairs, noise = len(rows) // 2, np.empty((len(rows), 1))
     for step in range(1, path.shape[1]):
-        state = (path[0, step - 1], path[1, step - 1], path[2, step - 1], path[3, step - 1])
-        noise = (*normal_pair(key, 2 * step), *normal_pair(key, 2 * step + 1))
-        for row in range(4):
-            path[row, step] = dot(four(matrix[row]), state) + dot(four(root[row]), noise)
+        for pair in range(pairs):
+            noise[2 * pair, 0], noise[2 * pair + 1, 0] = normal_pair(key, pairs * step + pair)
+        _move_column(model, root, column(rows, path, step - 1), column(rows, noise, 0), path, step)
 
 
 @kernel
-def exclude_outside(start: int, stop: int, states: Floats, box: Floats, log_weights: Floats) -> int:
-    """Give weight zero to the states outside (xmin, ymin, xmax, ymax), and count them."""
-    left, bottom, right, top = four(box)
-    x, y, out = states[0][start:stop], states[1][start:stop], log_weights[start:stop]
-    outside = 0
-    for i in range(len(x)):
-        inside = (x[i] >= left) & (x[i] <= right) & (y[i] >= bottom) & (y[i] <= top)
+def exclude_outside(start: int, stop: int, states: Floats, low: Vector, high: Vector, log_weights: Floats) -> int:
+    """Give weight zero to the states outside a box, and count them."""
+    out, outside = log_weights[start:stop], 0
+    for i in range(len(out)):
+        position, inside = column(low, states, start + i), True
+        for axis in range(len(low)):
+            inside &= (position[axis] >= low[axis]) & (position[axis] <= high[axis])
         out[i] = out[i] if inside else -np.inf
         outside += 0 if inside else 1
     return outside
@@ -94,105 +81,6 @@ def extent(values: Floats) -> tuple[float, float]:
         least, greatest = min(least, ordered), max(greatest, ordered)
     least, greatest = least ^ ((least >> 63) & (2**63 - 1)), greatest ^ ((greatest >> 63) & (2**63 - 1))
     return np.int64(least).view(np.float64), np.int64(greatest).view(np.float64)
-
-
-@kernel
-def sum_of(values: Floats) -> float:
-    result = 0.0
-    for i in range(len(values)):
-        result += values[i]
-    return result
-
-
-@kernel
-def exponentiate(logs: Floats, factors: Floats, weights: Floats) -> float:
-    """Write weights relative to the greatest, times `factors` unless that is empty. Returns the greatest log."""
-    least, greatest = extent(logs)
-    peak, has_factors = least if least != least else max(greatest, -1e300), len(factors) > 0
-    for i in range(len(logs)):
-        weights[i] = exp(logs[i] - peak) * (factors[i] if has_factors else 1.0)
-    return peak
-
-
-@kernel
-def weigh(start: int, stop: int, logs: Floats, factors: Floats, weights: Floats, masses: Floats) -> tuple[float, float]:
-    """`exponentiate` a block, and sum each chunk of it. Returns the greatest log, and the block's sum."""
-    peak, mass = exponentiate(logs[start:stop], factors[start:stop], weights[start:stop]), 0.0
-    for first in range(start, stop, CHUNK):
-        masses[first // CHUNK] = sum_of(weights[first : first + CHUNK])
-        mass += masses[first // CHUNK]
-    return peak, mass
-
-
-@kernel
-def systematic(start: int, stop: int, weights: Floats, masses: Floats, count: int, fraction: float) -> Indices:
-    """The parents of one block of `count` children.
-
-    Child j sits at j + 1 on a line that is divided among chunks of particles by their `masses`, and within a chunk by
-    weight. Its parent's number is how many particles end before it, and counting those needs no branch. The line is
-    in fixed point, because a running sum of integers takes a third of the time.
-    """
-    edges, size = np.cumsum(masses), stop - start
-    ends, steps = np.zeros(size + 1, np.int32), np.empty(CHUNK, np.int64)
-    high: Any = np.int64(min(fraction, 1 - 1e-6) * _UNIT) - (start << _POINT)
-    origin, length = high, count << _POINT
-    for chunk in range(len(masses)):
-        part, low = weights[chunk * CHUNK : (chunk + 1) * CHUNK], high
-        high = origin + (length if edges[chunk] == edges[-1] else np.int64(edges[chunk] / edges[-1] * length))
-        beyond, last = min(max(high >> _POINT, 0), size), 0
-        if beyond > max(low >> _POINT, 0):
-            last, scale = len(part) - 1, (high - low) / sum_of(part) * _SHORT
-            while last and part[last] == 0.0:
-                last -= 1
-            for i in range(last):
-                steps[i] = np.int64(part[i] * scale)
-            if low >= 0 and high >> _POINT <= size and scale < 1e300:  # as for all but the chunks at the block's ends
-                for i in range(last):
-                    low += steps[i]
-                    ends[np.uint64(low >> _POINT)] += 1
-            else:
-                for i in range(last):
-                    low += steps[i]
-                    ends[min(max(low >> _POINT, 0), size)] += 1
-        ends[beyond] += len(part) - last
-    parents, parent = np.empty(size, np.int64), 0
-    for j in range(len(parents)):
-        parent += ends[j]
-        parents[j] = parent
-    return parents
-
-
-@kernel
-def gather(start: int, stop: int, states: Floats, parents: Indices, out: Floats, offset: int) -> None:
-    chosen, whole = parents[start:stop], len(states) // 4 * 4
-    for row in range(0, whole, 4):  # four rows at a time read each parent's number once
-        a, b, c, d = four_rows(states[row:], 0, states.shape[1])
-        to_a, to_b, to_c, to_d = four_rows(out[row:], offset + start, offset + stop)
-        for i in range(len(chosen)):
-            parent = np.uint64(chosen[i])
-            to_a[i], to_b[i], to_c[i], to_d[i] = a[parent], b[parent], c[parent], d[parent]
-    for row in range(whole, len(states)):
-        source, copy = states[row], out[row][offset + start : offset + stop]
-        for i in range(len(chosen)):
-            copy[i] = source[np.uint64(chosen[i])]
-
-
-@kernel
-def breed(
-    start: int,
-    stop: int,
-    weights: Floats,
-    masses: Floats,
-    count: int,
-    fraction: float,
-    states: Floats,
-    out: Floats,
-    at: int,
-) -> Indices:
-    """`systematic`, with the children's states copied into `out` from column `at`."""
-    parents = systematic(start, stop, weights, masses, count, fraction)
-    gather(0, len(parents), states, parents, out, at)
-    return parents
 
 
 @kernel
@@ -218,28 +106,32 @@ def _blend(masks: Indices, new: Floats, kept: Floats) -> None:
 
 
 @kernel
-def moments(start: int, stop: int, states: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
-    """A block's weight, the mean of up to five rows, and the covariance of position."""
-    x, y, vx, vy = four_rows(states, start, stop)
-    rows, w = min(5, len(states)), weights[start:stop]
-    last, x0, y0 = states[rows - 1][start:stop], x[0], y[0]  # squares about a far origin would lose digits
-    total = sx = sy = svx = svy = slast = sxx = sxy = syy = 0.0
-    for i in range(len(x)):
-        dx, dy = x[i] - x0, y[i] - y0
-        total += w[i]
-        sx += w[i] * dx
-        sy += w[i] * dy
-        svx += w[i] * vx[i]
-        svy += w[i] * vy[i]
-        slast += w[i] * last[i]
-        sxx += w[i] * dx * dx
-        sxy += w[i] * dx * dy
-        syy += w[i] * dy * dy
-    dx, dy, mean, covariance = sx / total, sy / total, np.empty(rows), np.empty((2, 2))
-    mean[rows - 1] = slast / total
-    mean[0], mean[1], mean[2], mean[3] = x0 + dx, y0 + dy, svx / total, svy / total
+def moments(start: int, stop: int, rows: Rows, states: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
+    """A block's weight, its mean with intensity if the states have it, and the covariance of position.
+
+    One pass takes all the sums. In the plane those of z are never read, so the compiler drops them.
+    """
+    dimensions, w = len(rows) // 2, weights[start:stop]
+    mean, covariance = np.empty(min(len(rows) + 1, len(states))), np.empty((dimensions, dimensions))
+    last, near = states[len(mean) - 1][start:stop], column(rows, states, start)  # a far origin would lose digits
+    total = sx = sy = sz = svx = svy = svz = slast = sxx = sxy = syy = sxz = syz = szz = 0.0
+    for i in range(len(w)):
+        state = column(rows, states, start + i)
+        dx, dy, dz = state[0] - near[0], state[1] - near[1], state[2] - near[2]
+        total, slast = total + w[i], slast + w[i] * last[i]
+        sx, sy, sz = sx + w[i] * dx, sy + w[i] * dy, sz + w[i] * dz
+        svx, svy, svz = svx + w[i] * state[dimensions], svy + w[i] * state[dimensions + 1], svz + w[i] * state[-1]
+        sxx, sxy, syy = sxx + w[i] * dx * dx, sxy + w[i] * dx * dy, syy + w[i] * dy * dy
+        sxz, syz, szz = sxz + w[i] * dx * dz, syz + w[i] * dy * dz, szz + w[i] * dz * dz
+    dx, dy, dz = sx / total, sy / total, sz / total
+    mean[-1] = slast / total
+    mean[0], mean[1], mean[dimensions], mean[dimensions + 1] = near[0] + dx, near[1] + dy, svx / total, svy / total
     covariance[0, 0], covariance[1, 1] = max(sxx / total - dx * dx, 0.0), max(syy / total - dy * dy, 0.0)
     covariance[0, 1] = covariance[1, 0] = sxy / total - dx * dy
+    if dimensions == 3:
+        mean[2], mean[5], covariance[2, 2] = near[2] + dz, svz / total, max(szz / total - dz * dz, 0.0)
+        covariance[0, 2] = covariance[2, 0] = sxz / total - dx * dz
+        covariance[1, 2] = covariance[2, 1] = syz / total - dy * dz
     return total, mean, covariance
 
 
@@ -248,34 +140,32 @@ def pool(
     mean: Floats, covariance: Floats, other_mean: Floats, other_covariance: Floats, share: float
 ) -> tuple[Floats, Floats]:
     """The `moments` of two clouds together, of which the other has a share."""
-    new_mean, new_covariance = np.empty(len(mean)), np.empty((2, 2))
+    new_mean, new_covariance = np.empty(len(mean)), np.empty(covariance.shape)
     for row in range(len(mean)):
         new_mean[row] = mean[row] + share * (other_mean[row] - mean[row])
-    for row in range(2):
-        for column in range(2):
-            apart = (other_mean[row] - mean[row]) * (other_mean[column] - mean[column])
-            own = covariance[row, column] + share * apart
-            new_covariance[row, column] = (1 - share) * own + share * other_covariance[row, column]
+    for a in range(len(covariance)):
+        for b in range(len(covariance)):
+            own = covariance[a, b] + share * (other_mean[a] - mean[a]) * (other_mean[b] - mean[b])
+            new_covariance[a, b] = (1 - share) * own + share * other_covariance[a, b]
     return new_mean, new_covariance
 
 
 @kernel
 def extents(start: int, stop: int, states: Floats) -> Floats:
-    """The least, and minus the greatest, of each of the first four rows."""
-    out = np.empty((2, 4))
-    for row in range(4):
-        least, greatest = extent(states[row][start:stop])
-        out[0, row], out[1, row] = least, -greatest
+    """The least value of each row, and then the greatest."""
+    out = np.empty((2, len(states)))
+    for row in range(len(states)):
+        out[0, row], out[1, row] = extent(states[row][start:stop])
     return out
 
 
 @kernel
 def jitter(start: int, stop: int, key: int, stds: Floats, states: Floats) -> None:
-    """Add normal noise to each of the first four rows."""
-    noise = np.empty((2, CHUNK), np.float32)
-    for pair in range(2):
+    """Add normal noise to the rows of position and velocity, which each have their standard deviation."""
+    pairs, noise = len(stds) // 2, np.empty((2, CHUNK), np.float32)
+    for pair in range(pairs):
         for first in range(start, stop, CHUNK):
-            normal_pairs(key, 2 * first + pair * CHUNK, min(CHUNK, stop - first), noise[0], noise[1])
+            normal_pairs(key, pairs * first + pair * CHUNK, min(CHUNK, stop - first), noise[0], noise[1])
             for row in range(2):
                 values, draws, std = states[2 * pair + row][first : first + CHUNK], noise[row], stds[2 * pair + row]
                 for i in range(len(values)):

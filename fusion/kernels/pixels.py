@@ -1,13 +1,14 @@
 """The common cases of `cells.joint_ratio`, made fast: one target on an image in Gaussian noise.
 
-`placing` is (x and y of the first pixel, the 2 by 2 matrix from metres to columns and rows, the peak value per
-unit of intensity). `data` is (z - background) / variance and `weight` is 1 / variance, by row and column.
+`origin` is the first pixel's x and y, `matrix` turns metres from it into columns and rows, and `peak` is the signal
+per unit of intensity. `data` is (z - background) / variance and `weight` is 1 / variance, by row and column.
 """
 
 import numpy as np
 
-from fusion.arrays import INTENSITY, Floats, Indices
-from fusion.kernels.algebra import four
+from fusion.arrays import Floats, Indices
+from fusion.kernels.algebra import Vector
+from fusion.kernels.cells import HALF, WIDTH
 from fusion.kernels.compile import inline, kernel
 from fusion.kernels.elementary import exp
 
@@ -15,16 +16,25 @@ _CHUNK = 200  # not a power of two, so that the rows of factors do not share cac
 
 
 @inline
-def _column_and_row(dx: float, dy: float, matrix: tuple[float, float, float, float]) -> tuple[float, float]:
+def _column_and_row(dx: float, dy: float, matrix: Vector) -> tuple[float, float]:
     return matrix[0] * dx + matrix[1] * dy, matrix[2] * dx + matrix[3] * dy
 
 
 @kernel
-def point_ratio(start: int, stop: int, placing: Floats, data: Floats, weight: Floats, states: Floats) -> Floats:
+def point_ratio(
+    start: int,
+    stop: int,
+    origin: Vector,
+    matrix: Vector,
+    peak: float,
+    data: Floats,
+    weight: Floats,
+    states: Floats,
+    intensities: Floats,
+) -> Floats:
     """s (z - s / 2) / variance in the pixel that holds the target (Salmond and Birch, section 5)."""
-    x, y, intensity = states[0][start:stop], states[1][start:stop], states[INTENSITY][start:stop]
-    x0, y0, matrix, peak = placing[0], placing[1], four(placing[2:]), placing[6]
-    rows, columns = data.shape
+    x, y, intensity = states[0][start:stop], states[1][start:stop], intensities[start:stop]
+    (x0, y0), (rows, columns) = origin, data.shape
     flat_data, flat_weight = data.ravel(), weight.ravel()
     cells, out = np.empty(len(x), np.uint32), np.empty(len(x))
     for i in range(len(x)):
@@ -76,26 +86,35 @@ def _column_sums(factors: Floats, count: int, out: Floats) -> None:
 
 @kernel
 def blur_ratio(
-    start: int, stop: int, placing: Floats, data: Floats, weight: Floats, states: Floats, axes: Floats, evenness: float
+    start: int,
+    stop: int,
+    origin: Vector,
+    matrix: Vector,
+    peak: float,
+    data: Floats,
+    weight: Floats,
+    states: Floats,
+    intensities: Floats,
+    axes: Floats,
+    evenness: float,
 ) -> Floats:
     """The sum of s (z - s / 2) / variance over a Gaussian signature, which separates into rows and columns.
 
     `evenness` is the weight if every pixel has the same, which spares reading them, and otherwise 0.
     """
-    x0, y0, matrix, peak = placing[0], placing[1], four(placing[2:]), placing[6]
-    rows, columns = data.shape
+    (x0, y0), (rows, columns) = origin, data.shape
     flat_data, flat_weight, out = data.ravel(), weight.ravel(), np.empty(stop - start)
-    down, across = np.empty((2 * int(axes[1, 2]) + 1, _CHUNK)), np.empty((2 * int(axes[2, 2]) + 1, _CHUNK))
+    down, across = np.empty((2 * int(axes[1, HALF]) + 1, _CHUNK)), np.empty((2 * int(axes[2, HALF]) + 1, _CHUNK))
     high, wide = min(len(down), rows), min(len(across), columns)
     at_row, at_column, totals = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
     first_row, first_column = np.empty(_CHUNK, np.int64), np.empty(_CHUNK, np.int64)
     for first in range(start, stop, _CHUNK):
         count = min(_CHUNK, stop - first)
-        x, y, intensity = states[0][first:], states[1][first:], states[INTENSITY][first:]
+        x, y, intensity = states[0][first:], states[1][first:], intensities[first:]
         for i in range(count):
             at_column[i], at_row[i] = _column_and_row(x[i] - x0, y[i] - y0, matrix)
-        _profile(at_row, count, rows, axes[1, 1], first_row, down)
-        _profile(at_column, count, columns, axes[2, 1], first_column, across)
+        _profile(at_row, count, rows, axes[1, WIDTH], first_row, down)
+        _profile(at_column, count, columns, axes[2, WIDTH], first_column, across)
         for i in range(count):
             first_row[i] = first_row[i] * columns + first_column[i]
         _window_sums(flat_data, columns, first_row[:count], down[:high], across[:wide], totals)

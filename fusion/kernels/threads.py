@@ -1,7 +1,7 @@
 """Sharing blocks of work among threads. Kernels release the GIL, so plain threads will do."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -9,6 +9,8 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numpy.typing import NDArray
 
 from fusion.kernels.compile import BLOCK
 
@@ -61,3 +63,12 @@ def over_blocks(work: Callable[..., Result], count: int, *arguments: Any) -> lis
     for finish in helpers:
         finish()
     return [results[start] for start in starts]
+
+
+def joined(blocks: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """What `over_blocks` made, side by side."""
+    if len(blocks) == 1:
+        return blocks[0]
+    out = np.empty((*blocks[0].shape[:-1], sum(block.shape[-1] for block in blocks)), blocks[0].dtype)
+    over_blocks(lambda start, stop: np.copyto(out[..., start:stop], blocks[start // BLOCK]), out.shape[-1])
+    return out

@@ -10,13 +10,15 @@ import numpy as np
 from fusion.arrays import Floats
 
 _MOST_VALUES = 50_000_000  # held at once
-_MOST_FRAMES = 64
+_MOST_FRAMES = 64  # their median is within a sixth of a standard deviation
+_MAD_TO_STD = 1.4826  # for a normal law
+_CLEARLY_HIGHER = 4  # over the root of the number of frames: about three standard errors of one pixel's std
 
 
 def _robust_std(residuals: Floats) -> float:
     """The median absolute value, scaled to a normal law. If most are 0, as in quantised frames, the plain std."""
     sizes = np.abs(residuals[np.isfinite(residuals)])
-    return float(1.4826 * np.median(sizes) or np.sqrt(np.mean(sizes**2))) if sizes.size else 1.0
+    return float(_MAD_TO_STD * np.median(sizes) or np.sqrt(np.mean(sizes**2))) if sizes.size else 1.0
 
 
 def _median(values: Floats, axis: int) -> Floats:
@@ -65,5 +67,7 @@ def over_sequence(frames: Any) -> tuple[Floats, Floats]:
     if not len(stack):
         return np.zeros(()), np.ones(())
     level = np.nan_to_num(_median(stack, 0))
-    common, own = _robust_std(stack - level), 1.4826 * _median(np.abs(stack - level), 0)
-    return level, _correction(len(stack)) * np.where(own > common * (1 + 4 / math.sqrt(len(stack))), own, common)
+    common, own = _robust_std(stack - level), _MAD_TO_STD * _median(np.abs(stack - level), 0)
+    return level, _correction(len(stack)) * np.where(
+        own > common * (1 + _CLEARLY_HIGHER / math.sqrt(len(stack))), own, common
+    )

@@ -1,6 +1,7 @@
 """What every sensor is, and the optional protocols that filters may ask for."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, Protocol, runtime_checkable
 
 import numpy as np
@@ -8,16 +9,12 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
 from fusion.arrays import Floats
-from fusion.parameters import NonNegative, Parameters, Point, Positive
+from fusion.parameters import NonNegative, Parameters, Point, Positive, Spatial
 from fusion.prior import Prior
 from fusion.random import Stream
 
 Measurement = NDArray[Any]
 Interval = tuple[NonNegative, NonNegative]
-
-Bearings = Literal["mathematical", "compass"]
-# A bearing is zero + sense * the angle anticlockwise from x, in degrees.
-ZERO_AND_SENSE = {"mathematical": (0.0, 1.0), "compass": (90.0, -1.0)}
 
 
 def _as_intervals(value: Any) -> Any:
@@ -49,7 +46,7 @@ class SensorModel(Protocol):
         """log p(measurement | one target in this state) / p(measurement | no target), for each state."""
 
 
-class Sensor(Parameters):
+class Sensor(Spatial):
     """The keys that every sensor has."""
 
     position: Point | None = None
@@ -83,6 +80,12 @@ class Sensor(Parameters):
         return {"position": site}
 
 
+@cache
+def implements(kind: type, protocol: type) -> bool:
+    """`issubclass`, remembered: checking a protocol takes longer than filtering a scan."""
+    return issubclass(kind, protocol)
+
+
 @runtime_checkable
 class ProposesBirths(Protocol):
     def propose_births(
@@ -97,10 +100,16 @@ class ProposesBirths(Protocol):
 @runtime_checkable
 class Informative(Protocol):
     def information(self, states: Floats) -> Floats:
-        """The Fisher information (4, 4, n) of one scan that detects each state."""
+        """The Fisher information (size, size, n) of one scan that detects each state."""
 
     def detection_probability(self, states: Floats) -> Floats:
         """For each state; zero where the sensor cannot see."""
+
+
+@runtime_checkable
+class WeighsInformation(Protocol):
+    def expected_information(self, states: Floats, scans: Floats) -> Floats:
+        """A quicker way to `information` times `detection_probability` times the number of `scans`."""
 
 
 @runtime_checkable
@@ -115,7 +124,7 @@ class Signature(Protocol):
         """For each axis of `shape`, whether a target also brightens the cells beside its own."""
 
     def cell_states(self) -> Floats:
-        """A state (4, cells) at the centre of each cell."""
+        """A position and velocity at the centre of each cell."""
 
     def log_likelihood_ratio(self, measurement: Measurement, states: Floats, signal: Floats | None = None) -> Floats:
         """As `SensorModel`'s, given the `signal` of other targets in each cell."""

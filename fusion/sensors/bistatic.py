@@ -7,20 +7,24 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from fusion.arrays import KINEMATIC, Floats
+from fusion.arrays import Floats
 from fusion.kernels import bistatic as kernels
 from fusion.kernels.detections import HIGH, LOW
 from fusion.kernels.threads import over_blocks
 from fusion.parameters import Names, Parameters, Point, Positive, Probability, Unfit, suggestion
 from fusion.prior import Prior
 from fusion.random import Stream
-from fusion.sensors.base import ZERO_AND_SENSE, Bearings, Sensor, SensorModel, Transmitter
+from fusion.sensors.base import Sensor, SensorModel, Transmitter
 from fusion.sensors.detection import DetectionModel, Quantity
+from fusion.sensors.observables import RANGE
+from fusion.sensors.quantities import ZERO_AND_SENSE, Bearings, Geometry, MeasurementFunction, Site
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_CLUTTER_RATE = 1e6
 
 _MISSED_SHARE = 0.125  # of the births, kept for a target that gave no detection
+_BIRTH_REACH = 6  # standard deviations of the birth density, within which births are placed along a bearing
+_COMPOSED_AS = {"doppler": "doppler", "range": "bistatic_range", "bearing": "bearing"}
 
 
 class RadarEquation(Parameters):
@@ -39,7 +43,7 @@ class RadarEquation(Parameters):
 
 
 class DopplerReceiver(Sensor):
-    """A receiver of echoes of one or more transmitters (Ristic and Farina, section 2)."""
+    """A receiver of echoes of one or more transmitters (Ristic and Farina, 2012, section 2)."""
 
     position: Point
     """Where it stands (m)."""
@@ -96,45 +100,33 @@ class Bistatic(DetectionModel):
         self.wavelength = SPEED_OF_LIGHT / transmitter.frequency
         self.baseline = math.dist(transmitter.position, receiver.position)
         self._zero, self._sense = ZERO_AND_SENSE[receiver.bearings]
-
-    def _legs(self, states: Floats) -> tuple[Floats, Floats]:
-        """Offsets (site, axis, n) and distances (site, n) from the transmitter and the receiver."""
-        offsets = states[None, :2] - self.sites.reshape(2, 2, 1)
-        return offsets, np.sqrt(offsets[:, 0] ** 2 + offsets[:, 1] ** 2 + 1e-12)
+        sites = (Site.fixed(receiver.position), Site.fixed(transmitter.position))
+        self.geometry = Geometry(self.state_layout, *sites, receiver.bearings, self.wavelength)
+        self.function = MeasurementFunction([_COMPOSED_AS[name] for name in self.columns], self.geometry)
+        self._beside_doppler = MeasurementFunction([_COMPOSED_AS[name] for name in self.columns[1:]], self.geometry)
 
     def measure(self, states: Floats) -> Floats:
         values = np.empty((len(self.columns), states.shape[1]))
         over_blocks(kernels.doppler, states.shape[1], self.sites, self.wavelength, states, values[0])
         if len(values) > 1:
-            offsets, distances = self._legs(states)
+            values[1:] = self._beside_doppler.values(states)
             if "range" in self.columns:
-                values[1] = np.maximum(distances[0] + distances[1] - self.baseline, 0.0)
-            if "bearing" in self.columns:
-                values[-1] = self._zero + self._sense * np.degrees(np.arctan2(offsets[1, 1], offsets[1, 0]))
+                np.maximum(values[1], 0.0, out=values[1])  # rounding must not hide a target on the baseline
         return values
 
     def derivatives(self, states: Floats) -> tuple[Floats, Floats]:
-        size, count = len(self.columns), states.shape[1]
-        gradients, hessians = np.zeros((size, KINEMATIC, count)), np.zeros((size, KINEMATIC, KINEMATIC, count))
+        measured, size, count = len(self.columns), self.state_layout.size, states.shape[1]
+        gradients, hessians = np.zeros((measured, size, count)), np.zeros((measured, size, size, count))
         kernels.doppler_derivatives(self.sites, self.wavelength, states, gradients[0], hessians[0])
-        if size > 1:
-            offsets, distances = self._legs(states)
-            along = offsets / distances[:, None]
-            across = along[:, ::-1] * [[-1.0], [1.0]]
-            if "range" in self.columns:
-                gradients[1, :2] = along[0] + along[1]
-                hessians[1, :2, :2] = np.einsum("san,sbn->abn", across, across / distances[:, None])
-            if "bearing" in self.columns:
-                gradients[-1, :2] = self._sense * np.degrees(across[1] / distances[1])
-                twist = gradients[-1, :2, None] * (along[1] / distances[1])
-                hessians[-1, :2, :2] = -twist - twist.transpose(1, 0, 2)
+        if measured > 1:
+            self._beside_doppler.add_derivatives(states, gradients[1:], hessians[1:])
         return gradients, hessians
 
     def unlimited_probability(self, states: Floats) -> Floats:
         equation = self.receiver.detection_probability
         if not isinstance(equation, RadarEquation):
             return self._probability
-        distances = self._legs(states)[1]
+        distances = [RANGE.value(site.relative(states)) for site in (self.geometry.other, self.geometry.sensor)]
         snr = 10 ** (equation.snr_db / 10) * (equation.at_range**2 / (distances[0] * distances[1])) ** 2
         return np.exp(math.log(equation.false_alarm_probability) / (1 + snr))
 
@@ -156,18 +148,25 @@ class Bistatic(DetectionModel):
         fitted = min(int(count * (1 - _MISSED_SHARE)), count - 1) if len(measurement) else 0
         placed = None
         if len(self.columns) > 1:
-            states[2:KINEMATIC], detections = 0, kernels.in_turn(measurement, stream.key, fitted)
+            states[self.state_layout.velocity], detections = 0, kernels.in_turn(measurement, stream.key, fitted)
             placed = self._place(detections, states[:, :fitted], prior, stream.child("place"))
         chances = self.unlimited_probability(states)
         if "range" in self.columns:
             chances = chances * (self.values(states)[1] <= self.space[1, HIGH])
-        setting = (self.sites, self.wavelength, self.space, self.log_clutter, birth.velocity.moments)
+        setting = (
+            self.sites,
+            self.wavelength,
+            self.space,
+            self.log_clutter,
+            birth.velocity.centre,
+            birth.velocity.standard_deviation,
+        )
         scan = (measurement, stream.key, fitted)
         log_weights = kernels.fit_births(stream.child("fit").key, *setting, *scan, chances, states)
         if placed is not None:
             log_weights[:fitted] += placed
         if birth.velocity.is_uniform:
-            velocities = states[2:KINEMATIC]
+            velocities = states[self.state_layout.velocity]
             log_weights += birth.velocity.log_density(velocities) - birth.velocity.log_density(
                 velocities, as_normal=True
             )
@@ -176,7 +175,7 @@ class Bistatic(DetectionModel):
     def _place(self, detections: Floats, states: Floats, prior: Prior, stream: Stream) -> Floats:
         """Draw positions in polar form about the receiver, from the range and bearing where measured."""
         position, count, receiver = prior.birth.position, states.shape[1], self.receiver
-        if not position.spread.all():
+        if not position.standard_deviation.all():
             errors = self.difference(detections, self.values(np.ascontiguousarray(states)))[1:] / self.space[1:, :1]
             return -(0.5 * errors**2 + np.log(self.space[1:, :1] * math.sqrt(2 * math.pi))).sum(axis=0)
         if receiver.bearing_std is None:
@@ -186,7 +185,7 @@ class Bistatic(DetectionModel):
             angle, stretch = np.radians(self._sense * (bearing - self._zero)), math.pi / 180
         ray = np.array([np.cos(angle), np.sin(angle)])
         if receiver.range_std is None:
-            farthest = math.dist(position.centre, receiver.position) + 6 * position.spread.max()
+            farthest = math.dist(position.centre, receiver.position) + _BIRTH_REACH * position.standard_deviation.max()
             distance = farthest * stream.child("distance").uniform(count)
             area = stretch * farthest * distance
         else:

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from fusion.arrays import INTENSITY, KINEMATIC, Floats, Indices
-from fusion.densities.cloud import Weights
+from fusion.arrays import Floats, Indices
+from fusion.densities.weights import Weights
 from fusion.kernels import cells as kernels
-from fusion.kernels.cells import HALF, SIZE, WIDTH, WRAPS, Frame
+from fusion.kernels.cells import HALF, PERIOD, SIZE, WIDTH, Frame
 from fusion.kernels.threads import over_blocks
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.base import Measurement
+from fusion.state import StateLayout
 
 MAX_CELLS = 100_000_000
 MAX_FOOTPRINT = 100_000  # cells
@@ -26,16 +27,19 @@ _SIMULATED_REACH = 6.0  # standard deviations of a signature that are drawn; fil
 _BLIND_SHARE = 0.25  # of the births, drawn from the prior, which bounds every weight
 _BRIGHTEST = 12.0  # log ratio at which a cell counts as fully bright, so that one cannot take all the births
 
+# A faint and a bright target, in standard deviations from the prior's mean intensity. A template that is too bright
+# rules a target out, where one that is too faint only understates it, so the pair leans low and has a floor.
+_FAINT, _BRIGHT, _FAINTEST_SHARE = -1.2, 0.6, 0.1
+
+# Two signatures are taken to overlap within this many half-widths, plus cells for the uncertainty of their tracks.
+# Under two half-widths suffice, since tails that meet carry almost no signal.
+_OVERLAP_HALF_WIDTHS, _OVERLAP_MARGIN = 1.4, 2.5
+
 
 def make_axes(sizes: Sequence[int], widths: Sequence[float], reach: float, wraps: bool = False) -> Floats:
     """See `kernels.cells`. Only the last axis may wrap."""
     halves = [max(math.ceil(reach * width - 0.5), 1) if width else 0 for width in widths]
-    return np.column_stack([sizes, widths, halves, (0, 0, wraps)]).astype(float)
-
-
-def intensities(states: Floats) -> Floats:
-    """1 for states that have no row for it."""
-    return states[INTENSITY] if len(states) > INTENSITY else np.ones(states.shape[1])
+    return np.column_stack([sizes, widths, halves, (0, 0, sizes[2] if wraps else 0)]).astype(float)
 
 
 class CellModel(ABC):
@@ -44,8 +48,8 @@ class CellModel(ABC):
     columns: tuple[str, ...] = ()
     sees_velocity = True
 
-    def __init__(self, shape: tuple[int, ...], axes: Floats, stencil: Floats = NO_STENCIL) -> None:
-        self.shape, self._axes, self._stencil = shape, axes, stencil
+    def __init__(self, layout: StateLayout, shape: tuple[int, ...], axes: Floats, stencil: Floats = NO_STENCIL) -> None:
+        self.state_layout, self.shape, self._axes, self._stencil = layout, shape, axes, stencil
         self._latest: tuple[Measurement, Frame] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -64,7 +68,7 @@ class CellModel(ABC):
 
     @abstractmethod
     def cell_states(self) -> Floats:
-        """A state (4, cells) at the centre of each cell."""
+        """A position and velocity at the centre of each cell."""
 
     @abstractmethod
     def place_in_cells(self, states: Floats, coordinates: Floats, prior: Prior, stream: Stream) -> None:
@@ -74,10 +78,18 @@ class CellModel(ABC):
     def log_birth_over_placing(self, states: Floats, prior: Prior) -> Floats:
         """The log of the birth density, over the density with which `place_in_cells` puts a state there."""
 
+    def intensities(self, states: Floats) -> Floats:
+        """1 for states that have no row for it."""
+        row = self.state_layout.intensity
+        return states[row] if len(states) > row else np.ones(states.shape[1])
+
     def can_place(self, prior: Prior) -> bool:
-        """False for a birth density with no spread, which no other proposal can stand in for."""
+        """False for a birth density that is fixed along an axis, which no other proposal can stand in for."""
         birth = prior.birth
-        return bool(birth.position.spread.all() and (birth.velocity.spread.all() or not self.sees_velocity))
+        return bool(
+            birth.position.standard_deviation.all()
+            and (birth.velocity.standard_deviation.all() or not self.sees_velocity)
+        )
 
     def frame(self, measurement: Measurement) -> Frame:
         """Prepared once, though a filter asks about it several times, and from several threads."""
@@ -88,7 +100,7 @@ class CellModel(ABC):
 
     def exact_signal(self, points: Floats) -> Floats:
         axes = make_axes(
-            self._axes[:, SIZE].tolist(), self._axes[:, WIDTH].tolist(), _SIMULATED_REACH, self._axes[2, WRAPS]
+            self._axes[:, SIZE].tolist(), self._axes[:, WIDTH].tolist(), _SIMULATED_REACH, self._axes[2, PERIOD] > 0
         )
         signal = np.zeros(math.prod(self.shape))
         kernels.paint(axes, self._stencil, points, signal)
@@ -116,14 +128,14 @@ class CellModel(ABC):
     def bright_cells(self, measurement: Measurement, prior: Prior, signal: Floats | None = None) -> Floats:
         """If the intensity is unknown, the better of a faint and a bright target."""
         law = prior.intensity
-        centre, spread = (1.0, 0.0) if law is None else (law.centre[0], law.spread[0])
-        typical = sorted({max(centre - 1.2 * spread, centre / 10), centre + 0.6 * spread})
+        centre, std = (1.0, 0.0) if law is None else (law.centre[0], law.standard_deviation[0])
+        typical = sorted({max(centre + _FAINT * std, _FAINTEST_SHARE * centre), centre + _BRIGHT * std})
         ratios = [self.ratios_at_centres(measurement, intensity, signal) for intensity in typical]
         return (ratios[0] if len(ratios) == 1 else np.maximum(*ratios)).reshape(self.shape)
 
     def ratios_at_centres(self, measurement: Measurement, intensity: float, signal: Floats | None) -> Floats:
-        states = np.full((INTENSITY + 1, math.prod(self.shape)), intensity)
-        states[:KINEMATIC] = self.cell_states()
+        states = np.full((self.state_layout.intensity + 1, math.prod(self.shape)), intensity)
+        states[self.state_layout.kinematic] = self.cell_states()
         return self.log_likelihood_ratio(measurement, states, signal)
 
     def cell_of(self, states: Floats) -> Indices:
@@ -138,7 +150,7 @@ class CellModel(ABC):
         return tuple((self._axes[-len(self.shape) :, HALF] > 0).tolist())
 
     def footprint_coordinates(self, states: Floats) -> Floats:
-        return self.points(states)[:3].T / (1.4 * self._axes[:, HALF] + 2.5)
+        return self.points(states)[:3].T / (_OVERLAP_HALF_WIDTHS * self._axes[:, HALF] + _OVERLAP_MARGIN)
 
     def detection_probability(self, states: Floats) -> Floats:
         return (self.cell_of(states) >= 0).astype(float)

@@ -8,11 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion.arrays import KINEMATIC, Flags, Floats
+from fusion.arrays import Flags, Floats
 from fusion.kernels import detections as kernels
 from fusion.kernels.detections import HIGH, LOW, PERIOD, STD, TINY
 from fusion.kernels.threads import over_blocks
 from fusion.random import Stream
+from fusion.state import PLANE, StateLayout
+
+_STEP = 1e-4  # of a coordinate, in central differences
+_SHORT_SCAN = 32  # rows, up to which Python checks their order sooner than NumPy sorts them
 
 
 class Quantity(NamedTuple):
@@ -27,13 +31,15 @@ class Quantity(NamedTuple):
 def in_order(detections: Floats) -> Floats:
     """The one order of a scan's rows, which hides which of them came from a target."""
     firsts = detections[:, 0].tolist()
-    if len(firsts) < 2 or (len(firsts) < 32 and all(map(operator.lt, firsts, firsts[1:]))):
+    if len(firsts) < 2 or (len(firsts) < _SHORT_SCAN and all(map(operator.lt, firsts, firsts[1:]))):
         return detections
     return detections[np.lexsort(detections.T[::-1])]
 
 
 class DetectionModel(ABC):
     """Gives every filter what it needs from `measure` alone. Override `derivatives` for speed."""
+
+    state_layout: StateLayout = PLANE
 
     def __init__(self, quantities: Mapping[str, Quantity], detection_probability: float, clutter_rate: float) -> None:
         self.columns = tuple(quantities)
@@ -54,8 +60,9 @@ class DetectionModel(ABC):
         return self._probability
 
     def derivatives(self, states: Floats) -> tuple[Floats, Floats]:
-        """Gradients (m, 4, n) and Hessians (m, 4, 4, n) of `measure`, by central differences."""
-        centre, steps = self.values(states), 1e-4 * np.maximum(np.abs(states[:KINEMATIC]), 1.0)
+        """Gradients (m, size, n) and Hessians (m, size, size, n) of `measure`, by central differences."""
+        size = self.state_layout.size
+        centre, steps = self.values(states), _STEP * np.maximum(np.abs(states[:size]), 1.0)
 
         def change(*moves: tuple[int, int]) -> Floats:
             moved = states.copy()
@@ -63,9 +70,9 @@ class DetectionModel(ABC):
                 moved[row] += sign * steps[row]
             return self.difference(self.values(moved), centre)
 
-        gradients = np.empty((len(centre), KINEMATIC, states.shape[1]))
-        hessians = np.empty((len(centre), KINEMATIC, *gradients.shape[1:]))
-        for a in range(KINEMATIC):
+        gradients = np.empty((len(centre), size, states.shape[1]))
+        hessians = np.empty((len(centre), size, *gradients.shape[1:]))
+        for a in range(size):
             gradients[:, a] = (change((a, 1)) - change((a, -1))) / (2 * steps[a])
             for b in range(a + 1):
                 corners = sum(i * j * change((a, i), (b, j)) for i in (1, -1) for j in (1, -1))

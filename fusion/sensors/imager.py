@@ -1,4 +1,4 @@
-"""The imager: a staring array of pixels (Salmond and Birch, section 2)."""
+"""The imager: a staring array of pixels (Salmond and Birch, 2001, section 2)."""
 
 import copy
 import math
@@ -9,23 +9,24 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from fusion.arrays import INTENSITY, KINEMATIC, Floats
-from fusion.densities.cloud import joined
+from fusion.arrays import Floats
 from fusion.kernels import pixels
 from fusion.kernels.cells import GAUSSIAN, HALF, WIDTH, Frame
-from fusion.kernels.threads import over_blocks
+from fusion.kernels.threads import joined, over_blocks
 from fusion.parameters import NonNegative, Point, PositivePerAxis, Probability, Real, Unfit
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors import background
 from fusion.sensors.base import Measurement, Sensor, SensorModel, Transmitter
-from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT, NO_STENCIL, CellModel, intensities, make_axes
+from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT, NO_STENCIL, CellModel, make_axes
 from fusion.sensors.noise import AnyNoise, Gaussian, PixelMap, Spherical
-from fusion.sensors.thresholded import Thresholded
 
 _REACH = 3.0  # standard deviations of blur that the likelihood takes in
 _SAMPLED = 512  # pixels, to tell whether frames fit the model
-_FLAT, _WILD = 0.125, 4.0  # standard deviations
+# Frames do not fit if nineteen pixels in twenty are within the first of these standard deviations, or half beyond the
+# second.
+_FLAT, _WILD = 0.125, 4.0
+_NARROWEST_BLUR = 0.2  # of a pixel: a narrower signature could fall between pixels' centres
 Count = Annotated[int, Field(ge=1)]
 
 
@@ -69,7 +70,7 @@ class Imager(Sensor):
             raise Unfit(f"past the limit of {MAX_CELLS:,} pixels", "pixels")
         if math.prod(2 * _REACH * self.blur / size + 1 for size in self.pixel_size) > MAX_FOOTPRINT:
             raise Unfit(f"past the limit of {MAX_FOOTPRINT:,} pixels in a signature", "blur")
-        if 0 < self.blur < 0.2 * max(self.pixel_size):
+        if 0 < self.blur < _NARROWEST_BLUR * max(self.pixel_size):
             raise Unfit("is too narrow for the pixels to sample: use 0 for a point target", "blur")
         if self.noise is None and self.estimate is None:
             raise Unfit("is missing: give it, or set estimate", "noise")
@@ -127,14 +128,14 @@ class Image(CellModel):
             axes[1:, HALF] = np.array(imager.signature.shape) // 2
             offsets = np.argwhere(imager.signature) - axes[1:, HALF]
             stencil = np.column_stack([np.zeros(len(offsets)), offsets, imager.signature[imager.signature != 0]])
-        super().__init__(shape, axes, stencil)
+        super().__init__(imager.state_layout, shape, axes, stencil)
         self.imager, self._noise = imager, imager.noise or Gaussian(std=1e-6)
         self.is_complex = isinstance(self._noise, Spherical)  # which cannot do without the quadrature
         self.needs_frames = imager.estimate == "sequence"
         self._background, self._std = imager.background, self._noise.deviation
         self._origin, self._to_pixels = np.array(imager.first_pixel, float)[:, None], np.linalg.inv(imager.to_plane)
         self._peak = imager.gain / (2 * math.pi * axes[1, WIDTH] * axes[2, WIDTH] if imager.blur else 1)
-        self._placing = np.array([*imager.first_pixel, *self._to_pixels.ravel(), self._peak])
+        self._placing = (imager.first_pixel, tuple(self._to_pixels.ravel().tolist()), float(self._peak))
         self._dead = tuple(np.array(imager.dead_pixels, int).reshape(-1, 2).T[::-1])
 
     def calibrated(self, frames: Any) -> "Image":
@@ -144,11 +145,9 @@ class Image(CellModel):
         model._std = np.maximum(std, self._std)
         return model
 
-    def thresholded(self, level: float, prior: Prior) -> Thresholded:
-        if self.imager.noise is None or prior.intensity is None:
-            raise Unfit("needs the imager's noise and the prior's intensity, to know its error rates", "detect_above")
-        deflection = prior.intensity.centre[0] * math.sqrt((self.template**2).sum()) / float(np.median(self._std))
-        return Thresholded(self, level, deflection)
+    def deflection(self, intensity: float) -> float:
+        """How far a target of this intensity raises the matched filter, in standard deviations of its noise."""
+        return intensity * math.sqrt((self.template**2).sum()) / float(np.median(self._std))
 
     def view(self) -> dict[str, Any]:
         corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * self.imager.pixels - 0.5
@@ -162,7 +161,7 @@ class Image(CellModel):
         points = np.zeros((4, states.shape[1]))
         dx, dy = states[:2] - self._origin
         points[2], points[1] = (along[0] * dx + along[1] * dy for along in self._to_pixels)
-        points[3] = self._peak * intensities(states)
+        points[3] = self._peak * self.intensities(states)
         return points
 
     def _positions(self, columns: Floats, rows: Floats) -> Floats:
@@ -170,7 +169,7 @@ class Image(CellModel):
 
     def cell_states(self) -> Floats:
         rows, columns = np.indices(self.shape, float).reshape(2, -1)
-        return np.vstack([self._positions(columns, rows), np.zeros((2, len(rows)))])
+        return np.vstack([self._positions(columns, rows), np.zeros((self.state_layout.size - 2, len(rows)))])
 
     def place_in_cells(self, states: Floats, coordinates: Floats, prior: Prior, stream: Stream) -> None:
         rows, columns = coordinates[1:] + stream.uniform(coordinates[1:].size).reshape(2, -1) - 0.5
@@ -193,10 +192,10 @@ class Image(CellModel):
         dead[self._dead] = True
         level, std = self._background, self._std
         if self.imager.estimate == "frame":
-            level, spread = background.within_frame(
+            level, estimated = background.within_frame(
                 np.where(dead, np.nan, measurement.real), self.imager.background_width
             )
-            std = np.maximum(spread, std)
+            std = np.maximum(estimated, std)
         residual, weight = measurement - level, np.full(self.shape, 1 / std)
         residual[dead], weight[dead] = 0, 0
         return residual, weight
@@ -234,9 +233,9 @@ class Image(CellModel):
 
     def log_likelihood_ratio(self, measurement: Measurement, states: Floats, signal: Floats | None = None) -> Floats:
         frame = self.frame(measurement)
-        if frame.law != GAUSSIAN or len(self._stencil) or len(states) <= INTENSITY:
+        if frame.law != GAUSSIAN or len(self._stencil) or len(states) <= self.state_layout.intensity:
             return super().log_likelihood_ratio(measurement, states, signal)
-        arguments = (states.shape[1], self._placing, *self._planes(frame, signal), states)
+        arguments = (states.shape[1], *self._placing, *self._planes(frame, signal), states, self.intensities(states))
         parts = (
             over_blocks(pixels.blur_ratio, *arguments, self._axes, frame.evenness)
             if self.imager.blur
@@ -279,6 +278,6 @@ class Image(CellModel):
             per_pixel = self._peak**2 * math.pi / 2 * np.array([down / across, across / down])
         else:
             per_pixel = np.array([(np.diff(np.pad(self.template, 1), axis=axis) ** 2).sum() for axis in (1, 0)])
-        information = np.zeros((KINEMATIC, KINEMATIC))
+        information = np.zeros((self.state_layout.size,) * 2)
         information[:2, :2] = self._to_pixels.T @ np.diag(per_pixel) @ self._to_pixels / np.median(self._std) ** 2
-        return information[:, :, None] * intensities(states) ** 2
+        return information[:, :, None] * self.intensities(states) ** 2

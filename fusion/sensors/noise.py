@@ -1,4 +1,4 @@
-"""The noise in a frame: Gaussian, or K and Weibull clutter (Bruno and Moura, section 3.2)."""
+"""The noise in a frame: Gaussian, or K and Weibull clutter (Bruno and Moura, 2001, section 3.2)."""
 
 import math
 from abc import abstractmethod
@@ -16,7 +16,7 @@ from fusion.parameters import LARGEST, Parameters, Positive, Unfit, by_type
 from fusion.random import Stream
 from fusion.sensors.base import Measurement
 
-_TABLE_SIZE = 7000
+_TABLE_SIZE = 7000  # steps of the log of power, which reach e^30
 
 
 def _as_pixel_map(value: Any) -> Floats:
@@ -100,7 +100,10 @@ class Spherical(Noise):
 
     @abstractmethod
     def log_density(self, power: Floats, count: int) -> Floats:
-        """Of `count` cells whose squared magnitudes sum to `power`, up to a constant: h of equation 25."""
+        """Of `count` cells whose squared magnitudes sum to `power`, up to a constant.
+
+        This is h of Bruno and Moura (2001), equation 25.
+        """
 
     @abstractmethod
     def draw_power(self, windows: int, generator: np.random.Generator) -> Floats: ...
@@ -121,7 +124,7 @@ class Spherical(Noise):
 
 
 class K(Spherical):
-    """Clutter with a K-distributed envelope (equations 23, 29 and 30)."""
+    """Clutter with a K-distributed envelope (Bruno and Moura, 2001, equations 23, 29 and 30)."""
 
     shape: float = Field(ge=0.05, le=1000)
     """nu. The smaller, the spikier."""
@@ -140,7 +143,7 @@ class K(Spherical):
 
 
 class Weibull(Spherical):
-    """Clutter with a Weibull envelope (equations 21, 22 and 28).
+    """Clutter with a Weibull envelope (Bruno and Moura, 2001, equations 21, 22 and 28).
 
     With y the power and t = a y^(c/2), h is the n-th derivative of exp(-t), which is exp(-t) y^-n times a
     polynomial in t with positive coefficients. So t is a mixture of gamma variables, and is drawn exactly.

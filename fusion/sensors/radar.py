@@ -7,17 +7,19 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from fusion.arrays import KINEMATIC, Floats
+from fusion.arrays import Floats
 from fusion.kernels import cells
 from fusion.kernels.cells import Frame
 from fusion.parameters import Parameters, Point, Positive, Probability, Real, Unfit, by_type
 from fusion.prior import Prior
 from fusion.random import Stream
-from fusion.sensors.base import ZERO_AND_SENSE, Bearings, Measurement, Sensor, SensorModel, Transmitter
-from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT, CellModel, intensities, make_axes
+from fusion.sensors.base import Measurement, Sensor, SensorModel, Transmitter
+from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT, CellModel, make_axes
 from fusion.sensors.noise import ComplexGaussian
+from fusion.sensors.quantities import ZERO_AND_SENSE, Bearings, Geometry, MeasurementFunction, Site
 
 _REACH = 3.5  # standard deviations of a target's power that the likelihood takes in
+_BIRTH_REACH = 5  # standard deviations of a normal birth density, within which births are placed
 
 
 class Axis(Parameters):
@@ -97,11 +99,14 @@ class PowerMap(CellModel):
     def __init__(self, radar: Radar) -> None:
         axes = (radar.range, radar.range_rate, radar.bearing)
         shape, wraps = tuple(axis.cells for axis in axes), radar.bearing.max - radar.bearing.min == 360
-        super().__init__(shape, make_axes(shape, [axis.width for axis in axes], _REACH, wraps))
+        super().__init__(radar.state_layout, shape, make_axes(shape, [axis.width for axis in axes], _REACH, wraps))
         self.radar, self._noise_power = radar, 2 * float(radar.noise.deviation) ** 2
         self._steps = np.array([[axis.step] for axis in axes])
         self._firsts = np.array([[axis.min] for axis in axes]) + self._steps / 2
         self._zero, self._sense = ZERO_AND_SENSE[radar.bearings]
+        site = Site.fixed(radar.position)
+        geometry = Geometry(radar.state_layout, site, site, radar.bearings)
+        self._function = MeasurementFunction(("range", "range_rate", "bearing"), geometry)
 
     def view(self) -> dict[str, Any]:
         spans = {
@@ -112,12 +117,9 @@ class PowerMap(CellModel):
 
     def _polar(self, states: Floats) -> Floats:
         """Range, range rate and bearing, which is taken within half a turn of the middle of the beam."""
-        dx, dy = states[0] - self.radar.position[0], states[1] - self.radar.position[1]
-        distance, middle = np.sqrt(dx * dx + dy * dy + 1e-12), (self.radar.bearing.min + self.radar.bearing.max) / 2
-        bearing = self._zero + self._sense * np.degrees(np.arctan2(dy, dx))
-        return np.array(
-            [distance, (dx * states[2] + dy * states[3]) / distance, bearing - 360 * np.round((bearing - middle) / 360)]
-        )
+        polar, middle = self._function.values(states), (self.radar.bearing.min + self.radar.bearing.max) / 2
+        polar[2] -= 360 * np.round((polar[2] - middle) / 360)
+        return polar
 
     def _rays(self, bearings: Floats) -> tuple[Floats, Floats]:
         """Unit vectors along each bearing, and across it."""
@@ -125,7 +127,9 @@ class PowerMap(CellModel):
         return np.array([np.cos(angles), np.sin(angles)]), np.array([-np.sin(angles), np.cos(angles)])
 
     def points(self, states: Floats) -> Floats:
-        return np.vstack([(self._polar(states) - self._firsts) / self._steps, self.radar.gain * intensities(states)])
+        return np.vstack(
+            [(self._polar(states) - self._firsts) / self._steps, self.radar.gain * self.intensities(states)]
+        )
 
     def cell_states(self) -> Floats:
         distance, rate, bearing = self._firsts + self._steps * np.indices(self.shape).reshape(3, -1)
@@ -133,7 +137,7 @@ class PowerMap(CellModel):
         return np.vstack([np.array(self.radar.position)[:, None] + distance * along, rate * along])
 
     def draw(self, targets: Floats, stream: Stream) -> Measurement | None:
-        """The squared magnitude of the targets' amplitudes plus noise (equation 28)."""
+        """The squared magnitude of the targets' amplitudes plus noise (Boers and Driessen, 2004, equation 28)."""
         if stream.child("dropped").fraction() < self.radar.drop_probability:
             return None
         field = self.radar.noise.standard(math.prod(self.shape), stream) * self.radar.noise.deviation
@@ -151,7 +155,7 @@ class PowerMap(CellModel):
     def _bearing_spans(self, cells: Floats, prior: Prior) -> tuple[Floats, Floats]:
         """The start and width of the part of each bearing cell that births can reach, which may be a sliver."""
         position, step = prior.birth.position, self.radar.bearing.step
-        reach = position.spread * (3**0.5 if position.is_uniform else 5)
+        reach = position.standard_deviation * (3**0.5 if position.is_uniform else _BIRTH_REACH)
         low = self.radar.bearing.min + step * cells
         corners = position.centre[:, None] + reach[:, None] * np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
         bearings = self._polar(np.vstack([corners, np.zeros((2, 4))]))[2]
@@ -162,7 +166,7 @@ class PowerMap(CellModel):
 
     def _crossing_speeds(self, across: Floats, prior: Prior) -> tuple[Floats, Floats]:
         velocity = prior.birth.velocity
-        return velocity.centre @ across, np.sqrt(velocity.spread**2 @ across**2)
+        return velocity.centre @ across, np.sqrt(velocity.standard_deviation**2 @ across**2)
 
     def place_in_cells(self, states: Floats, coordinates: Floats, prior: Prior, stream: Stream) -> None:
         within = stream.uniform(coordinates.size).reshape(3, -1)
@@ -171,7 +175,9 @@ class PowerMap(CellModel):
         along, across = self._rays(start + width * within[2])
         mean, std = self._crossing_speeds(across, prior)
         states[:2] = np.array(self.radar.position)[:, None] + distance * along
-        states[2:KINEMATIC] = rate * along + (mean + std * stream.child("across").normal(len(rate))) * across
+        states[self.state_layout.velocity] = (
+            rate * along + (mean + std * stream.child("across").normal(len(rate))) * across
+        )
 
     def log_birth_over_placing(self, states: Floats, prior: Prior) -> Floats:
         distance, _, bearing = self._polar(states)
@@ -180,7 +186,7 @@ class PowerMap(CellModel):
         )
         across = self._rays(bearing)[1]
         mean, std = self._crossing_speeds(across, prior)
-        surprise = ((states[2:KINEMATIC] * across).sum(axis=0) - mean) / std
+        surprise = ((states[self.state_layout.velocity] * across).sum(axis=0) - mean) / std
         volume = (
             self.radar.range.step
             * distance
@@ -189,7 +195,9 @@ class PowerMap(CellModel):
             * std
             * math.sqrt(2 * math.pi)
         )
-        log_birth = prior.birth.position.log_density(states[:2]) + prior.birth.velocity.log_density(states[2:KINEMATIC])
+        log_birth = prior.birth.position.log_density(states[:2]) + prior.birth.velocity.log_density(
+            states[self.state_layout.velocity]
+        )
         reachable = np.abs(bearing - start - width / 2) <= width / 2 + 1e-9
         return np.where(reachable, log_birth + np.log(volume) + surprise**2 / 2, np.inf)
 
@@ -204,11 +212,6 @@ class PowerMap(CellModel):
             offsets = axis.step * (np.arange(-half, half + 1)[:, None] + np.linspace(-0.45, 0.45, 10))
             power = np.exp(-((offsets / axis.spread) ** 2))
             sums[index], slopes[index] = power.sum() / 10, (power * (offsets / axis.spread**2) ** 2).sum() / 10
-        distance, _, bearing = self._polar(states)
-        along, across = self._rays(bearing)
-        gradients = np.zeros((3, KINEMATIC, len(distance)))
-        gradients[0, :2] = gradients[1, 2:] = along
-        gradients[1, :2] = across * (states[2:KINEMATIC] * across).sum(axis=0) / distance
-        gradients[2, :2] = np.degrees(across / distance)
-        snr = self.radar.gain * intensities(states) / self._noise_power
+        gradients = self._function.derivatives(states)[0]
+        snr = self.radar.gain * self.intensities(states) / self._noise_power
         return np.einsum("m,man,mbn->abn", 2 * slopes * sums.prod() / sums, gradients, gradients * snr)

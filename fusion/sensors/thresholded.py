@@ -1,18 +1,21 @@
 """Detect first and track after: the usual chain, against which track-before-detect is measured."""
 
+import copy
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 from scipy.special import ndtr, owens_t
 
-from fusion.arrays import KINEMATIC, Floats
+from fusion.arrays import Floats
+from fusion.parameters import Unfit
+from fusion.prior import Prior
 from fusion.sensors.base import Measurement
 from fusion.sensors.detection import DetectionModel, Quantity, in_order
+from fusion.sensors.imager import Image
 
-if TYPE_CHECKING:
-    from fusion.sensors.imager import Image
+_SUREST = 0.999  # detection probability: a target beside another's peak gives none of its own, however bright
 
 
 def _correlations(template: Floats) -> list[float]:
@@ -37,11 +40,14 @@ def _peak_rate(level: float, correlations: Floats) -> float:
 class Thresholded(DetectionModel):
     """The pixels at which an imager's matched filter peaks above a level, as detections of column and row.
 
-    The error rates are those of Gaussian noise, for a target `deflection` standard deviations strong.
+    The error rates are those of Gaussian noise, for a target of the prior's mean intensity.
     """
 
-    def __init__(self, image: "Image", level: float, deflection: float) -> None:
-        self._image, self._level = image, level
+    def __init__(self, image: Image, level: float, prior: Prior) -> None:
+        if image.imager.noise is None or prior.intensity is None:
+            raise Unfit("needs the imager's noise and the prior's intensity, to know its error rates", "detect_above")
+        self._image, self._level, self.state_layout = image, level, image.state_layout
+        deflection = image.deflection(prior.intensity.centre[0])
         self.needs_frames = image.needs_frames
         correlations = np.array([_correlations(lines) for lines in (image.template, image.template.T)])
         rate = _peak_rate(level, correlations[(np.array(image.shape) > 1) & (image.template.size > 1)])
@@ -51,11 +57,11 @@ class Thresholded(DetectionModel):
         quantities = {
             name: Quantity(errors[axis], -0.5, image.shape[axis] - 0.5) for name, axis in (("column", 1), ("row", 0))
         }
-        super().__init__(quantities, min(float(ndtr(deflection - level)), 0.999), rate * math.prod(image.shape))
+        super().__init__(quantities, min(float(ndtr(deflection - level)), _SUREST), rate * math.prod(image.shape))
 
     def calibrated(self, frames: Any) -> "Thresholded":
-        model = object.__new__(Thresholded)
-        model.__dict__.update(self.__dict__, _image=self._image.calibrated(frames))
+        model = copy.copy(self)
+        model._image = self._image.calibrated(frames)
         return model
 
     def detect(self, frame: Measurement) -> Floats:
@@ -71,6 +77,6 @@ class Thresholded(DetectionModel):
         return self._image.points(states)[[2, 1]]
 
     def derivatives(self, states: Floats) -> tuple[Floats, Floats]:
-        gradients = np.zeros((2, KINEMATIC, states.shape[1]))
+        gradients = np.zeros((2, self.state_layout.size, states.shape[1]))
         gradients[:, :2] = np.linalg.inv(self._image.imager.to_plane)[:, :, None]
-        return gradients, np.zeros((2, KINEMATIC, *gradients.shape[1:]))
+        return gradients, np.zeros((2, self.state_layout.size, *gradients.shape[1:]))

@@ -37,7 +37,7 @@ def births_fitting(scan: Scan | None, count: int, scenario: Any, generator: np.r
         (transmitter,) = scenario.transmitters.values()
         offsets = [states[:2] - np.array(site)[:, None] for site in (scan.receiver.position, transmitter.position)]
         slope = -sum(each / np.hypot(*each) for each in offsets) * transmitter.frequency / SPEED_OF_LIGHT
-        pull, noise = birth.velocity.spread[:, None] ** 2 * slope, scan.receiver.noise_std
+        pull, noise = birth.velocity.standard_deviation[:, None] ** 2 * slope, scan.receiver.noise_std
         miss = shifts + noise * generator.standard_normal(len(shifts)) - (slope * states[2:]).sum(axis=0)
         states[2:] += pull * miss / ((pull * slope).sum(axis=0) + noise**2)
     return states

@@ -10,11 +10,14 @@ from sections import table
 
 import testbed
 from benchmarks.timing import fastest
-from fusion.densities import cloud
-from fusion.densities.mixture import Branches, Mixture
-from fusion.kernels import bistatic, branches, cells, detections, draws, gaussians, particles, pixels
+from fusion.densities.mixture import Mixture
+from fusion.densities.particles import Particles, gather
+from fusion.densities.weights import Weights
+from fusion.filters.updater import Hypotheses
+from fusion.kernels import bistatic, cells, detections, draws, gaussians, hypotheses, particles, pixels, resampling
 from fusion.kernels.compile import FLAGS
 from fusion.random import Stream
+from fusion.state import PLANE
 from testbed.scenario.settings import source_of
 
 _PARTICLES, _COMPONENTS, _CALLS = 10_000, 1000, 50
@@ -38,14 +41,15 @@ def against_floors() -> None:
     prior, receiver = doppler.prior, source_of(doppler).models["rx1"]["tx"]
     states, scan = prior.draw_births(_PARTICLES, stream), np.array([[-50.0], [70.0]])
     values, ratios = receiver.values(states), receiver.log_likelihood_ratio(scan, states)
-    weights, out = cloud.Weights.from_logs(ratios), np.empty(_PARTICLES)
+    cloud, out = Particles(PLANE, states, ratios), np.empty(_PARTICLES)
+    weights = cloud.weights
     parents, mixture = (
         weights.parents(_PARTICLES, 0.5),
-        Mixture.empty().with_births(prior, _COMPONENTS, (0.0, 1.0), stream),
+        Mixture.empty(PLANE).with_births(prior, _COMPONENTS, (0.0, 1.0), stream),
     )
     derivatives = (receiver.values(mixture.means), *receiver.derivatives(mixture.means))
-    forks = Branches(mixture, receiver, scan)
-    kept = branches.thin(1, forks.weights / forks.weights.sum(), _COMPONENTS, 0.0)
+    forks = Hypotheses(mixture, receiver, scan)
+    kept = hypotheses.prune(1, forks.weights / forks.weights.sum(), _COMPONENTS, 0.0)
 
     def on_frame(name: str, sensor: str = "camera") -> Callable[[], Any]:
         scenario = testbed.load(name)
@@ -68,19 +72,19 @@ def against_floors() -> None:
         "Ratio of a point": (pixels.point_ratio, on_frame("pixel"), _PARTICLES, 0, 6),
         "Ratio of a 5 by 5 blur": (pixels.blur_ratio, on_frame("swarm"), _PARTICLES, 0, 54),
         "Ratio of 11 by 11 radar cells": (cells.joint_ratio, on_frame("spawn", "radar"), _PARTICLES, 0, 248),
-        "Weights from logs": (particles.weigh, lambda: cloud.Weights.from_logs(ratios), _PARTICLES, 0, 2),
-        "Systematic resampling": (particles.systematic, lambda: weights.parents(_PARTICLES, 0.5), _PARTICLES, 0, 2),
-        "Gather": (particles.gather, lambda: cloud.gather(states, parents), _PARTICLES, 0, 9),
-        "Moments": (particles.moments, lambda: weights.moments(states), _PARTICLES, 0, 5),
-        "Kalman prediction": (gaussians.predict, lambda: mixture.predict(prior.motion, 6), _COMPONENTS, 0, 40),
+        "Weights from logs": (resampling.scale_weights, lambda: Weights.from_logs(ratios), _PARTICLES, 0, 2),
+        "Systematic resampling": (resampling.systematic, lambda: weights.parents(_PARTICLES, 0.5), _PARTICLES, 0, 2),
+        "Gather": (resampling.gather, lambda: gather(states, parents), _PARTICLES, 0, 9),
+        "Moments": (particles.moments, cloud.overall_moments, _PARTICLES, 0, 5),
+        "Kalman prediction": (gaussians.predict, lambda: mixture.moved(prior.motion, 6), _COMPONENTS, 0, 40),
         "Second-order terms": (
-            gaussians.expect,
-            lambda: gaussians.expect(mixture.covariances, *derivatives),
+            gaussians.predict_measurement,
+            lambda: gaussians.predict_measurement(mixture.rows, mixture.covariances, *derivatives),
             _COMPONENTS,
             0,
             43,
         ),
-        "Kalman update": (branches.grow, lambda: forks.grow(*kept), _COMPONENTS, 0, 48),
+        "Kalman update": (hypotheses.kalman_update, lambda: forks.posterior(*kept), _COMPONENTS, 0, 48),
     }
     rows = []
     for name, (kernel, call, items, normals, numbers) in cases.items():

@@ -90,7 +90,11 @@ def constraints_of(
 def _usual_area(scenario: Scenario, siting: Siting, judge: Judge) -> Floats:
     """The region, or a box round most targets, with the sensors and transmitters."""
     flown = judge.flights.states[:2, judge.flights.present.ravel()]
-    box = scenario.region.box.reshape(2, 2) if scenario.region else np.quantile(flown, [0.05, 0.95], axis=1)
+    box = (
+        np.array([scenario.region.min, scenario.region.max])
+        if scenario.region
+        else np.quantile(flown, [0.05, 0.95], axis=1)
+    )
     points = np.array([*box, *(siting.site(which) for which in siting.ids)])
     sides = np.ptp(points, axis=0)
     margin = np.maximum(0.05 * sides, (0.4 * sides.max() - sides) / 2) if sides.any() else 1.0

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion.arrays import Floats
-from fusion.bounds import Recursion, expected_information
+from fusion.bounds import CramerRaoBound, expected_information
 from fusion.parameters import Point
 from fusion.sensors.base import Sensor, Transmitter
 from testbed.layouts.flights import Flights
@@ -89,7 +89,7 @@ class Judge:
     def __init__(self, scenario: Scenario, flights: Flights, timed_like: Flights | None = None) -> None:
         """Flights that have no times of their own get the mean share of scans of those that they are `timed_like`."""
         self.flights, self._timed_like = flights, timed_like
-        self._recursion = Recursion(scenario.prior, 0.0, flights.step * np.arange(1, len(flights.times) + 1))
+        self._recursion = CramerRaoBound(scenario.prior, 0.0, flights.step * np.arange(1, len(flights.times) + 1))
         self._shares: dict[Spells, Floats] = {}
 
     def _share_outside(self, spells: Spells) -> Floats:

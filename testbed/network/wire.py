@@ -27,7 +27,7 @@ class Wire:
         self._ticks_per_byte = 8 * PER_SECOND / link.bandwidth if link.bandwidth else 0.0
         self._departures: deque[float] = deque()
         self._latencies: Iterator[float] = repeat(to_tick(link.latency.centre[0]))
-        if link.latency.spread[0]:
+        if link.latency.standard_deviation[0]:
             self._latencies = _endless(
                 lambda n, own: to_ticks(np.clip(link.latency.draw(n, own)[0], 0, 1e12)), stream.child("latency")
             )

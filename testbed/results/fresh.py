@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fusion.bounds import Recursion
+from fusion.bounds import CramerRaoBound
 from fusion.motion import linear_models
 from fusion.sensors.base import Informative
 from fusion.sensors.cells import CellModel
@@ -98,7 +98,9 @@ class FreshRun:
                     if during[0].detected[channel] is not None:
                         weights = np.array([each.detected[channel][each.paths == index].any() for each in during])
                     information[:, :, np.searchsorted(ticks, own), 0] += weights * model.information(states)
-            bound = Recursion(prior, path.appears / PER_SECOND, ticks / PER_SECOND).position_bound(information)[:, 0]
+            bound = CramerRaoBound(prior, path.appears / PER_SECOND, ticks / PER_SECOND).position_bound(information)[
+                :, 0
+            ]
             tables.append(
                 labelled({"time": shown / PER_SECOND, "bound": bound[np.searchsorted(ticks, shown)]}, target=path.name)
             )

@@ -6,6 +6,7 @@ from fusion.filters.base import Samples
 from fusion.parameters import Unfit, suggestion
 from fusion.sensors.base import Informative
 from fusion.sensors.imager import Image
+from fusion.sensors.thresholded import Thresholded
 from nodes.sharing import Exchange
 from testbed import limits
 from testbed.names import select
@@ -26,7 +27,7 @@ def fit_sensors(strategy: Strategy, models: Models) -> Models:
             raise Unfit("none of this strategy's sensors is an imager", "detect_above")
         for name, channels in used.items():
             used[name] = {
-                channel: model.thresholded(strategy.detect_above, strategy.filter.prior)
+                channel: Thresholded(model, strategy.detect_above, strategy.filter.prior)
                 if isinstance(model, Image)
                 else model
                 for channel, model in channels.items()

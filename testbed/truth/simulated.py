@@ -6,10 +6,11 @@ from itertools import count, pairwise
 
 import numpy as np
 
-from fusion.arrays import INTENSITY, KINEMATIC, MODE, Floats, Indices
+from fusion.arrays import Floats, Indices
 from fusion.motion import LatticeWalk, Motion, turn_matrix
 from fusion.prior import Prior
 from fusion.random import Stream
+from fusion.state import PLANE
 from nodes.ticks import NEVER, PER_SECOND, to_tick, to_ticks
 from testbed import limits
 from testbed.names import natural
@@ -79,15 +80,15 @@ class _Drawing:
         disappears = NEVER if target.disappears is None else to_tick(target.disappears)
         if appears > self._end or disappears <= appears:
             return []
-        state = np.zeros(MODE + 1)
-        state[:KINEMATIC] = (*(target.position or (0, 0)), *target.velocity)
-        state[INTENSITY] = self._usual_intensity if target.intensity is None else target.intensity
+        state = np.zeros(PLANE.mode + 1)
+        state[PLANE.kinematic] = (*(target.position or (0, 0)), *target.velocity)
+        state[PLANE.intensity] = self._usual_intensity if target.intensity is None else target.intensity
         if target.spawns_from is not None:
             parents = [path for path in self._of(target.spawns_from) if path.appears <= appears < path.disappears]
             if not parents:
                 self._notes.append(f"targets.{name} never appears: '{target.spawns_from}' is absent at that time")
                 return []
-            state[:KINEMATIC] += parents[0].at(np.array([appears]))[:KINEMATIC, 0]
+            state[PLANE.kinematic] += parents[0].at(np.array([appears]))[PLANE.kinematic, 0]
         return [self._follow(name, target.motion, state, (appears, disappears), target.manoeuvres, stream)]
 
     def _lives(self, name: str, prior: Prior, stream: Stream) -> Iterator[Path]:
@@ -137,7 +138,9 @@ class _Drawing:
                 entered = entered or inside.any()
                 if entered and not inside[-1]:
                     break
-        path = Path(name, *life, np.concatenate(knots), np.hstack(states)[:KINEMATIC], float(state[INTENSITY]), jumps)
+        path = Path(
+            name, *life, np.concatenate(knots), np.hstack(states)[PLANE.kinematic], float(state[PLANE.intensity]), jumps
+        )
         return self._confined(path)
 
     def _confined(self, path: Path) -> Path:
@@ -178,6 +181,8 @@ def _advance(
         moved, gap = motion.move(path[-1], start, end, stream.child("from", start)), end - start
         turn = turn_matrix(sum(each.turn_rate for each in active), gap) - turn_matrix(0, gap)
         push = sum((np.array(each.acceleration) for each in active), np.zeros(2))
-        moved[:KINEMATIC, 0] += turn @ path[-1][:KINEMATIC, 0] + np.concatenate([push * gap**2 / 2, push * gap])
+        moved[PLANE.kinematic, 0] += turn @ path[-1][PLANE.kinematic, 0] + np.concatenate(
+            [push * gap**2 / 2, push * gap]
+        )
         path.append(moved)
     yield ticks[1:], np.hstack(path[1:])

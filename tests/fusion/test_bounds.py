@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from fusion_cases import Position, doppler, make_prior, normal, stream
 
-from fusion.bounds import Recursion, expected_information
-from fusion.gain import expected_gain
+from fusion.bounds import CramerRaoBound, expected_information
+from fusion.sensor_management import variance_reduction
+from fusion.state import PLANE
 
 
 @pytest.mark.parametrize(
@@ -18,7 +19,7 @@ def test_the_bound_is_the_kalman_covariance(model, position, velocity):
     times = np.cumsum(generator.choice([0, 0.5, 6], 15))
     states = generator.normal(size=(len(times), 4, paths)) * [[3000], [3000], [20], [20]]
     information = np.stack([model.information(each) for each in states], axis=2)
-    found = Recursion(prior, 0, times).position_bound(information)
+    found = CramerRaoBound(prior, 0, times).position_bound(information)
     covariance = np.tile(prior.birth.covariance, (paths, 1, 1))
     for step, gap in enumerate(np.diff(times, prepend=0)):
         matrix, noise = prior.motion.transition(gap)
@@ -39,13 +40,15 @@ def test_information_is_weighted_by_scans_and_detection():
 def test_gain_is_the_variance_that_a_kalman_update_removes():
     states = make_prior(normal(0, [3, 8])).draw_births(50_000, stream())
     removed = 0.8 * (9**2 / (9 + 4) + 64**2 / (64 + 4))
-    assert expected_gain(Position(2, 0.8), states, 0) == pytest.approx(removed, rel=0.02)
+    assert variance_reduction(Position(2, 0.8), PLANE, states, 0) == pytest.approx(removed, rel=0.02)
     states[2:4] = states[:2] / 10  # so that positions double in 10 s
-    assert expected_gain(Position(2, 0.8), states, 10) == pytest.approx(4 * removed, rel=0.02)
-    assert expected_gain(Position(2, 0.8), states + 1000, 0) == 0
+    assert variance_reduction(Position(2, 0.8), PLANE, states, 10) == pytest.approx(4 * removed, rel=0.02)
+    assert variance_reduction(Position(2, 0.8), PLANE, states + 1000, 0) == 0
 
 
 def test_the_gain_from_fisher_information_is_the_gain_from_measurements():
     states, model = np.random.default_rng(0).normal(0, 3, (4, 2000)), Position(2, 0.8)
     like_frames = SimpleNamespace(information=model.information, detection_probability=model.detection_probability)
-    assert expected_gain(like_frames, states, 4) == pytest.approx(expected_gain(model, states, 4))
+    assert variance_reduction(like_frames, PLANE, states, 4) == pytest.approx(
+        variance_reduction(model, PLANE, states, 4)
+    )

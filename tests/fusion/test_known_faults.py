@@ -2,18 +2,21 @@
 
 import numpy as np
 import pytest
-from fusion_cases import Position, columns, doppler, make_prior, normal, stream, uniform
+from fusion_cases import Position, columns, doppler, make_prior, moments, normal, stream, uniform
 
-from fusion.densities import cloud
-from fusion.densities.mixture import Branches, Mixture
-from fusion.densities.particles import Particles
+from fusion.densities.deferred import DeferredParticles
+from fusion.densities.mixture import Mixture
+from fusion.densities.particles import gather
+from fusion.densities.weights import Weights
 from fusion.filters.bernoulli_mixture import BernoulliMixture
 from fusion.filters.bernoulli_particle import BernoulliParticle
 from fusion.filters.grid import Grid
 from fusion.filters.jump_markov import JumpMarkov
 from fusion.filters.multi_bernoulli.filter import MultiBernoulli
+from fusion.filters.updater import Hypotheses
 from fusion.metrics import gospa, ospa
 from fusion.sensors.bistatic import SPEED_OF_LIGHT
+from fusion.state import PLANE
 
 EMPTY = np.empty((0, 2))
 SINGLE = [BernoulliMixture, BernoulliParticle, JumpMarkov, Grid]
@@ -58,15 +61,15 @@ def test_survival_counts_before_a_miss(kind):
 
 
 def test_weights_do_not_underflow():
-    weights = cloud.Weights.from_logs(np.array([-1000.0, -1001.0]))
+    weights = Weights.from_logs(np.array([-1000.0, -1001.0]))
     assert weights.normalised() == pytest.approx([0.7311, 0.2689], abs=1e-4)
 
 
 @pytest.mark.parametrize("fraction", [1e-9, 0.5, 1 - 1e-16])
 def test_old_weights_do_not_survive_resampling(fraction):
-    parents = cloud.Weights.from_logs(np.log([0.75, 0.25])).parents(4, fraction)
-    children = Particles.of(cloud.gather(columns([0, 0, 0, 0], [10, 0, 0, 0]), parents))
-    assert children.moments()[0][0] == pytest.approx(2.5)
+    parents = Weights.from_logs(np.log([0.75, 0.25])).parents(4, fraction)
+    children = DeferredParticles.of(PLANE, gather(columns([0, 0, 0, 0], [10, 0, 0, 0]), parents))
+    assert moments(children)[0][0] == pytest.approx(2.5)
 
 
 def test_bearings_wrap():
@@ -74,8 +77,8 @@ def test_bearings_wrap():
     west = np.radians(359)
     mean = columns([1e4 * np.sin(west), 1e4 * np.cos(west), 0, 0])
     covariance = np.diag([1.0, 1.0, 0, 0])[:, :, None] * np.radians(1e4) ** 2
-    branches = Branches(Mixture(np.ones(1), mean, covariance, np.zeros(1, np.int64)), model, np.array([[0.0, 1.0]]))
-    x, y = branches.grow(np.array([branches.weights.argmax()]), np.ones(1)).means[:2, 0]
+    branches = Hypotheses(Mixture(np.ones(1), mean, covariance, np.zeros(1, np.int64)), model, np.array([[0.0, 1.0]]))
+    x, y = branches.posterior(np.array([branches.weights.argmax()]), np.ones(1)).means[:2, 0]
     assert np.degrees(np.arctan2(x, y)) == pytest.approx(0, abs=0.01)
 
 

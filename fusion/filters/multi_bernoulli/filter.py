@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from fusion.arrays import Floats
-from fusion.densities.mixture import Mixture
 from fusion.filters.base import Estimate, Filter, Models
-from fusion.filters.bernoulli_mixture import check_gaussian
-from fusion.filters.multi_bernoulli import on_detections, on_frames
-from fusion.filters.multi_bernoulli.tracks import Tracks
+from fusion.filters.multi_bernoulli.on_detections import update_on_detections
+from fusion.filters.multi_bernoulli.on_frames import update_on_frames
+from fusion.filters.multi_bernoulli.tracks import Budget, Tracks
+from fusion.filters.updater import check_gaussian
 from fusion.parameters import Probability, Unfit
 from fusion.random import Stream
 from fusion.sensors.base import Measurement, Signature
@@ -45,41 +45,43 @@ class MultiBernoulli(Filter):
                 f"multi-bernoulli takes frames or detections, not both: set detect_above for '{framed[0]}', or "
                 "choose sensors"
             )
-        elif not self.prior.birth.position.spread.all():
+        elif not self.prior.birth.position.standard_deviation.all():
             raise Unfit("on frames, multi-bernoulli needs a prior.birth.position with some spread")
 
     def start(self, stream: Stream) -> Tracks:
-        return Tracks(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64), None, self.prior.initial_targets, 1)
+        return Tracks(np.empty(0, np.int64), np.empty(0), None, self.prior.initial_targets, 1)
 
     def predict(self, state: Tracks, start: float, end: float, stream: Stream) -> Tracks:
+        """Each existence r becomes pS r, and the number u of undetected targets pS u + births, for the probability pS
+        of surviving the gap (Williams, 2015)."""
         prior, survival = self.prior, self.prior.survival(end - start)
         # Births come at a steady rate, and those early in a gap of several periods may end within it.
         periods, chance = (end - start) / prior.period, prior.survival_probability
         born = prior.births_per_period * (periods if math.isclose(chance, 1) else (1 - survival) / (1 - chance))
         state = state._replace(existence=survival * state.existence, undetected=survival * state.undetected + born)
-        if not len(state.labels):
+        if state.density is None or not len(state.labels):
             return state._replace(density=None)
-        if isinstance(state.density, Mixture):
-            return on_detections.predict(state, prior, end - start)
-        return on_frames.predict(state, prior, start, end, stream)
+        density, staying = state.density.predict(prior, start, end, stream)
+        return state._replace(existence=state.existence * staying, density=density)
 
     def update(self, state: Tracks, model: Any, measurement: Measurement, stream: Stream) -> Tracks:
         if isinstance(model, DetectionModel):
-            return on_detections.update(state, self, model, measurement, stream)
-        return on_frames.update(state, self, model, measurement, stream)
+            budget = Budget(self.components, self.prune_below, self.max_tracks)
+            return update_on_detections(state, self.prior, budget, model, measurement, stream)
+        budget = Budget(self.particles, self.prune_below, self.max_tracks)
+        return update_on_frames(state, self.prior, budget, model, measurement, stream)
 
     def estimate(self, state: Tracks) -> list[Estimate]:
         chosen = np.flatnonzero(state.existence > self.report_above)
-        if not len(chosen):
+        if state.density is None or not len(chosen):
             return []
-        moments = (on_detections if isinstance(state.density, Mixture) else on_frames).moments(state, chosen)
+        moments = state.density.moments(chosen)
         return list(map(Estimate, state.labels[chosen].tolist(), state.existence[chosen].tolist(), *moments))
 
     def sample(self, state: Tracks, count: int, stream: Stream) -> Floats:
         states, known = self.prior.draw_births(count, stream), float(state.existence.sum())
-        if tracked := round(count * known / (known + state.undetected)) if known else 0:
-            drawn = (on_detections if isinstance(state.density, Mixture) else on_frames).sample(
-                state, tracked, stream.child("tracks")
-            )
+        tracked = round(count * known / (known + state.undetected)) if known else 0
+        if state.density is not None and tracked:
+            drawn = state.density.sample(tracked, stream.child("tracks"), state.existence)
             states[: len(drawn), :tracked] = drawn
         return states

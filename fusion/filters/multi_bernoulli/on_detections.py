@@ -1,97 +1,86 @@
 """Tracks as mixtures of Gaussians, updated on detections (Williams, 2015: the track-oriented marginal filter)."""
 
-from typing import TYPE_CHECKING
+from typing import cast
 
 import numpy as np
 
-from fusion.arrays import Floats, Indices
-from fusion.densities.mixture import Branches, Mixture
-from fusion.filters.multi_bernoulli.tracks import Tracks, relabelled, starts_of, survivors
+from fusion.arrays import Flags, Floats, Indices
+from fusion.densities.base import starts_of
+from fusion.densities.mixture import Mixture
+from fusion.filters.multi_bernoulli.tracks import Budget, Tracks, relabelled, survivors
+from fusion.filters.updater import LIGHTEST, Hypotheses
 from fusion.kernels import association, merging
-from fusion.kernels.branches import MISSED
-from fusion.motion import linear_models
+from fusion.kernels.hypotheses import MISSED
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.detection import DetectionModel
 
-if TYPE_CHECKING:
-    from fusion.filters.multi_bernoulli.filter import MultiBernoulli
-
-_LIGHTEST = 1e-6
-_SETTLED_EXISTENCE, _ALIKE = 0.5, 0.7  # a likely track merges components within this many standard deviations
-
-
-def predict(tracks: Tracks, prior: Prior, gap: float) -> Tracks:
-    moved = tracks._replace(
-        density=tracks.density.predict(prior.motion, gap), sizes=tracks.sizes * len(linear_models(prior.motion))
-    )
-    if prior.region is None:
-        return moved
-    inside, owners = prior.region.contains(moved.density.means), moved.owners
-    staying = np.minimum(np.bincount(owners, moved.density.weights * inside, len(tracks.sizes)), 1)
-    shares = np.where(staying[owners] > 0, inside / np.maximum(staying[owners], 1e-300), 1.0)
-    return moved._replace(existence=tracks.existence * staying, density=moved.density.scaled(shares))
+# A track this likely merges components within this many standard deviations. A new one needs them all, to follow the
+# curve that its first detection leaves.
+_SETTLED_EXISTENCE, _ALIKE = 0.5, 0.7
+_HIGHEST_ODDS = 1e150  # so that the product of two does not overflow
 
 
-def update(
-    tracks: Tracks, settings: "MultiBernoulli", model: DetectionModel, measurement: Floats, stream: Stream
+def update_on_detections(
+    tracks: Tracks, prior: Prior, budget: Budget, model: DetectionModel, measurement: Floats, stream: Stream
 ) -> Tracks:
-    """The undetected targets branch beside the tracks, as owner number `old`. What they explain of detection j
-    becomes the new track `old + j`."""
+    """Track i has the existence r_i. Its `Hypotheses` sum to m_i for a miss, and to L_ij for detection j. The u
+    undetected targets explain that detection with e_j = u L_0j, where L_0j is that sum for the birth density.
+
+    Beside clutter, track i going without a detection has the weight 1 - r_i + r_i m_i, detection j going without a
+    track 1 + e_j, and the two together r_i L_ij. Belief propagation turns these into the probabilities p_i0, p_0j and
+    p_ij. Track i then exists with probability p_i0 r_i m_i / (1 - r_i + r_i m_i) + sum over j of p_ij, and detection j
+    starts a track that exists with probability p_0j e_j / (1 + e_j).
+
+    In the arrays, the undetected targets are owner number `old`, and the new track of detection j is `old + j`.
+    """
     old, count = len(tracks.labels), len(measurement)
-    mixture = Mixture.empty() if tracks.density is None else tracks.density
-    branches = Branches(
-        mixture.with_births(settings.prior, settings.components, (1.0, 1.0), stream), model, measurement
-    )
-    owners = np.concatenate([tracks.owners, np.full(settings.components, old)])[branches.components]
+    mixture = cast(Mixture, tracks.density or Mixture.empty(prior.layout))
+    hypotheses = Hypotheses(mixture.with_births(prior, budget.size, (1.0, 1.0), stream), model, measurement)
+    owners = np.concatenate([mixture.owners, np.full(budget.size, old)])[hypotheses.components]
     edge_of, edge_owners, edge_detections, ratios, misses = association.edges(
-        owners, branches.detections, branches.weights, old + 1, count
+        owners, hypotheses.detections, hypotheses.weights, old + 1, count
     )
     known = int(np.searchsorted(edge_owners, old))  # the edges of tracks come before those of births
     track_of, detection_of, existence = edge_owners[:known], edge_detections[:known], tracks.existence
 
-    # Relative to clutter: a detection without a track, a track without a detection, and the two together
-    newcomer = np.zeros(count)
-    newcomer[edge_detections[known:]] = tracks.undetected * ratios[known:]
-    unseen = (1 - existence) + existence * misses[:old] + 1e-300
-    odds = np.minimum(existence[track_of] * ratios[:known] / (unseen[track_of] * (1 + newcomer[detection_of])), 1e150)
-    together, alone, free = association.propagate(track_of, detection_of, odds, old, count)
+    new_target_odds = np.zeros(count)
+    new_target_odds[edge_detections[known:]] = tracks.undetected * ratios[known:]
+    undetected_weight = (1 - existence) + existence * misses[:old] + 1e-300
+    odds = np.minimum(
+        existence[track_of] * ratios[:known] / (undetected_weight[track_of] * (1 + new_target_odds[detection_of])),
+        _HIGHEST_ODDS,
+    )
+    p_paired, p_undetected, p_unclaimed = association.association_probabilities(
+        track_of, detection_of, odds, old, count
+    )
 
-    # What turns a branch's weight into the probability that its track exists and took that branch
+    # What turns a hypothesis's weight into the probability that its track exists and took it
     edge_factors = np.concatenate(
         [
-            together / np.maximum(ratios[:known], 1e-300),
-            (tracks.undetected * free / (1 + newcomer))[edge_detections[known:]],
+            p_paired / np.maximum(ratios[:known], 1e-300),
+            (tracks.undetected * p_unclaimed / (1 + new_target_odds))[edge_detections[known:]],
             [0],
         ]
     )
-    is_miss = branches.detections == MISSED
-    weights = branches.weights * np.where(
-        is_miss, np.append(existence * alone / unseen, 0)[owners], edge_factors[edge_of]
+    is_miss = hypotheses.detections == MISSED
+    weights = hypotheses.weights * np.where(
+        is_miss, np.append(existence * p_undetected / undetected_weight, 0)[owners], edge_factors[edge_of]
     )
-    owners = np.where(owners < old, owners, old + np.where(is_miss, count, branches.detections))
+    owners = np.where(owners < old, owners, old + np.where(is_miss, count, hypotheses.detections))
     posterior = np.minimum(np.bincount(owners, weights, old + count + 1), 1)
 
-    kept = survivors(posterior, settings.prune_below, settings.max_tracks)
+    kept = survivors(posterior, budget.prune_below, budget.max_tracks)
     limits = np.zeros(len(posterior), np.int64)
-    limits[kept] = settings.components
-    chosen, shares, sizes = association.thin_each(stream.child("thin").key, owners, weights, limits, _LIGHTEST)
-    density, sizes = _merged(branches.grow(chosen, shares), sizes[kept], posterior[kept] > _SETTLED_EXISTENCE)
+    limits[kept] = budget.size
+    chosen, shares, sizes = association.prune_each(stream.child("thin").key, owners, weights, limits, LIGHTEST)
+    density = _merged(hypotheses.posterior(chosen, shares), sizes[kept], posterior[kept] > _SETTLED_EXISTENCE)
     labels, next_label = relabelled(tracks, kept)
-    return Tracks(labels, posterior[kept], sizes, density, tracks.undetected * float(misses[old]), next_label)
+    return Tracks(labels, posterior[kept], density, tracks.undetected * float(misses[old]), next_label)
 
 
-def _merged(density: Mixture, sizes: Indices, settled: np.ndarray) -> tuple[Mixture, Indices]:
-    if not settled.any():
-        return density, sizes
-    groups, sizes = merging.cluster_each(*density, starts_of(sizes), settled, _ALIKE)
-    return density.pooled(groups), sizes
-
-
-def moments(tracks: Tracks, chosen: Indices) -> tuple[Floats, Floats]:
-    pooled = tracks.density.pooled(tracks.owners)
-    return pooled.means.T[chosen], pooled.covariances.transpose(2, 0, 1)[chosen]
-
-
-def sample(tracks: Tracks, count: int, stream: Stream) -> Floats:
-    return tracks.density.scaled(tracks.existence[tracks.owners]).sample(count, stream)
+def _merged(density: Mixture, sizes: Indices, settled: Flags) -> Mixture:
+    if settled.any():
+        groups, sizes = merging.cluster_each(density.rows, *density.components, starts_of(sizes), settled, _ALIKE)
+        density = density.pooled(groups)
+    return density._replace(sizes=sizes)

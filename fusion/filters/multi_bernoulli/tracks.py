@@ -1,36 +1,27 @@
-"""Many tracks in a few flat arrays, so that one kernel call serves them all."""
+"""The tracks of a multi-Bernoulli filter, and which of them are kept."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fusion.arrays import Floats, Indices
+from fusion.densities.base import Density
 
 
 class Tracks(NamedTuple):
     labels: Indices
     existence: Floats
-    sizes: Indices  # how many components or particles each has
-    density: Any  # those of all tracks, in order: a Mixture, or states
+    density: Density | None  # of them all, in order
     undetected: float  # the expected number of targets that have no track; they have the birth density
     next_label: int
 
-    @property
-    def owners(self) -> Indices:
-        return np.arange(len(self.sizes)).repeat(self.sizes)
 
+class Budget(NamedTuple):
+    """What an update may keep."""
 
-def starts_of(sizes: Indices) -> Indices:
-    starts = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=starts[1:])
-    return starts
-
-
-def members(starts: Indices, chosen: Indices) -> tuple[Indices, Indices]:
-    """The columns of some tracks, and where each track starts among those."""
-    sizes = starts[chosen + 1] - starts[chosen]
-    own_starts = starts_of(sizes)
-    return np.arange(own_starts[-1]) + (starts[chosen] - own_starts[:-1]).repeat(sizes), own_starts
+    size: int  # components or particles in a track
+    prune_below: float
+    max_tracks: int
 
 
 def survivors(existence: Floats, prune_below: float, most: int) -> Indices:

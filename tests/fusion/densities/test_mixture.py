@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
-from fusion_cases import Position, doppler, make_prior, normal, random_covariances, stream, uniform
+from fusion_cases import Position, doppler, make_prior, moments, normal, random_covariances, stream, uniform
 from scipy import stats
 
-from fusion.densities.mixture import Branches, Mixture, Reduction
+from fusion.densities.mixture import Mixture
+from fusion.filters.updater import Hypotheses, Reduction, update_one_target
 from fusion.kernels.merging import merge
 from fusion.motion import CoordinatedTurn, Switching
+from fusion.state import PLANE
 
 
 def random_mixture(count):
@@ -21,21 +23,21 @@ def plain_moments(mixture):
 
 def assert_moments(mixture, mean, covariance, tolerance=1e-6):
     assert mixture.weights.sum() == pytest.approx(1)
-    assert mixture.moments()[0] == pytest.approx(mean, abs=tolerance)
-    assert mixture.moments()[1] == pytest.approx(covariance, abs=tolerance)
+    assert moments(mixture)[0] == pytest.approx(mean, abs=tolerance)
+    assert moments(mixture)[1] == pytest.approx(covariance, abs=tolerance)
 
 
 def test_prediction():
     mixture, motion = random_mixture(37), CoordinatedTurn(turn_rate=20, q=0.5)
     (matrix, noise), (mean, covariance) = motion.transition(2), plain_moments(mixture)
-    assert_moments(mixture.predict(motion, 2), matrix @ mean, matrix @ covariance @ matrix.T + noise)
+    assert_moments(mixture.moved(motion, 2), matrix @ mean, matrix @ covariance @ matrix.T + noise)
 
 
 def test_switching_prediction_agrees_with_moved_samples():
     motion = Switching(models=[CoordinatedTurn(turn_rate=rate, q=0.2) for rate in (40, -40)], mean_duration=3)
     mixture = random_mixture(3)
     moved = motion.move(np.vstack([mixture.sample(100_000, stream()), np.zeros((2, 100_000))]), 0, 1, stream("move"))
-    assert_moments(mixture.predict(motion, 1), moved[:4].mean(axis=1), np.cov(moved[:4]), 0.25)
+    assert_moments(mixture.moved(motion, 1), moved[:4].mean(axis=1), np.cov(moved[:4]), 0.25)
 
 
 @pytest.mark.parametrize(("limit", "reach"), [(1, 1.0), (5, 2.0), (100, 0.5), (100, 4.0)])
@@ -57,7 +59,10 @@ def test_only_near_components_of_one_mode_and_size_merge():
 def test_birth_components_have_the_birth_moments(position):
     prior = make_prior(position, normal([1, 2], 3))
     assert_moments(
-        Mixture.empty().with_births(prior, 5000, (0.0, 1.0), stream()), prior.birth.mean, prior.birth.covariance, 0.05
+        Mixture.empty(PLANE).with_births(prior, 5000, (0.0, 1.0), stream()),
+        prior.birth.mean,
+        prior.birth.covariance,
+        0.05,
     )
 
 
@@ -69,8 +74,8 @@ def test_branches_against_a_plain_second_order_kalman_filter(extra):
     mixture = mixture._replace(means=means, covariances=mixture.covariances * np.outer(scale, scale)[:, :, None])
     scan = model.values(means[:, :4].copy()).T + 1
     scan = scan[np.argsort(scan[:, 0])]
-    branches, total = Branches(mixture, model, scan), 0.0
-    grown = branches.grow(np.arange(len(branches.weights)), branches.weights)
+    branches, total = Hypotheses(mixture, model, scan), 0.0
+    grown = branches.posterior(np.arange(len(branches.weights)), branches.weights)
     gradients, hessians = model.derivatives(means)
     for i, weight in enumerate(mixture.weights):
         covariance, slope = mixture.covariances[:, :, i], gradients[:, :, i]
@@ -91,16 +96,16 @@ def test_branches_against_a_plain_second_order_kalman_filter(extra):
 
 def test_a_component_on_the_limit_is_seen_in_part():
     mixture = Mixture(np.ones(1), np.array([[99.0], [0], [0], [0]]), np.eye(4)[:, :, None] * 4, np.zeros(1, np.int64))
-    branches = Branches(mixture, Position(1, 0.9, 1), np.empty((0, 2)))
+    branches = Hypotheses(mixture, Position(1, 0.9, 1), np.empty((0, 2)))
     assert branches.weights.sum() == pytest.approx(1 - 0.9 * stats.norm.cdf(0.5), rel=1e-5)
 
 
 @pytest.mark.parametrize(("least", "reach"), [(1.0, 3.0), (0.05, 3.0), (0.0, 3.0)])
 def test_an_update_with_room_for_every_branch_has_their_moments(least, reach):
     mixture, model, scan = random_mixture(20), Position(1, 0.9, 1), np.array([[-1.0, 0.5], [2.0, 1.0]])
-    branches = Branches(mixture, model, scan)
-    whole = branches.grow(np.arange(len(branches.weights)), branches.weights / branches.weights.sum())
-    ratio, posterior = mixture.updated(model, scan, Reduction(1000, 0.0, least, reach), stream())
+    branches = Hypotheses(mixture, model, scan)
+    whole = branches.posterior(np.arange(len(branches.weights)), branches.weights / branches.weights.sum())
+    ratio, posterior = update_one_target(mixture, model, scan, Reduction(1000, 0.0, least, reach), stream())
     assert ratio == pytest.approx(branches.weights.sum())
     assert (len(posterior.weights) < len(whole.weights)) == (least < 1)
     assert_moments(posterior, *plain_moments(whole))
@@ -110,6 +115,6 @@ def test_only_heavy_components_gather_their_neighbours():
     means, covariances = np.zeros((4, 6)), np.eye(4)[:, :, None] * np.ones(6)
     means[0] = [0, 0.5, 10, 10.5, 20, 20.5]
     weights = np.array([0.05, 0.1, 0.3, 0.2, 0.25, 0.1])
-    assert merge(weights, means, covariances, np.zeros(6, np.int64), 6, 0.2, 1.0)[0] == pytest.approx(
-        [0.5, 0.35, 0.05, 0.1]
-    )
+    assert merge(PLANE.kinematic_rows, weights, means, covariances, np.zeros(6, np.int64), 6, 0.2, 1.0)[
+        0
+    ] == pytest.approx([0.5, 0.35, 0.05, 0.1])

@@ -5,16 +5,17 @@ import pytest
 from fusion_cases import Position, columns, imager, kalman_update, make_prior, normal, stream, uniform
 from scipy.optimize import minimize
 
+from fusion.densities.deferred import DeferredParticles
 from fusion.densities.mixture import Mixture
-from fusion.densities.particles import Particles
 from fusion.filters.base import Estimate
-from fusion.filters.bernoulli import Belief
+from fusion.filters.bernoulli import Bernoulli
 from fusion.filters.bernoulli_mixture import BernoulliMixture
 from fusion.filters.bernoulli_particle import BernoulliParticle
 from fusion.filters.jump_markov import JumpMarkov
 from fusion.filters.multi_bernoulli.filter import MultiBernoulli
 from fusion.filters.multi_bernoulli.tracks import Tracks
 from fusion.filters.peak import Peak, PeakKalman
+from fusion.state import PLANE
 
 FILTERS = {
     "mixture": (BernoulliMixture, {"components": 40_000}),
@@ -29,7 +30,7 @@ def moments(chosen, state):
     estimates = chosen.estimate(state)
     if not isinstance(chosen, BernoulliMixture):
         return estimates
-    mean, covariance = state.density.moments()
+    (mean,), (covariance,) = state.density.moments()
     return [estimates[0]._replace(mean=mean, covariance=covariance)]
 
 
@@ -95,7 +96,7 @@ def test_a_perfect_sensor_gives_the_kalman_filter(name):
 def test_the_mixture_reports_the_place_of_least_expected_distance():
     weights, means = np.array([0.5, 0.3, 0.2]), columns([0, 0, 1, 1], [10, 0, 1, 1], [400, 900, 1, 1])
     density = Mixture(weights, means, np.eye(4)[:, :, None] * np.ones(3), np.zeros(3, np.int64))
-    (estimate,) = BernoulliMixture(prior=make_prior()).estimate(Belief(0.0, 0.0, 1.0, density))
+    (estimate,) = BernoulliMixture(prior=make_prior()).estimate(Bernoulli(0.0, 0.0, 1.0, density))
     best = minimize(lambda place: weights @ np.sqrt(((means[:2].T - place) ** 2).sum(axis=1) + 2), [0, 0]).x
     assert estimate.mean == pytest.approx([*best, 1, 1], abs=0.1)
     errors = means[:2] - estimate.mean[:2, None]
@@ -109,7 +110,7 @@ def test_moves_leave_the_posterior_as_it_is_and_part_the_copies(size):
     distinct = []
     for moves in (0, 20):
         chosen = BernoulliParticle(prior=prior, particles=size, mcmc_moves=moves)
-        state = chosen.predict(Belief(0.0, 0.0, 1.0, Particles.of(start)), 0, 1, stream("predict"))
+        state = chosen.predict(Bernoulli(0.0, 0.0, 1.0, DeferredParticles.of(PLANE, start)), 0, 1, stream("predict"))
         state = chosen.update(state, Position(0.7), np.array([[2.0, -1]]), stream("update"))
         assert_near(chosen.estimate(state)[0], mean, covariance, 0.05)
         drawn = chosen.sample(state, size, stream("sample"))
@@ -198,7 +199,7 @@ def test_two_tracks_share_a_detection_as_enumeration_does():
     existence, means = np.array([0.9, 0.6]), columns([0, 0, 0, 0], [3, 0, 0, 0])
     density = Mixture(np.ones(2), means, np.eye(4)[:, :, None] * np.ones(2), np.zeros(2, np.int64))
     chosen, detection = MultiBernoulli(prior=prior), np.array([1.0, 0.5])
-    state = Tracks(np.array([1, 2]), existence, np.ones(2, np.int64), density, 0.0, 3)
+    state = Tracks(np.array([1, 2]), existence, density._replace(sizes=np.ones(2, np.int64)), 0.0, 3)
     updates = [kalman_update(mean, np.eye(4), detection, 1) for mean in means.T]
     odds = existence * 0.8 * [each[2] for each in updates] / 0.01 / (1 - 0.8 * existence)
     hits = odds / (1 + odds.sum())

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from fusion_cases import columns, doppler, imager, make_prior, normal, stream, uniform
 
+from fusion.densities.deferred import DeferredParticles
 from fusion.densities.particles import Particles
 from fusion.filters.bernoulli_mixture import BernoulliMixture
 from fusion.filters.bernoulli_particle import BernoulliParticle
@@ -61,8 +62,10 @@ FRAME_CASES = {  # the sensor, the target's intensity, the prior's and the gaps
 
 
 def arrays_in(value):
-    if isinstance(value, Particles):
+    if isinstance(value, DeferredParticles):
         value = [*value, *over_blocks(value.block, value.size)]
+    if isinstance(value, Particles):
+        value = [value.states, value.normalised_weights(), value.sizes]
     if isinstance(value, tuple | list):
         return [array for each in value for array in arrays_in(each)]
     return [value] if isinstance(value, np.ndarray | float | int) else []

@@ -20,7 +20,9 @@ def enumerated(odds):
 def propagated(odds):
     owners, detections = (np.ascontiguousarray(each) for each in np.nonzero(odds))
     marginals = np.zeros(odds.shape)
-    marginals[owners, detections], alone, free = association.propagate(owners, detections, odds[odds > 0], *odds.shape)
+    marginals[owners, detections], alone, free = association.association_probabilities(
+        owners, detections, odds[odds > 0], *odds.shape
+    )
     assert marginals.sum(axis=1) + alone == pytest.approx(1)
     assert marginals.sum(axis=0) + free == pytest.approx(1, abs=2e-3)
     return marginals
@@ -56,7 +58,7 @@ def test_edges_sum_the_branches():
 
 def test_each_owner_is_thinned_to_its_own_limit():
     owners, weights = np.arange(30) % 3, np.random.default_rng(2).random(30)
-    kept, shares, counts = association.thin_each(stream().key, owners, weights, np.array([4, 0, 20]), 1e-9)
+    kept, shares, counts = association.prune_each(stream().key, owners, weights, np.array([4, 0, 20]), 1e-9)
     assert counts.tolist() == [4, 0, 10]
     assert owners[kept].tolist() == [0] * 4 + [2] * 10
     assert shares[4:] == pytest.approx(weights[2::3] / weights[2::3].sum())

@@ -5,6 +5,7 @@ from scipy import ndimage
 from scipy.special import logsumexp, softmax
 
 from fusion.kernels import clouds
+from fusion.kernels.resampling import resample_each
 
 STARTS = np.array([0, 1, 40, 300])
 
@@ -15,7 +16,7 @@ def test_each_cloud_is_normalised_measured_and_resampled_by_itself():
     logs[5::4] = -np.inf
     weights, log_means = clouds.normalise(logs, STARTS)
     means, covariances = clouds.moments(states, weights, STARTS, np.arange(3), 5)
-    counts = np.bincount(clouds.resample(stream().key, weights, STARTS, np.array([0, 7, 7, 1007])), minlength=300)
+    counts = np.bincount(resample_each(stream().key, weights, STARTS, np.array([0, 7, 7, 1007])), minlength=300)
     for index, children in enumerate([7, 0, 1000]):
         own = slice(*STARTS[index : index + 2])
         assert weights[own] == pytest.approx(softmax(logs[own]))

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from fusion_cases import stream
 
-from fusion.densities import cloud
-from fusion.kernels import particles
+from fusion.densities.particles import roughen
+from fusion.kernels import particles, resampling
 
 
 def test_roughening_is_in_proportion_to_the_range():
     before = np.linspace(-1, 1, 140_000) * np.array([[1.0], [2], [3], [0], [5]])
     after = before.copy()
-    cloud.roughen(after, 0.1, stream())
+    roughen(after[:4], 0.1, stream())
     assert np.cov(after - before) == pytest.approx(np.diag([0.2, 0.4, 0.6, 0, 0]) ** 2, rel=0.04, abs=0.006)
 
 
@@ -20,7 +20,7 @@ def test_a_sum_of_weights_does_not_depend_on_where_its_arrays_lie():
     for size in generator.integers(2, 40, 200).tolist():
         memory[:size] = generator.normal(size=size)
         near, far = (
-            particles.weigh(0, size, memory[:size], memory[:0], memory[at : at + size], np.empty(1))
+            resampling.scale_weights(0, size, memory[:size], memory[:0], memory[at : at + size], np.empty(1))
             for at in (size, 500)
         )
         assert near == far

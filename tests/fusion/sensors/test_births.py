@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from fusion_cases import columns, doppler, imager, make_prior, normal, radar, stream, uniform
 
-from fusion.densities.cloud import Weights
+from fusion.densities.weights import Weights
 
 COUNT = 100_000
 DETECTIONS = {"noise_std": 4, "detection_probability": 0.9, "clutter_rate": 2, "max_doppler": 60}

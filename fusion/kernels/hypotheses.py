@@ -1,18 +1,24 @@
-"""Branching Gaussian components on a scan, and choosing which branches to keep."""
+"""Updating Gaussian components on a scan of detections.
+
+A hypothesis is a component together with one explanation of the scan: that it was missed, or gave one detection.
+"""
 
 import math
 
 import numpy as np
 
-from fusion.arrays import Floats, Indices
+from fusion.arrays import Floats, Indices, Rows
 from fusion.kernels.compile import inline, kernel
 from fusion.kernels.detections import HIGH, LOW, NEGLIGIBLE, PERIOD, TINY, windows
 from fusion.kernels.draws import uniform
 from fusion.kernels.elementary import exp, log, normal_tail, wrap
-from fusion.kernels.gaussians import expect, factorise
+from fusion.kernels.gaussians import factorise_innovation, predict_measurement
 from fusion.kernels.merging import merge
 
-MISSED = -1
+MISSED = -1  # in place of a detection's number
+
+# The predicted measurement, the Cholesky factor L of its covariance S, and L^-1 times its covariance with the state
+Innovation = tuple[Floats, Floats, Floats]
 
 
 @inline
@@ -31,13 +37,13 @@ def _whiten(
 
 
 @kernel
-def miss_probabilities(expected: Floats, spread: Floats, probabilities: Floats, space: Floats) -> Floats:
+def miss_probabilities(expected: Floats, variances: Floats, probabilities: Floats, space: Floats) -> Floats:
     """1 - pD P(the measurement lies inside the sensor's limits), for each component."""
     out, shared, common = np.empty(expected.shape[1]), len(probabilities) == 1, probabilities[0]
     for i in range(len(out)):
         out[i] = common if shared else probabilities[i]
     for a in range(len(space)):
-        low, high, mean, variance = space[a, LOW], space[a, HIGH], expected[a], spread[a, a]
+        low, high, mean, variance = space[a, LOW], space[a, HIGH], expected[a], variances[a, a]
         for i in range(0 if space[a, PERIOD] else len(out)):
             scale = 1.0 / math.sqrt(max(variance[i], 1e-200))
             out[i] *= max(1.0 - normal_tail((mean[i] - low) * scale) - normal_tail((high - mean[i]) * scale), 0.0)
@@ -47,7 +53,7 @@ def miss_probabilities(expected: Floats, spread: Floats, probabilities: Floats, 
 
 
 @kernel
-def branch(
+def gate(
     expected: Floats,
     root: Floats,
     probabilities: Floats,
@@ -56,7 +62,11 @@ def branch(
     space: Floats,
     log_clutter: float,
 ) -> tuple[Indices, Indices, Floats]:
-    """Each component's miss and each detection in its gate, as (component, detection, likelihood ratio)."""
+    """The hypotheses of each component, as (component, detection, likelihood ratio).
+
+    A miss has the ratio 1 - pD, and a detection z has pD N(z; h, S) / c, with h and S the predicted measurement and its
+    covariance, and c the density of clutter. The gate leaves out those that are `NEGLIGIBLE` beside the miss.
+    """
     size, count = expected.shape
     peaks, gates, reaches, white = np.empty(count), np.empty(count), np.empty(count), np.empty(size)
     shared, common, first, first_root = len(probabilities) == 1, probabilities[0], expected[0], root[0, 0]
@@ -95,7 +105,8 @@ def branch(
 
 
 @kernel
-def fork(
+def hypothesise(
+    rows: Rows,
     weights: Floats,
     covariances: Floats,
     values: Floats,
@@ -105,12 +116,12 @@ def fork(
     detections: Floats,
     space: Floats,
     log_clutter: float,
-) -> tuple[Indices, Indices, Floats, tuple[Floats, Floats, Floats]]:
-    """Every step from a measurement function's derivatives to the weighted branches, and what `grow` needs."""
-    expected, spread, cross = expect(covariances, values, gradients, hessians)
-    misses = miss_probabilities(expected, spread, probabilities, space)
-    root = factorise(spread, space, cross)
-    components, chosen, ratios = branch(expected, root, probabilities, misses, detections, space, log_clutter)
+) -> tuple[Indices, Indices, Floats, Innovation]:
+    """Every step from a measurement function's derivatives to the weighted hypotheses."""
+    expected, variances, cross = predict_measurement(rows, covariances, values, gradients, hessians)
+    misses = miss_probabilities(expected, variances, probabilities, space)
+    root = factorise_innovation(variances, space, cross)
+    components, chosen, ratios = gate(expected, root, probabilities, misses, detections, space, log_clutter)
     for j in range(len(ratios)):
         ratios[j] *= weights[components[j]]
     return components, chosen, ratios, (expected, root, cross)
@@ -132,8 +143,8 @@ def _threshold(weights: Floats, limit: int, floor: float) -> float:
 
 
 @kernel
-def thin(key: int, weights: Floats, limit: int, floor: float) -> tuple[Indices, Floats]:
-    """Fearnhead and Clifford's resampling: heavy weights stay whole, light ones are drawn without repeats.
+def prune(key: int, weights: Floats, limit: int, floor: float) -> tuple[Indices, Floats]:
+    """Fearnhead and Clifford's (2003) unbiased pruning: heavy weights stay whole, light ones are drawn without repeats.
 
     `weights` sum to 1, and so do those of the at most `limit` survivors. Those under `floor` are always
     among the light, which keeps a mixture small when few of its components matter.
@@ -157,28 +168,32 @@ def thin(key: int, weights: Floats, limit: int, floor: float) -> tuple[Indices, 
 
 
 @kernel
-def grow(
+def kalman_update(
+    rows: Rows,
     gaussians: tuple[Floats, Floats],
-    innovation: tuple[Floats, Floats, Floats],
+    innovation: Innovation,
     components: Indices,
     chosen: Indices,
     detections: Floats,
     space: Floats,
 ) -> tuple[Floats, Floats]:
-    """The Kalman-updated mean and covariance of each branch. See `gaussians.factorise` for `innovation`."""
+    """The mean m + K (z - h) and covariance P - K S K' of each hypothesis; a miss leaves m and P as they are.
+
+    With S = L L' and the gain K = C' L^-1, these are m + C' L^-1 (z - h) and P - C' C.
+    """
     means, covariances = gaussians
     expected, root, cross = innovation
     size, count = len(space), len(components)
-    new_means, new_covariances = np.empty((4, count)), np.empty((4, 4, count))
-    white, whites, gains = np.zeros(size), np.zeros((size, count)), np.zeros((size, 4, count))
+    new_means, new_covariances = np.empty((len(rows), count)), np.empty((len(rows), len(rows), count))
+    white, whites, gains = np.zeros(size), np.zeros((size, count)), np.zeros((size, len(rows), count))
     for j in range(count):
         if chosen[j] != MISSED:
             _whiten(detections, chosen[j], expected, root, space, components[j], white)
             for a in range(size):
                 whites[a, j] = white[a]
-                for row in range(4):
+                for row in range(len(rows)):
                     gains[a, row, j] = cross[a, row, np.uint64(components[j])]
-    for row in range(4):
+    for row in range(len(rows)):
         for j in range(count):
             new_means[row, j] = means[row, np.uint64(components[j])]
         for a in range(size):
@@ -199,6 +214,7 @@ def grow(
 
 @kernel
 def update(
+    rows: Rows,
     key: int,
     weights: Floats,
     means: Floats,
@@ -216,18 +232,20 @@ def update(
     least: float,
     reach: float,
 ) -> tuple[float, Floats, Floats, Floats, Indices]:
-    """`fork`, `thin`, `grow` and `merge` in one call, with the sum of the branches' weights first."""
-    components, chosen, weights, innovation = fork(
-        weights, covariances, values, gradients, hessians, probabilities, detections, space, log_clutter
+    """`hypothesise`, `prune`, `kalman_update` and `merge` in one call, with the hypotheses' total weight first."""
+    components, chosen, weights, innovation = hypothesise(
+        rows, weights, covariances, values, gradients, hessians, probabilities, detections, space, log_clutter
     )
     total, shares = 0.0, np.empty(len(weights))
     for j in range(len(weights)):
         total += weights[j]
     for j in range(len(weights)):
         shares[j] = weights[j] / total if total else 1 / len(weights)
-    kept, kept_weights = thin(key, shares, limit, floor)
+    kept, kept_weights = prune(key, shares, limit, floor)
     parents, explained, kept_modes = np.empty_like(kept), np.empty_like(kept), np.empty_like(kept)
     for j in range(len(kept)):
         parents[j], explained[j], kept_modes[j] = components[kept[j]], chosen[kept[j]], modes[components[kept[j]]]
-    new_means, new_covariances = grow((means, covariances), innovation, parents, explained, detections, space)
-    return (total, *merge(kept_weights, new_means, new_covariances, kept_modes, limit, least, reach))
+    new_means, new_covariances = kalman_update(
+        rows, (means, covariances), innovation, parents, explained, detections, space
+    )
+    return (total, *merge(rows, kept_weights, new_means, new_covariances, kept_modes, limit, least, reach))

@@ -1,14 +1,16 @@
 import numpy as np
 import pytest
+from fusion_cases import make_prior, moments, stream
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp, softmax
 
-from fusion.densities import cloud
-from fusion.densities.cloud import Weights
+from fusion.densities.particles import Particles, exclude_outside, gather
+from fusion.densities.weights import Weights, split
 from fusion.kernels.compile import BLOCK
-from fusion.kernels.particles import systematic
+from fusion.kernels.resampling import systematic
 from fusion.prior import Region
+from fusion.state import PLANE
 
 fractions = st.floats(0, 1, exclude_max=True)
 
@@ -39,7 +41,7 @@ def test_resampling_and_splitting_are_unbiased():
     weights = Weights.from_logs(np.log(shares + 1e-300))
     counts = [np.bincount(weights.parents(3, fraction), minlength=4) for fraction in grid]
     assert np.mean(counts, axis=0) == pytest.approx(3 * shares, abs=2e-3)
-    splits = [cloud.split(3, shares, fraction) for fraction in grid]
+    splits = [split(3, shares, fraction) for fraction in grid]
     assert np.mean(splits, axis=0) == pytest.approx(3 * shares, abs=2e-3)
 
 
@@ -59,14 +61,14 @@ def test_gather_moments_and_region(size):
     generator = np.random.default_rng(size)
     states, weights = generator.normal(size=(5, size)), generator.random(size)
     parents, region = generator.integers(0, size, size), Region(min=(-1, 0), max=(1, 2))
-    assert np.array_equal(cloud.gather(states, parents), states[:, parents])
+    assert np.array_equal(gather(states, parents), states[:, parents])
     logs = np.zeros(size)
-    assert cloud.exclude_outside(states, logs, region) == (~region.contains(states)).sum()
+    assert exclude_outside(states, logs, region) == (~region.contains(states)).sum()
     assert np.array_equal(logs == 0, region.contains(states))
     states[:2] += 1e7
     weights[:BLOCK] *= size < BLOCK
     with np.errstate(divide="ignore"):
-        mean, covariance = Weights.from_logs(np.log(weights)).moments(states)
+        mean, covariance = moments(Particles(PLANE, states, np.log(weights)))
     assert mean == pytest.approx(np.average(states, axis=1, weights=weights), abs=1e-5, rel=0)
     assert covariance == pytest.approx(np.cov(states[:2], aweights=weights, bias=True), abs=1e-6)
 
@@ -77,23 +79,24 @@ def test_a_cloud_weighed_block_by_block_is_the_whole_cloud_weighed(size):
     states, logs, factors = generator.normal(size=(4, size)), generator.normal(50, 1, size), generator.random(size)
     logs += np.linspace(0, 4, size)
     logs[BLOCK : 2 * BLOCK] = -np.inf
-    (kept,), weights, moments = cloud.weighed(
-        lambda a, b: ([states[:, a:b].copy()], logs[a:b], factors[a:b]), [4], size
-    )
+    made = Particles.by_blocks(make_prior(), size, lambda a, b: (states[:, a:b].copy(), logs[a:b], factors[a:b]))
+    kept, weights = made.states, made.weights
     expected = np.exp(logs) * factors
     assert np.array_equal(kept, states)
     assert weights.normalised() == pytest.approx(expected / expected.sum())
     assert weights.log_mean == pytest.approx(np.log(expected.mean()))
-    assert moments()[0] == pytest.approx(np.average(states, axis=1, weights=expected))
-    assert moments()[1] == pytest.approx(np.cov(states[:2], aweights=expected, bias=True))
+    assert np.exp(made.reweighted(np.ones(size)).log_weights) == pytest.approx(np.e * expected)
+    assert moments(made)[0] == pytest.approx(np.average(states, axis=1, weights=expected))
+    assert moments(made)[1] == pytest.approx(np.cov(states[:2], aweights=expected, bias=True))
 
 
 @pytest.mark.parametrize("children", [9, 150_000])
 def test_resampling_copies_the_parents_to_their_place(children):
     generator = np.random.default_rng(children)
-    states, weights = generator.normal(size=(5, 70_000)), Weights.from_logs(generator.normal(0, 2, 70_000))
+    particles = Particles(PLANE, generator.normal(size=(5, 70_000)), generator.normal(0, 2, 70_000))
+    states, weights = particles.states, particles.weights
     out = np.zeros((5, children + 7))
-    weights.resample(states, children, 0.3, out, 4)
+    particles.resample(children, 0.3, out, 4)
     assert np.array_equal(out, np.pad(states[:, weights.parents(children, 0.3)], ((0, 0), (4, 3))))
 
 
@@ -102,3 +105,15 @@ def test_some_parents_are_those_of_the_whole(start, length, fraction):
     weights, stop = Weights.from_logs(np.random.default_rng(start).normal(0, 4, 2000)), min(start + length, 3000)
     some = systematic(start, stop, weights.values, weights.masses, 3000, fraction)
     assert np.array_equal(some, weights.parents(3000, fraction)[start:stop])
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_each_target_loses_the_share_of_its_weight_that_leaves_the_region(is_weighted):
+    prior = make_prior(motion={"type": "constant-velocity"}, region=((-1, -1), (1, 1)))
+    states, weights = np.zeros((4, 7)), np.array([1.0, 2, 1, 4, 3, 1, 1]) ** is_weighted
+    states[2] = [0.1, 0.2, 0.3, 5, 0.4, 5, 5]
+    particles = Particles(PLANE, states, np.log(weights) if is_weighted else None, np.array([2, 3, 2]))
+    moved, staying = particles.predict(prior, 0, 1, stream())
+    assert staying == pytest.approx([1, 4 / 8 if is_weighted else 2 / 3, 0])
+    assert set(moved.states[0, 2:5]) <= {0.3, 0.4}
+    assert moved.moments(np.array([0]))[0][0, 0] == pytest.approx(np.average([0.1, 0.2], weights=weights[:2]))

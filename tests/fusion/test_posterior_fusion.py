@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from fusion_cases import make_prior, random_covariances
+from fusion_cases import make_prior, moments, random_covariances
 from scipy import stats
 
 from fusion.densities.mixture import Mixture
-from fusion.filters.bernoulli import NOTHING, Belief
-from fusion.rules import RULES, average, intersect
+from fusion.filters.bernoulli import ABSENT, Bernoulli
+from fusion.posterior_fusion import RULES, average, intersect
 
 PRIOR = make_prior()
 
@@ -13,31 +13,31 @@ PRIOR = make_prior()
 def belief(existence, seed):
     generator = np.random.default_rng(seed)
     gaussian = generator.normal(size=(4, 1)), random_covariances(generator, 1)
-    return Belief(1 - existence, 0.0, existence, Mixture(np.ones(1), *gaussian, np.zeros(1, np.int64)))
+    return Bernoulli(1 - existence, 0.0, existence, Mixture(np.ones(1), *gaussian, np.zeros(1, np.int64)))
 
 
 @pytest.mark.parametrize("weight", [0.2, 0.5, 0.9])
 def test_intersection_of_gaussians(weight):
     first, second = belief(0.7, 1), belief(0.4, 2)
-    (m, a), (n, b) = first.density.moments(), second.density.moments()
+    (m, a), (n, b) = moments(first.density), moments(second.density)
     covariance = np.linalg.inv((1 - weight) * np.linalg.inv(a) + weight * np.linalg.inv(b))
     mean = covariance @ ((1 - weight) * np.linalg.solve(a, m) + weight * np.linalg.solve(b, n))
     density = stats.multivariate_normal.pdf
     present = (0.7 * density(mean, m, a)) ** (1 - weight) * (0.4 * density(mean, n, b)) ** weight
     present /= density(mean, mean, covariance)
     fused = intersect(first, second, weight, PRIOR)
-    assert fused.density.moments()[0] == pytest.approx(mean)
-    assert fused.density.moments()[1] == pytest.approx(covariance)
+    assert moments(fused.density)[0] == pytest.approx(mean)
+    assert moments(fused.density)[1] == pytest.approx(covariance)
     assert fused.existence == pytest.approx(present / (present + 0.3 ** (1 - weight) * 0.6**weight))
 
 
 def test_intersection_round_a_loop_counts_nothing_twice():
     nodes = [belief(0.8, seed) for seed in range(3)]
-    informations = np.array([np.linalg.inv(node.density.moments()[1]) for node in nodes])
+    informations = np.array([np.linalg.inv(moments(node.density)[1]) for node in nodes])
     for _ in range(40):
         nodes = [intersect(nodes[index], nodes[index - 1], 0.5, PRIOR) for index in range(3)]
     for node in nodes:
-        assert np.linalg.inv(node.density.moments()[1]) == pytest.approx(informations.mean(axis=0), rel=1e-5)
+        assert np.linalg.inv(moments(node.density)[1]) == pytest.approx(informations.mean(axis=0), rel=1e-5)
         assert node.existence <= 0.8
 
 
@@ -46,13 +46,13 @@ def test_hearing_ones_own_belief_changes_nothing(rule):
     own = belief(0.6, 1)
     fused = rule(own, own, 0.3, PRIOR)
     assert fused.existence == pytest.approx(0.6)
-    assert fused.density.moments()[1] == pytest.approx(own.density.moments()[1])
+    assert moments(fused.density)[1] == pytest.approx(moments(own.density)[1])
 
 
 @pytest.mark.parametrize("rule", RULES.values())
 def test_a_belief_of_no_weight_is_ignored(rule):
     own = belief(0.6, 1)
-    assert rule(own, NOTHING, 0, PRIOR).existence == rule(NOTHING, own, 1, PRIOR).existence == pytest.approx(0.6)
+    assert rule(own, ABSENT, 0, PRIOR).existence == rule(ABSENT, own, 1, PRIOR).existence == pytest.approx(0.6)
 
 
 def test_average_weighs_densities_by_existence():
@@ -60,4 +60,4 @@ def test_average_weighs_densities_by_existence():
     fused = average(first, second, 0.25, PRIOR)
     assert fused.existence == pytest.approx(0.65)
     expected = (0.6 * first.density.means + 0.05 * second.density.means) / 0.65
-    assert fused.density.moments()[0] == pytest.approx(expected.ravel())
+    assert moments(fused.density)[0] == pytest.approx(expected.ravel())
