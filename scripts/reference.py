@@ -24,7 +24,7 @@ from testbed.network.architectures import ARCHITECTURES
 from testbed.scenario.catalogue import FILTERS, SENSORS
 from testbed.scenario.placement import PLACEMENTS
 from testbed.scenario.settings import Metrics, RecordingFormat, Scenario
-from testbed.scenario.strategy import Schedule, Strategy
+from testbed.strategies.strategy import Schedule, Strategy
 from testbed.studies.settings import Sample, Stop, StudySettings, Values
 from testbed.tables.geography import LatLon
 from testbed.tables.reader import TableFormat

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 from testbed.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from testbed.results.result import Result, open_result
+    from testbed.api.result import Result, open_result
+    from testbed.runs.running import run, track
     from testbed.scenario.loading import load
     from testbed.scenario.settings import Scenario
-    from testbed.simulation.running import run, track
-    from testbed.studies.study import Study, open_study, study
+    from testbed.studies.running import Study, open_study, study
 
 __all__ = [
     "InputError",
@@ -28,11 +28,11 @@ __all__ = [
 
 # Imported on first use, so that the command line starts without numba.
 _HOMES = {
-    "results.result": ("Result", "open_result"),
+    "api.result": ("Result", "open_result"),
     "scenario.loading": ("load",),
     "scenario.settings": ("Scenario",),
-    "simulation.running": ("run", "track"),
-    "studies.study": ("Study", "open_study", "study"),
+    "runs.running": ("run", "track"),
+    "studies.running": ("Study", "open_study", "study"),
 }
 
 

@@ -90,7 +90,7 @@ def init(
 @app.command()
 def check(scenario: ScenarioName, sets: Sets = None, seed: Seed = None) -> None:
     """Validate a scenario or a study, with its files and routes, without running it."""
-    from testbed.checking import check_file
+    from testbed.api.check import check_file
 
     say(check_file(scenario, _overrides(sets, seed)))
 
@@ -156,7 +156,7 @@ def score(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write the tables to a new folder.")] = None,
 ) -> None:
     """Score any tracker's estimates against the truth."""
-    from testbed.results.comparing import save_scores, score_files
+    from testbed.api.score import save_scores, score_files
 
     scored = score_files(truth, estimates, {**_overrides(sets), "metrics.cutoff": cutoff, "metrics.order": order})
     if out is not None:
@@ -181,9 +181,9 @@ def study(
 ) -> None:
     """Run a parameter study. The same command resumes it."""
     from testbed.folders import read_manifest
-    from testbed.studies import verdict
+    from testbed.reports.ranking import statement, winners
     from testbed.studies.design import Design
-    from testbed.studies.study import conduct, forecast
+    from testbed.studies.running import conduct, forecast
 
     design = Design.from_file(file)
     if rerun is not None:
@@ -207,7 +207,7 @@ def study(
     say(
         "\n".join(
             [
-                *verdict.statement(verdict.winners(found, about), about, len(design.points)),
+                *statement(winners(found, about), about, len(design.points)),
                 f"Report: {folder / 'report.html'}",
             ]
         )
@@ -267,10 +267,10 @@ def layout(
 ) -> None:
     """Map where a layout can see, and with --move, find a better one."""
     from testbed import folders
+    from testbed.hosting.host import check_backend
     from testbed.layouts.design import design_layout
     from testbed.layouts.request import Request
     from testbed.reports.layout import findings
-    from testbed.simulation.hosting import check_backend
 
     check_backend(backend, address)
     request = Request(
@@ -297,7 +297,7 @@ def layout(
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result, study or layout.")]) -> None:
     """Write a folder's report.html again."""
-    from testbed.reports.rewriting import rewrite_report
+    from testbed.api.report import rewrite_report
 
     say(f"Report: {rewrite_report(folder)}")
 

@@ -28,9 +28,9 @@ from fusion.parameters import Unfit
 from fusion.random import Stream
 from fusion.sensors.detection import DetectionModel
 from nodes.ticks import PER_SECOND
+from testbed.api.result import Result
 from testbed.errors import InputError
 from testbed.recordings.reading import read_recordings
-from testbed.results.result import Result
 from testbed.scenario.settings import Scenario, source_of
 
 __all__ = ["EPOCH", "Tracker", "to_detections", "to_tracks", "to_truth"]

@@ -11,7 +11,7 @@ from sections import table
 
 import testbed
 from benchmarks.timing import machine_speedup
-from testbed.simulation.ray_session import ray_session
+from testbed.hosting.ray_session import ray_session
 from testbed.studies.design import Design
 
 _STUDY = """

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import testbed
-from testbed.results.result import write_inputs
+from testbed.api.result import write_inputs
 
 
 def fastest(works: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:

@@ -12,17 +12,17 @@ from sections import table
 import testbed
 from experiments.common import errors, runs, summaries, with_interval
 from nodes.ticks import to_tick
-from testbed.layouts import flights
+from testbed.layouts import trajectories
 from testbed.layouts.design import design_layout
+from testbed.layouts.layout import Judge, Siting
 from testbed.layouts.request import Request
-from testbed.layouts.siting import Judge, Siting
 
 
 def _judge(paths: int) -> tuple[Judge, Siting]:
     scenario = testbed.load("row")
     end = to_tick(scenario.duration)
     return Judge(
-        scenario, flights.along(flights.draw_paths(scenario, end, paths, "experiment"), end, 6, 70)
+        scenario, trajectories.along(trajectories.draw_paths(scenario, end, paths, "experiment"), end, 6, 70)
     ), Siting.of(scenario)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from experiments.common import runs, save
+from testbed.api.result import write_inputs
 from testbed.layouts.design import design_layout
 from testbed.layouts.request import Request
 from testbed.reports.page import COLOURS, mark_sites, panels, styled
-from testbed.results.result import write_inputs
 
 
 def picture() -> None:

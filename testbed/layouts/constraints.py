@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
 from fusion.arrays import Floats
-from testbed.layouts.siting import Id, Siting
+from testbed.layouts.layout import Id, Siting
 from testbed.network.settings import Network
 from testbed.network.topology import sites
 

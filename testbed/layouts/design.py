@@ -10,13 +10,13 @@ from fusion.random import Stream
 from nodes.ticks import to_tick
 from testbed.errors import InputError, tell
 from testbed.folders import new_folder, versions, write_manifest
-from testbed.layouts import flights
-from testbed.layouts.confirming import simulate_both
+from testbed.layouts import trajectories
 from testbed.layouts.constraints import Constraints
+from testbed.layouts.layout import Id, Judge, Siting
+from testbed.layouts.monte_carlo import simulate_both
 from testbed.layouts.request import Request, constraints_of, what_moves
-from testbed.layouts.rewriting import write_changed
+from testbed.layouts.scenario_file import write_changed
 from testbed.layouts.search import Search, count_curve
-from testbed.layouts.siting import Id, Judge, Siting
 from testbed.layouts.survey import caveats, sees_most_headings, survey
 from testbed.reports.layout import write_layout_report
 from testbed.scenario.checks import check_runnable
@@ -25,7 +25,7 @@ from testbed.scenario.layers import merge, overridden
 from testbed.scenario.loading import build, load
 from testbed.scenario.settings import Scenario, source_of
 from testbed.scenario.shipped import locate
-from testbed.scenario.strategy import is_closed_loop
+from testbed.strategies.strategy import is_closed_loop
 
 _SEARCH_PATHS, _SEARCH_STEPS = 10_000, 14
 _ROUGH_SEARCHES = 4  # each on its own share of the paths, since a few hard targets decide the mean
@@ -42,10 +42,10 @@ def design_layout(
     scenario = load(name, overrides)
     source, end, old = source_of(scenario), to_tick(check_runnable(scenario)), Siting.of(scenario)
     moving, notes = what_moves(scenario, request, old), list(source.notes)
-    fresh = flights.draw_paths(scenario, end, _path_count(_FRESH_PATHS, _FRESH_STEPS, old, request), "fresh")
+    fresh = trajectories.draw_paths(scenario, end, _path_count(_FRESH_PATHS, _FRESH_STEPS, old, request), "fresh")
     if not fresh[0].name:
         notes.append("no target is present during the run, so layouts are judged on straight paths from the prior")
-    judge = Judge(scenario, flights.along(fresh, end, scenario.metrics.period, _FRESH_STEPS))
+    judge = Judge(scenario, trajectories.along(fresh, end, scenario.metrics.period, _FRESH_STEPS))
     constraints = constraints_of(scenario, request, old, moving, judge, notes)
     with new_folder(folder) as draft:
         sitings, layers, found = {"current": old}, source.layers, dict[str, Any]()
@@ -57,14 +57,14 @@ def design_layout(
             found["simulated"] = simulate_both(
                 _pinned(scenario, old, moving), request, draft, lambda share: progress(0.8 + 0.2 * share)
             )
-        drawn = judge.flights.states[:2].reshape(2, *judge.flights.present.shape).transpose(2, 1, 0)
+        drawn = judge.trajectories.states[:2].reshape(2, *judge.trajectories.present.shape).transpose(2, 1, 0)
         sites = [each.site(which) for each in sitings.values() for which in each.ids]
         view = (
             constraints.area
             if request.area
             else np.array([np.min([*constraints.area, *sites], axis=0), np.max([*constraints.area, *sites], axis=0)])
         )
-        all_headings = sees_most_headings(list(sitings.values()), judge.flights)
+        all_headings = sees_most_headings(list(sitings.values()), judge.trajectories)
         found.update(
             name=source.name,
             description=scenario.description,
@@ -75,10 +75,10 @@ def design_layout(
             worst_case=request.worst_case,
             gate=scenario.metrics.gate or scenario.metrics.cutoff / 10,
             targets=len(fresh),
-            fixed_targets=flights.always_start_alike(fresh),
+            fixed_targets=trajectories.always_start_alike(fresh),
             paths=[
                 path[present][::4].round(3).tolist()
-                for path, present in zip(drawn[:_SHOWN_PATHS], judge.flights.present.T, strict=False)
+                for path, present in zip(drawn[:_SHOWN_PATHS], judge.trajectories.present.T, strict=False)
             ],
             caveats=caveats(scenario),
             closed_loop=is_closed_loop(scenario.schedule),
@@ -110,7 +110,7 @@ def _propose(
         )
     siting, stream = Siting.of(scenario), Stream(scenario.seed).child("layout")
     count = _path_count(_SEARCH_PATHS, 4 * _SEARCH_STEPS, siting, request)
-    paths = flights.draw_paths(scenario, end, count, "search")
+    paths = trajectories.draw_paths(scenario, end, count, "search")
     budgets = {stage: max(int(request.effort * most), 20 * len(moving)) for stage, most in _EVALUATIONS.items()}
     spent = 0
 
@@ -120,7 +120,7 @@ def _propose(
         progress(0.8 * min(spent / sum(budgets.values()), 1))
 
     def search_on(some: list[Any]) -> Search:
-        judge = Judge(scenario, flights.along(some or paths, end, scenario.metrics.period, _SEARCH_STEPS))
+        judge = Judge(scenario, trajectories.along(some or paths, end, scenario.metrics.period, _SEARCH_STEPS))
         return Search(judge, constraints, request.worst_case, spend)
 
     rough = [search_on(paths[part::_ROUGH_SEARCHES]) for part in range(_ROUGH_SEARCHES)]

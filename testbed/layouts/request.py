@@ -12,7 +12,7 @@ from fusion.parameters import Unfit
 from fusion.sensors.base import Informative
 from testbed.errors import InputError
 from testbed.layouts.constraints import Constraints
-from testbed.layouts.siting import Id, Judge, Siting
+from testbed.layouts.layout import Id, Judge, Siting
 from testbed.names import select
 from testbed.network.topology import listed_links
 from testbed.scenario.settings import Scenario, source_of
@@ -89,7 +89,7 @@ def constraints_of(
 
 def _usual_area(scenario: Scenario, siting: Siting, judge: Judge) -> Floats:
     """The region, or a box round most targets, with the sensors and transmitters."""
-    flown = judge.flights.states[:2, judge.flights.present.ravel()]
+    flown = judge.trajectories.states[:2, judge.trajectories.present.ravel()]
     box = scenario.region.box.reshape(2, 2) if scenario.region else np.quantile(flown, [0.05, 0.95], axis=1)
     points = np.array([*box, *(siting.site(which) for which in siting.ids)])
     sides = np.ptp(points, axis=0)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from fusion.arrays import Floats
-from testbed.layouts.flights import HEADINGS, Flights, arriving
-from testbed.layouts.siting import Judge, Siting
+from testbed.layouts.layout import Judge, Siting
+from testbed.layouts.trajectories import HEADINGS, Flights, arriving
 from testbed.network.settings import CENTRE
 from testbed.network.topology import Topology
 from testbed.scenario.settings import Scenario, source_of
@@ -22,8 +22,10 @@ def survey(scenario: Scenario, siting: Siting, judge: Judge, area: Floats, all_h
     """Plain values, which layout.json stores. Maps are indexed [y][x]."""
     edges = np.linspace(area[0], area[1], _MAP_CELLS + 1).T
     points = np.array(np.meshgrid(*((edges[:, 1:] + edges[:, :-1]) / 2))).reshape(2, -1)
-    probes = arriving(points, judge.flights, _MAP_STEPS, all_headings)
-    bound = np.sqrt((Judge(scenario, probes, judge.flights).of_siting(siting).reshape(-1, HEADINGS) ** 2).mean(axis=1))
+    probes = arriving(points, judge.trajectories, _MAP_STEPS, all_headings)
+    bound = np.sqrt(
+        (Judge(scenario, probes, judge.trajectories).of_siting(siting).reshape(-1, HEADINGS) ** 2).mean(axis=1)
+    )
     arrivals = np.ascontiguousarray(probes.states[:, probes.judged.ravel()])
     coverage = _coverage(siting, arrivals).reshape(-1, HEADINGS).mean(axis=1)
     topology, bounds = Topology(scenario.network, siting.sensors, scenario.seed), judge.of_siting(siting)
@@ -66,9 +68,9 @@ def _coverage(siting: Siting, states: Floats) -> Floats:
     return total
 
 
-def sees_most_headings(sitings: list[Siting], flights: Flights) -> bool:
+def sees_most_headings(sitings: list[Siting], trajectories: Flights) -> bool:
     """False for such as a radar that is set for approaching targets, whose map over all headings would be blank."""
-    states = flights.states[:, flights.present.ravel()]
+    states = trajectories.states[:, trajectories.present.ravel()]
     states = np.ascontiguousarray(states[:, :: states.shape[1] // _HEADING_SAMPLE + 1])
     turned = states.copy()
     velocities = (states[2] + 1j * states[3]) * np.exp(1j * np.arange(states.shape[1]))

@@ -8,9 +8,9 @@ import numpy as np
 
 from fusion.random import Stream
 from nodes.ticks import PER_SECOND
+from testbed.clock import DELIVERY, Clock
+from testbed.network.directed_link import Wire
 from testbed.network.topology import Topology
-from testbed.network.wire import Wire
-from testbed.simulation.clock import DELIVERY, Clock
 from testbed.tables.writer import Columns, texts
 
 Deliver = Callable[["Message", Any], None]

@@ -12,11 +12,11 @@ from nodes.ticks import PER_SECOND, to_tick
 from testbed.errors import InputError
 from testbed.folders import read_manifest
 from testbed.names import file_name
+from testbed.recordings.detections import read_scans
 from testbed.recordings.frame_times import time_by_period, time_by_table
 from testbed.recordings.frames import StoredFrames
 from testbed.recordings.images import IMAGE_SUFFIXES, is_shown_turned
 from testbed.recordings.recording import Recording
-from testbed.recordings.scans import read_scans
 from testbed.scenario.settings import Scenario, source_of
 from testbed.tables import columns
 from testbed.tables.geography import Plane

@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.transforms import Affine2D
 
 from fusion.arrays import Floats
+from testbed.api.result import read_stored
 from testbed.names import file_name
 from testbed.reports.page import COLOURS, Section, legend, panels
 from testbed.reports.tracks import Run
-from testbed.results.result import read_stored
 
 _MOST_SENSORS = 4
 _MOST_COUNTS = 5

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from testbed.api.result import Result
 from testbed.folders import read_manifest
 from testbed.reports import frames, network, tracks
 from testbed.reports.page import Section, footer, styled, write_page
-from testbed.results.result import Result
 
 _HEADLINES = ["ospa", "gospa", "detection_delay", "localisation_delay", "detected", "false_tracks", "rmse", "nees"]
 

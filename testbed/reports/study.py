@@ -9,8 +9,8 @@ from matplotlib.colors import Normalize
 
 from testbed.folders import read_manifest
 from testbed.reports.page import MOST_LABELS, Section, colours, footer, legend, logarithmic, panels, styled, write_page
-from testbed.studies.study import STILL_WIDE, Study
-from testbed.studies.verdict import describe, statement, winners
+from testbed.reports.ranking import describe, statement, winners
+from testbed.studies.running import STILL_WIDE, Study
 from testbed.text import shown
 
 _LABELS = {

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
 
+from testbed.api.result import Result, read_stored
 from testbed.reports.page import COLOURS, MOST_LABELS, Section, colours, legend, logarithmic, mark_sites, panels
-from testbed.results.result import Result, read_stored
 
 _MOST_POINTS = 60_000
 _MOST_FILM_FRAMES = 300

@@ -14,7 +14,7 @@ from fusion.sensors.base import Sensor
 from fusion.sensors.bistatic import DopplerReceiver
 from fusion.sensors.imager import Imager
 from fusion.sensors.radar import Radar
-from testbed.scenario.strategy import Strategy
+from testbed.strategies.strategy import Strategy
 
 SENSORS: dict[str, type[Sensor]] = {"doppler": DopplerReceiver, "imager": Imager, "radar": Radar}
 FILTERS: dict[str, type[Filter]] = {

@@ -13,8 +13,8 @@ from testbed.network.architectures import Central
 from testbed.network.topology import Topology
 from testbed.scenario.entities import is_drawn
 from testbed.scenario.settings import Models, Scenario, source_of
-from testbed.scenario.strategy import Schedule, Strategy, is_closed_loop
 from testbed.scenario.validation import blaming
+from testbed.strategies.strategy import Schedule, Strategy, is_closed_loop
 from testbed.truth.settings import Simulated
 
 

@@ -15,14 +15,14 @@ from fusion.prior import Prior, Region
 from fusion.sensors.base import Sensor, SensorModel, Transmitter
 from fusion.sensors.imager import Image
 from fusion.sensors.thresholded import Thresholded
-from testbed.scenario import checks, doubts, entities
+from testbed.scenario import checks, entities, warnings
 from testbed.scenario.catalogue import FILTERS, SENSORS
 from testbed.scenario.document import Map, Origin, adopt, dump
 from testbed.scenario.layers import anchor_files, file_holders, overridden, read_layers, with_defaults
 from testbed.scenario.settings import Models, Scenario, Seed, Source, source_of
 from testbed.scenario.shipped import locate
-from testbed.scenario.strategy import Strategy
 from testbed.scenario.validation import blaming
+from testbed.strategies.strategy import Strategy
 
 _SAME_BUT_FOR_CASE = 0.85  # likeness
 _SEED: TypeAdapter[int] = TypeAdapter(Seed)
@@ -53,7 +53,7 @@ def build(layers: Map, name: str, notes: list[str]) -> Scenario:
         scenario = Scenario.model_validate({**document, "sensors": sensors, "prior": prior, "strategies": strategies})
         scenario._source = source
         checks.check_parts(scenario)
-    notes += doubts.about_settings(scenario)
+    notes += warnings.about_settings(scenario)
     return scenario
 
 

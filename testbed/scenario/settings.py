@@ -12,7 +12,7 @@ from testbed.network.architectures import Plan
 from testbed.network.settings import Network
 from testbed.network.topology import Topology
 from testbed.scenario.document import Map
-from testbed.scenario.strategy import Schedule, Strategy
+from testbed.strategies.strategy import Schedule, Strategy
 from testbed.tables.geography import LatLon
 from testbed.tables.reader import TableFormat
 from testbed.truth.settings import AnyTarget, TruthFormat

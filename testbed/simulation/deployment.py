@@ -13,14 +13,14 @@ from nodes.reports import HEADER_BYTES
 from nodes.sharing import Exchange, PeerNode, TopNode
 from nodes.ticks import to_tick
 from nodes.transmitter import TransmitterNode
+from testbed.clock import EXCHANGE, REQUEST, Clock
+from testbed.hosting.host import Handle, Host
 from testbed.names import natural
 from testbed.network.traffic import Message, Traffic
 from testbed.scenario.checks import scheduled
 from testbed.scenario.settings import Scenario, source_of
-from testbed.scenario.strategy import Schedule
-from testbed.simulation.clock import EXCHANGE, REQUEST, Clock
-from testbed.simulation.hosting import Handle, Host
-from testbed.simulation.scanning import Scan
+from testbed.simulation.simulated_sensors import Scan
+from testbed.strategies.strategy import Schedule
 
 _LOOK_AHEAD = 5  # periods of a schedule, over which an error in velocity becomes one in position
 

@@ -17,7 +17,7 @@ from testbed.folders import replacing
 from testbed.studies.design import Design
 from testbed.studies.settings import Metric
 from testbed.studies.store import Store
-from testbed.studies.work import THRESHOLDS, Outcome
+from testbed.studies.worker import THRESHOLDS, Outcome
 from testbed.tables.writer import Columns, stacked, texts, write_csv
 
 METRICS = (

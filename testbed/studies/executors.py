@@ -8,7 +8,7 @@ from typing import Any
 
 from testbed.errors import RunError
 from testbed.studies.design import Design, Point
-from testbed.studies.work import Batch, Outcome, run_batch
+from testbed.studies.worker import Batch, Outcome, run_batch
 
 _BATCH_SECONDS = 1.0  # long beside a task's overhead, and little to lose in a crash
 _RETRIES = 4
@@ -36,7 +36,7 @@ def executor(design: Design, backend: str, address: str | None, workers: int | N
     if backend == "local":
         yield partial(_here, design)
         return
-    from testbed.simulation.ray_session import explain, ray_session
+    from testbed.hosting.ray_session import explain, ray_session
 
     with ray_session(address, workers) as ray:
         try:

@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from fusion.arrays import Flags
 from testbed.errors import InputError, RunError
 from testbed.folders import FORMAT, require_free
-from testbed.studies.work import Outcome
+from testbed.studies.worker import Outcome
 
 _DATABASE, _LOCK = "runs.sqlite", ".lock"
 _SCHEMA = """

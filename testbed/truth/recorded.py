@@ -13,7 +13,7 @@ from testbed.tables.columns import PATHS
 from testbed.tables.geography import Plane
 from testbed.tables.reader import Table, read_table
 from testbed.tables.times import read_times
-from testbed.truth.fixes import CONFLICT, UNSORTED, Fixes
+from testbed.truth.cleaning import CONFLICT, UNSORTED, Fixes
 from testbed.truth.paths import Path, Truth, with_velocities
 from testbed.truth.settings import Recorded
 

@@ -13,8 +13,8 @@ from fusion.random import Stream
 from nodes.ticks import NEVER, PER_SECOND, to_tick, to_ticks
 from testbed import limits
 from testbed.names import natural
-from testbed.scenario.doubts import about_run
 from testbed.scenario.settings import Scenario, source_of
+from testbed.scenario.warnings import about_run
 from testbed.tables.geography import Plane
 from testbed.truth.paths import Path, Truth
 from testbed.truth.recorded import read_paths

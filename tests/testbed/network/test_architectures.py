@@ -3,7 +3,7 @@ import pytest
 from helpers import errors, run, tracks_of
 
 import testbed
-from testbed.results.result import write_inputs
+from testbed.api.result import write_inputs
 
 SMALL = {"strategies.*.components": 100}
 

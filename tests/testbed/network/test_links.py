@@ -5,9 +5,9 @@ from scipy import stats
 
 from fusion.random import Stream
 from testbed import InputError
+from testbed.api.result import write_inputs
+from testbed.network.directed_link import Wire
 from testbed.network.settings import Link
-from testbed.network.wire import Wire
-from testbed.results.result import write_inputs
 
 IDLE = {"idle": {"filter": "plugins:Idle"}}
 

@@ -8,7 +8,7 @@ import tifffile
 from helpers import QUICK, run
 
 import testbed
-from testbed.results.result import write_inputs
+from testbed.api.result import write_inputs
 
 CAMERA = {"strategies": {"one": {"filter": "bernoulli-particle", "particles": 200}}, "duration": 12}
 

@@ -12,9 +12,9 @@ from helpers import QUICK, run
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import testbed
+from testbed.api.report import rewrite_report
+from testbed.api.result import STORED
 from testbed.reports import frames, page
-from testbed.reports.rewriting import rewrite_report
-from testbed.results.result import STORED
 from testbed.scenario.settings import source_of
 
 FORMAT_1 = Path(__file__).parents[2] / "stored" / "format-1"

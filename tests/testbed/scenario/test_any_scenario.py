@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import testbed
 from testbed import InputError, limits
-from testbed.checking import check_file
+from testbed.api.check import check_file
 from testbed.scenario.checks import check_runnable
 from testbed.scenario.document import read
 from testbed.scenario.layers import overridden, read_layers

@@ -5,7 +5,7 @@ import pytest
 
 import testbed
 from testbed import InputError
-from testbed.checking import check_file
+from testbed.api.check import check_file
 from testbed.scenario.loading import export
 from testbed.scenario.settings import source_of
 from testbed.scenario.shipped import shipped

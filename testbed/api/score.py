@@ -11,12 +11,12 @@ from fusion.parameters import Parameters, Positive, Text
 from nodes.ticks import PER_SECOND
 from testbed.errors import tell
 from testbed.folders import new_folder, versions, write_manifest
-from testbed.results.bridging import bridged, share_unreported
-from testbed.results.scores import Scorer, Scores, mean
 from testbed.scenario.document import Map, Origin
 from testbed.scenario.layers import overridden
 from testbed.scenario.settings import Metrics
 from testbed.scenario.validation import blaming
+from testbed.scoring.interpolation import bridged, share_unreported
+from testbed.scoring.scorer import Scorer, Scores, mean
 from testbed.tables import columns
 from testbed.tables.geography import LatLon, Plane
 from testbed.tables.reader import Table, TableFormat, read_table

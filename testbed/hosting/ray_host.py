@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from testbed.errors import InputError, RunError
-from testbed.simulation.hosting import Address, Handle, Host
-from testbed.simulation.ray_session import explain, ray_session
+from testbed.hosting.host import Address, Handle, Host
+from testbed.hosting.ray_session import explain, ray_session
 
 # An actor costs over a second and 70 MB, so nodes beyond these numbers share one.
 _MOST_ACTORS = {"transmitters": 2, "sensors": 6, "detectors": 1, "fusion": 16}

@@ -47,7 +47,7 @@ def hosted(backend: str, address: str | None) -> Iterator[Host]:
     if backend == "local":
         yield Host()
         return
-    from testbed.simulation.ray_host import ray_host
+    from testbed.hosting.ray_host import ray_host
 
     with ray_host(address) as host:
         yield host

@@ -7,13 +7,13 @@ import numpy as np
 
 from nodes.centre import Log
 from nodes.ticks import PER_SECOND
+from testbed.api.result import Result
 from testbed.errors import RunError
 from testbed.network.traffic import Traffic
 from testbed.recordings.recording import Recording
-from testbed.results.result import Result
-from testbed.results.scores import Scorer, Scores, mean
 from testbed.scenario.settings import Scenario
-from testbed.simulation.scanning import Sighting
+from testbed.scoring.scorer import Scorer, Scores, mean
+from testbed.simulation.simulated_sensors import Sighting
 from testbed.tables.writer import Columns, labelled, stacked
 from testbed.truth.paths import Truth
 
@@ -33,7 +33,7 @@ class Episode(NamedTuple):
 
 
 def assemble(scenario: Scenario, episodes: list[Episode], truth: Truth | None, notes: list[str]) -> Result:
-    from testbed.results.fresh import FreshRun
+    from testbed.scoring.cramer_rao import FreshRun
 
     parts: dict[str, dict[str, Columns]] = {}
     for episode in episodes:

@@ -5,8 +5,8 @@ import pytest
 from helpers import QUICK, ROOT, command, errors, run, tracks_of
 
 import testbed
+from testbed.api.result import write_inputs
 from testbed.errors import RunError
-from testbed.results.result import write_inputs
 
 SHORT = {
     "doppler": {"duration": 60},

@@ -13,12 +13,12 @@ from fusion.sensors.base import Sensor
 from nodes.sensor import Receipt, SensorNode
 from nodes.ticks import PER_SECOND, multiples, to_ticks
 from nodes.transmitter import TransmitterNode
+from testbed.hosting.host import Handle, Host
 from testbed.names import natural
 from testbed.recordings.recording import Recording, SimulatedFrames
 from testbed.scenario.checks import scheduled
 from testbed.scenario.settings import Scenario, source_of
-from testbed.scenario.strategy import Schedule, is_closed_loop
-from testbed.simulation.hosting import Handle, Host
+from testbed.strategies.strategy import Schedule, is_closed_loop
 from testbed.truth.paths import Truth
 
 Scan = tuple[int, str, Handle, int]  # tick, sensor, report, bytes

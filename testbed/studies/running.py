@@ -14,15 +14,15 @@ import pandas as pd
 
 from fusion.arrays import Flags
 from fusion.statistics import mean_interval
+from testbed.api.result import read_stored
 from testbed.errors import InputError, tell
 from testbed.folders import read_manifest, versions, write_manifest
-from testbed.results.result import read_stored
-from testbed.simulation.hosting import check_backend
+from testbed.hosting.host import check_backend
 from testbed.studies.analysis import TABLES, tally, write_tables
 from testbed.studies.design import Design, Point
 from testbed.studies.executors import Batches, Executor, executor
 from testbed.studies.store import Store, has_runs, open_store
-from testbed.studies.work import run_batch
+from testbed.studies.worker import run_batch
 
 UNFINISHED = "is a study that has not finished: the command that began it resumes it"
 STILL_WIDE = "{} of the points ran out of replications before the intervals were as narrow as stop asks"

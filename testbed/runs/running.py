@@ -6,19 +6,19 @@ from itertools import count
 from pathlib import Path
 
 from nodes.ticks import PER_SECOND, to_tick
+from testbed.api.result import Result
+from testbed.clock import READ_OUT, SCAN, Clock
 from testbed.errors import tell
+from testbed.hosting.host import Host, hosted
 from testbed.recordings.reading import read_recordings
 from testbed.recordings.recording import Recording
-from testbed.results.assembly import Episode, assemble
-from testbed.results.result import Result
+from testbed.runs.assembly import Episode, assemble
 from testbed.scenario.checks import check_runnable, check_span, chosen_strategies, unreachable
 from testbed.scenario.loading import calibrated, load
 from testbed.scenario.settings import Scenario, source_of
-from testbed.scenario.strategy import is_closed_loop
-from testbed.simulation.clock import READ_OUT, SCAN, Clock
 from testbed.simulation.deployment import Deployment, Process
-from testbed.simulation.hosting import Host, hosted
-from testbed.simulation.scanning import Field, Scan, Sighting, reports_detections, scan_times
+from testbed.simulation.simulated_sensors import Field, Scan, Sighting, reports_detections, scan_times
+from testbed.strategies.strategy import is_closed_loop
 from testbed.truth.simulated import draw_truth
 
 Progress = Callable[[float], None]

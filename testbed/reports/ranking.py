@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from testbed.studies.study import Study
+from testbed.studies.running import Study
 from testbed.text import shown
 
 _MOST_LISTED = 6

@@ -11,13 +11,13 @@ import numpy as np
 from fusion.kernels.threads import one_thread
 from fusion.scoring import Points, hits_by_confidence
 from nodes.ticks import to_ticks
+from testbed.api.result import Result, columns_of
 from testbed.errors import silenced
-from testbed.results.result import Result, columns_of
+from testbed.runs.running import run
 from testbed.scenario.document import adopt
 from testbed.scenario.layers import file_holders
 from testbed.scenario.loading import build
 from testbed.scenario.settings import Scenario
-from testbed.simulation.running import run
 from testbed.studies.design import Point, Recipe
 from testbed.tables.writer import Columns, rows_of
 

@@ -16,7 +16,7 @@ from testbed.text import from_cell
 if TYPE_CHECKING:
     import pandas as pd
 
-    from testbed.results.fresh import FreshRun
+    from testbed.scoring.cramer_rao import FreshRun
 
 # The tables of a folder, each with columns that it must have
 STORED = {

@@ -15,12 +15,12 @@ from testbed.names import file_name
 from testbed.recordings.writing import write_recording
 from testbed.scenario.loading import export
 from testbed.scenario.settings import Scenario, source_of
-from testbed.simulation.scanning import Sighting
+from testbed.simulation.simulated_sensors import Sighting
 from testbed.tables.writer import Columns, labelled, stacked, write_csv
 from testbed.truth.paths import Truth
 
 if TYPE_CHECKING:
-    from testbed.results.assembly import Episode
+    from testbed.runs.assembly import Episode
 
 
 class FreshRun:

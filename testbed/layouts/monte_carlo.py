@@ -12,7 +12,7 @@ from testbed.layouts.request import Request
 from testbed.scenario.document import Map, dump
 from testbed.scenario.loading import export
 from testbed.studies.design import Design
-from testbed.studies.study import conduct
+from testbed.studies.running import conduct
 
 
 def simulate_both(

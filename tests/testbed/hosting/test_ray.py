@@ -15,8 +15,8 @@ from helpers import alive, command, run, start, wait_until
 from manual import install_plug_ins
 
 import testbed
-from testbed.results.result import write_inputs
-from testbed.simulation.ray_session import ray_session, starting_privately
+from testbed.api.result import write_inputs
+from testbed.hosting.ray_session import ray_session, starting_privately
 
 STUDY = """
 scenario: path

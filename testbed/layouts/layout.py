@@ -9,7 +9,7 @@ from fusion.arrays import Floats
 from fusion.bounds import Recursion, expected_information
 from fusion.parameters import Point
 from fusion.sensors.base import Sensor, Transmitter
-from testbed.layouts.flights import Flights
+from testbed.layouts.trajectories import Flights
 from testbed.scenario.checks import scheduled
 from testbed.scenario.settings import Scenario
 
@@ -86,42 +86,44 @@ class Judge:
     """The bound of layouts along one set of flights, each sensor weighted by its detection probability and scan
     rate."""
 
-    def __init__(self, scenario: Scenario, flights: Flights, timed_like: Flights | None = None) -> None:
+    def __init__(self, scenario: Scenario, trajectories: Flights, timed_like: Flights | None = None) -> None:
         """Flights that have no times of their own get the mean share of scans of those that they are `timed_like`."""
-        self.flights, self._timed_like = flights, timed_like
-        self._recursion = Recursion(scenario.prior, 0.0, flights.step * np.arange(1, len(flights.times) + 1))
+        self.trajectories, self._timed_like = trajectories, timed_like
+        self._recursion = Recursion(scenario.prior, 0.0, trajectories.step * np.arange(1, len(trajectories.times) + 1))
         self._shares: dict[Spells, Floats] = {}
 
     def _share_outside(self, spells: Spells) -> Floats:
         """Of each step of each flight; 0 where the target is absent."""
         if spells not in self._shares:
-            timed = self._timed_like or self.flights
+            timed = self._timed_like or self.trajectories
             ends, share = timed.times, np.ones(timed.times.shape)
             for start, end in spells:
                 share *= 1 - np.maximum(np.minimum(ends, end) - np.maximum(ends - timed.step, start), 0) / timed.step
             if self._timed_like is not None:
                 share = np.asarray(share[timed.present].mean())
-            self._shares[spells] = np.where(self.flights.present, np.maximum(share, 0.0), 0.0).ravel()
+            self._shares[spells] = np.where(self.trajectories.present, np.maximum(share, 0.0), 0.0).ravel()
         return self._shares[spells]
 
     def of_sensor(self, siting: Siting, name: str) -> Floats:
-        scans = siting.scan_rate(name) * self.flights.step
+        scans = siting.scan_rate(name) * self.trajectories.step
         models: Any = siting.sensors[name].models(siting.transmitters)
         first, *others = (
-            expected_information(model, self.flights.states, scans * self._share_outside(siting.idle(name, channel)))
+            expected_information(
+                model, self.trajectories.states, scans * self._share_outside(siting.idle(name, channel))
+            )
             for channel, model in models.items()
         )
         return sum(others, first)
 
     def information(self, siting: Siting) -> Floats:
-        total = np.zeros((4, 4, self.flights.states.shape[1]))
+        total = np.zeros((4, 4, self.trajectories.states.shape[1]))
         for name in siting.sensors:
             total += self.of_sensor(siting, name)
         return total
 
     def bounds(self, information: Floats) -> Floats:
         """For each flight, its mean bound over the steps that are judged."""
-        judged = self.flights.judged
+        judged = self.trajectories.judged
         return (self._recursion.position_bound(information.reshape(4, 4, *judged.shape)) * judged).sum(
             axis=0
         ) / judged.sum(axis=0)

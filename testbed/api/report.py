@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from testbed.api.result import open_result
 from testbed.errors import InputError
 from testbed.reports.layout import write_layout_report
 from testbed.reports.run import write_run_report
 from testbed.reports.study import write_study_report
-from testbed.results.result import open_result
+from testbed.studies.running import UNFINISHED, open_study
 from testbed.studies.store import has_runs
-from testbed.studies.study import UNFINISHED, open_study
 
 _WRITERS: dict[str, Callable[[Path], Path]] = {
     "run.json": lambda folder: write_run_report(open_result(folder), folder),

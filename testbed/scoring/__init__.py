@@ -1,0 +1,1 @@
+"""Estimates against the truth, and the bound on their error."""

@@ -1,0 +1,1 @@
+"""What a scenario compares: filters with their architectures and sensor schedules."""
