@@ -183,7 +183,7 @@ def study(
     from testbed.folders import read_manifest
     from testbed.reports.ranking import statement, winners
     from testbed.studies.design import Design
-    from testbed.studies.running import conduct, forecast
+    from testbed.studies.running import estimate_cost, run_study
 
     design = Design.from_file(file)
     if rerun is not None:
@@ -191,11 +191,11 @@ def study(
         return
     folder = out or Path("results", design.name)
     if dry_run:
-        say(forecast(design, folder, 1 if backend == "local" else workers))
+        say(estimate_cost(design, folder, 1 if backend == "local" else workers))
         return
     try:
         with progress_bar("Study") as progress:
-            found = conduct(design, folder, backend, address, workers, progress)
+            found = run_study(design, folder, backend, address, workers, progress)
     except KeyboardInterrupt:
         warn(f"Interrupted. Finished runs are in {folder}, and the same command resumes.")
         raise
@@ -297,7 +297,6 @@ def layout(
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result, study or layout.")]) -> None:
     """Write a folder's report.html again."""
-    from testbed.api.report import rewrite_report
 
     say(f"Report: {rewrite_report(folder)}")
 

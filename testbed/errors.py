@@ -18,7 +18,7 @@ class RunError(RuntimeError):
     """Good input that could not be run, as when an actor dies. The command exits with 1."""
 
 
-def tell(notes: list[str]) -> None:
+def log_notes(notes: list[str]) -> None:
     """Log what was odd about the input, and what was done about it."""
     for note in notes:
         logging.getLogger("testbed").warning("%s", note)

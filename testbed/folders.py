@@ -12,8 +12,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from testbed import limits
 from testbed.errors import InputError
+from testbed.limits import TABLE_BYTES_LIMIT
 from testbed.text import decode, read_bytes
 
 FORMAT = 1
@@ -79,7 +79,7 @@ def write_manifest(path: Path, content: dict[str, Any]) -> None:
 
 def read_manifest(path: Path) -> dict[str, Any]:
     try:
-        content = json.loads(decode(read_bytes(path, limits.TABLE_BYTES), path, []))
+        content = json.loads(decode(read_bytes(path, TABLE_BYTES_LIMIT), path, []))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"not valid JSON: {getattr(error, 'msg', error)}", path, getattr(error, "lineno", 1)) from None
     if not isinstance(content, dict):

@@ -8,7 +8,7 @@ from urllib.parse import quote
 from fusion.parameters import Unfit, suggestion
 
 
-def natural(name: str) -> tuple[list[str | int], str]:
+def natural_order(name: str) -> tuple[list[str | int], str]:
     """A sort key that puts frame2 before frame10."""
     parts = re.split(r"([0-9]{1,30})", name.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name

@@ -14,28 +14,28 @@ from experiments.common import errors, runs, summaries, with_interval
 from nodes.ticks import to_tick
 from testbed.layouts import trajectories
 from testbed.layouts.design import design_layout
-from testbed.layouts.layout import Judge, Siting
+from testbed.layouts.layout import BoundEvaluator, Layout
 from testbed.layouts.request import Request
 
 
-def _judge(paths: int) -> tuple[Judge, Siting]:
+def _evaluator(paths: int) -> tuple[BoundEvaluator, Layout]:
     scenario = testbed.load("row")
     end = to_tick(scenario.duration)
-    return Judge(
-        scenario, trajectories.along(trajectories.draw_paths(scenario, end, paths, "experiment"), end, 6, 70)
-    ), Siting.of(scenario)
+    return BoundEvaluator(
+        scenario, trajectories.sample_paths(trajectories.draw_paths(scenario, end, paths, "experiment"), end, 6, 70)
+    ), Layout.of(scenario)
 
 
-def _bounds(judge: Judge, siting: Siting, sites: np.ndarray) -> np.ndarray:
-    return judge.of_siting(siting.moved(dict(zip(siting.ids, map(tuple, sites.tolist()), strict=False))))
+def _bounds(evaluator: BoundEvaluator, layout: Layout, sites: np.ndarray) -> np.ndarray:
+    return evaluator.of_layout(layout.moved(dict(zip(layout.ids, map(tuple, sites.tolist()), strict=False))))
 
 
 def ranking() -> None:
-    (judge, siting), rows = _judge(1000), []
+    (evaluator, layout), rows = _evaluator(1000), []
     for sites in np.random.default_rng(1).uniform(-10_000, 10_000, (20, 5, 2)):
-        overrides = {f"sensors.{name}.position": site for name, site in zip(siting.sensors, sites, strict=True)}
+        overrides = {f"sensors.{name}.position": site for name, site in zip(layout.sensors, sites, strict=True)}
         late = pd.concat([errors(each, "mixture").query("time > 210") for each in runs("row", 100, overrides)])
-        rows.append((_bounds(judge, siting, sites).mean(), late.error.clip(upper=10_000).mean()))
+        rows.append((_bounds(evaluator, layout, sites).mean(), late.error.clip(upper=10_000).mean()))
     table(
         [
             {
@@ -48,14 +48,14 @@ def ranking() -> None:
 
 
 def placement() -> None:
-    (judge, siting), started = _judge(20_000), time.perf_counter()
+    (evaluator, layout), started = _evaluator(20_000), time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         found = design_layout(
             "row", {}, Request(["rx*"], [-10_000, -10_000, 10_000, 10_000]), Path(folder), lambda _: None
         )
     seconds, angles = time.perf_counter() - started, 2 * np.pi * np.arange(5) / 5
     choices = {
-        "The row": [np.array([siting.site(which) for which in siting.ids[:5]])],
+        "The row": [np.array([layout.site(which) for which in layout.ids[:5]])],
         "The best of five rings": [
             radius * np.column_stack([np.cos(angles), np.sin(angles)]) for radius in range(6000, 10_001, 1000)
         ],
@@ -63,7 +63,7 @@ def placement() -> None:
         "The proposal": [np.array(list(found["layouts"]["proposed"]["sensors"].values()))],
     }
     best = {
-        label: min((_bounds(judge, siting, sites) for sites in layouts), key=np.mean)
+        label: min((_bounds(evaluator, layout, sites) for sites in layouts), key=np.mean)
         for label, layouts in choices.items()
     }
     table(

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nodes.ticks import to_tick
-from testbed.errors import InputError, tell
+from testbed.errors import InputError, log_notes
 from testbed.scenario.checks import check_runnable, unreachable
 from testbed.scenario.document import read
 from testbed.scenario.loading import load
@@ -20,7 +20,7 @@ def check_file(name: str, overrides: Mapping[str, Any]) -> str:
         if overrides:
             raise InputError("is a study, which takes overrides under its own key 'set'", name)
         design = Design.from_file(name)
-        tell(design.notes)
+        log_notes(design.notes)
         return f"{name} is valid (points: {len(design.points)}, replications: {design.settings.replications})."
     scenario = load(name, overrides)
     source = source_of(scenario)
@@ -35,5 +35,5 @@ def check_file(name: str, overrides: Mapping[str, Any]) -> str:
     else:
         truth = draw_truth(scenario, to_tick(check_runnable(scenario)), notes)
         parts += [f"targets: {len(truth.paths)}", f"duration: {scenario.duration:g} s"]
-    tell(notes)
+    log_notes(notes)
     return f"{name} is valid ({', '.join(parts)})."

@@ -9,13 +9,13 @@ import numpy as np
 from fusion.arrays import Flags, Indices
 from fusion.parameters import Parameters, Positive, Text
 from nodes.ticks import PER_SECOND
-from testbed.errors import tell
+from testbed.errors import log_notes
 from testbed.folders import new_folder, versions, write_manifest
 from testbed.scenario.document import Map, Origin
 from testbed.scenario.layers import overridden
 from testbed.scenario.settings import Metrics
-from testbed.scenario.validation import blaming
-from testbed.scoring.interpolation import bridged, share_unreported
+from testbed.scenario.validation import locating_errors
+from testbed.scoring.interpolation import interpolate_tracks, share_unreported
 from testbed.scoring.scorer import Scorer, Scores, mean
 from testbed.tables import columns
 from testbed.tables.geography import LatLon, Plane
@@ -57,7 +57,7 @@ class Scored(NamedTuple):
 
 def score_files(truth_file: Path, estimates_file: Path, overrides: Mapping[str, Any]) -> Scored:
     document, notes = overridden(Map(Origin("--set")), overrides), list[str]()
-    with blaming(document):
+    with locating_errors(document):
         settings = ScoreSettings.model_validate(document)
     truths = read_table(truth_file, columns.TRUTH, settings.truth, notes, "truth")
     table = read_table(estimates_file, columns.ESTIMATES, settings.estimates, notes, "estimates")
@@ -76,13 +76,13 @@ def score_files(truth_file: Path, estimates_file: Path, overrides: Mapping[str, 
         scorer = Scorer(truth, steps, settings.metrics)
         pictures = {node: rows_of(estimates, rows) for node, rows in by_node.items()}
         if is_tracked and settings.max_gap is not None:
-            pictures = {node: bridged(each, steps, settings.max_gap) for node, each in pictures.items()}
+            pictures = {node: interpolate_tracks(each, steps, settings.max_gap) for node, each in pictures.items()}
         elif is_tracked and (share := max(map(share_unreported, pictures.values()))) > _USUAL_LAPSES:
             advice = "if each row updates one track, set max_gap to the longest time to interpolate over"
             notes.append(f"{estimates_file}: at {share:.0%} of the times in their lives, tracks have no row; {advice}")
         scores = {node: scorer.score(each) for node, each in pictures.items()}
         parts.append([labelled(each, strategy=strategy or "estimates") for each in _over_nodes(scores, unknown)])
-    tell(notes)
+    log_notes(notes)
     return Scored(*(stacked(tables) for tables in zip(*parts, strict=True)))
 
 

@@ -23,7 +23,7 @@ class Host:
         """Calls to one node run in order. A handle given as an argument arrives as its value."""
         return getattr(node, method)(*arguments)
 
-    def call_for_two(self, node: Address, method: str, *arguments: Any) -> tuple[Handle, Handle]:
+    def call_for_pair(self, node: Address, method: str, *arguments: Any) -> tuple[Handle, Handle]:
         """For a method that returns a payload and a note about it, so that the note can be fetched alone."""
         return getattr(node, method)(*arguments)
 
@@ -42,7 +42,7 @@ def check_backend(backend: str, address: str | None) -> None:
 
 
 @contextmanager
-def hosted(backend: str, address: str | None) -> Iterator[Host]:
+def open_host(backend: str, address: str | None) -> Iterator[Host]:
     check_backend(backend, address)
     if backend == "local":
         yield Host()

@@ -15,8 +15,8 @@ _MOST_ACTORS = {"transmitters": 2, "sensors": 6, "detectors": 1, "fusion": 16}
 _MOST_PENDING = 256
 
 
-class Lodging:
-    """An actor that houses nodes. What Ray delivers is read-only, which kernels would compile again for."""
+class NodeActor:
+    """An actor that hosts nodes. What Ray delivers is read-only, which kernels would compile again for."""
 
     def __init__(self, nodes: dict[str, Any]) -> None:
         self._nodes = copy.deepcopy(nodes)
@@ -25,7 +25,7 @@ class Lodging:
         return getattr(self._nodes[name], method)(*copy.deepcopy(arguments))
 
 
-class _Lodger(NamedTuple):
+class _ActorAddress(NamedTuple):
     actor: Any
     name: str
 
@@ -35,23 +35,23 @@ class RayHost(Host):
 
     def __init__(self, ray: Any) -> None:
         self._ray = ray
-        self._lodging = ray.remote(num_cpus=0)(Lodging)  # an actor would hold a CPU for life
-        self.actors: dict[Any, str] = {}  # with a description of what each houses
+        self._actor_class = ray.remote(num_cpus=0)(NodeActor)  # an actor would hold a CPU for life
+        self.actors: dict[Any, str] = {}  # with a description of what each hosts
         self._pending: deque[Handle] = deque()
 
     def place(self, role: str, nodes: dict[str, Any]) -> dict[str, Address]:
         names, addresses = list(nodes), {}
         count = min(len(names), _MOST_ACTORS[role])
         for group in (names[first::count] for first in range(count)):
-            actor = self._lodging.remote({name: nodes[name] for name in group})
+            actor = self._actor_class.remote({name: nodes[name] for name in group})
             self.actors[actor] = f"{role}: {', '.join(group[:5])}{', ...' * (len(group) > 5)}"
-            addresses.update({name: _Lodger(actor, name) for name in group})
+            addresses.update({name: _ActorAddress(actor, name) for name in group})
         return addresses
 
     def call(self, node: Address, method: str, *arguments: Any) -> Handle:
         return self._watched(node.actor.call.remote(node.name, method, *arguments))
 
-    def call_for_two(self, node: Address, method: str, *arguments: Any) -> tuple[Handle, Handle]:
+    def call_for_pair(self, node: Address, method: str, *arguments: Any) -> tuple[Handle, Handle]:
         payload, note = node.actor.call.options(num_returns=2).remote(node.name, method, *arguments)
         return payload, self._watched(note)
 
@@ -63,7 +63,7 @@ class RayHost(Host):
         return handle
 
     def dead(self) -> list[str]:
-        """What the dead actors housed. They are asked, since Ray's error does not always say which died."""
+        """What the dead actors hosted. They are asked, since Ray's error does not always say which died."""
         probes = {actor.__ray_ready__.remote(): what for actor, what in self.actors.items()}
         found = []
         for probe in self._ray.wait(list(probes), num_returns=len(probes), timeout=10)[0]:

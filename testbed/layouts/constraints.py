@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
 from fusion.arrays import Floats
-from testbed.layouts.layout import Id, Siting
+from testbed.layouts.layout import Layout, NodeId
 from testbed.network.settings import Network
 from testbed.network.topology import sites
 
@@ -24,28 +24,28 @@ class Constraints:
     wired: list[tuple[str, str]] = field(default_factory=list)  # pairs that are linked at any distance
 
     @property
-    def can_jam(self) -> bool:
+    def has_obstacles(self) -> bool:
         """Whether a search over the whole area meets more than its edges."""
         return self.candidates is None and bool(self.keep_out or self.spacing or self.network)
 
-    def allow(self, siting: Siting, moving: list[Id]) -> bool:
-        moved = np.array([siting.site(which) for which in moving])
+    def allow(self, layout: Layout, moving: list[NodeId]) -> bool:
+        moved = np.array([layout.site(which) for which in moving])
         if self.candidates is not None and cdist(moved, self.candidates).min(axis=1).any():
             return False
-        return bool((moved == moved.clip(*self.area)).all()) and not self.violation(siting, moving)
+        return bool((moved == moved.clip(*self.area)).all()) and not self.violation(layout, moving)
 
-    def violation(self, siting: Siting, moving: list[Id], margin: float = 0.0) -> float:
+    def violation(self, layout: Layout, moving: list[NodeId], margin: float = 0.0) -> float:
         """By how many metres the moved nodes break the constraints, in all, if each is made stricter by a margin."""
-        moved = np.array([siting.site(which) for which in moving])
+        moved = np.array([layout.site(which) for which in moving])
         total = sum(float(np.maximum(_depth(moved, polygon) + margin, 0).sum()) for polygon in self.keep_out)
         if self.spacing:
-            fixed = [siting.site(which) for which in siting.ids if which not in moving]
+            fixed = [layout.site(which) for which in layout.ids if which not in moving]
             gaps = cdist(moved, [*moved, *fixed]) + np.eye(len(moved), len(moved) + len(fixed)) * 2 * (
                 self.spacing + margin
             )
             total += float(np.maximum(self.spacing + margin - gaps, 0).sum())
         if self.network is not None:
-            nodes: Any = sites(self.network, {name: each.site for name, each in siting.sensors.items()})
+            nodes: Any = sites(self.network, {name: each.site for name, each in layout.sensors.items()})
             places, apart = {name: place for place, name in enumerate(nodes)}, cdist(*[list(nodes.values())] * 2)
             for a, b in self.wired:
                 if a in places and b in places:

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from fusion.statistics import mean_interval
-from testbed.errors import tell
+from testbed.errors import log_notes
 from testbed.layouts.request import Request
 from testbed.scenario.document import Map, dump
 from testbed.scenario.loading import export
 from testbed.studies.design import Design
-from testbed.studies.running import conduct
+from testbed.studies.running import run_study
 
 
-def simulate_both(
+def compare_by_simulation(
     before: Map, request: Request, folder: Path, progress: Callable[[float], None]
 ) -> list[dict[str, Any]]:
     """A study of both layouts on the same targets, which stays in the folder to be extended."""
@@ -26,7 +26,7 @@ def simulate_both(
     (folder / "check.study.yaml").write_text(
         dump({**study, "replications": request.replications, "vary": {"scenario": layouts}})
     )
-    found = conduct(
+    found = run_study(
         Design.from_file(folder / "check.study.yaml"),
         folder / "study",
         request.backend,
@@ -35,7 +35,7 @@ def simulate_both(
         progress,
     )
     if len(found.failures):
-        tell([f"{len(found.failures)} runs of the check failed and are left out; see study/report.html"])
+        log_notes([f"{len(found.failures)} runs of the check failed and are left out; see study/report.html"])
     rows = []
     for strategy, runs in found.runs.groupby("strategy", sort=False):
         for metric in ("ospa", "localised", "localisation_delay", "rmse"):

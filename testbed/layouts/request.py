@@ -12,7 +12,7 @@ from fusion.parameters import Unfit
 from fusion.sensors.base import Informative
 from testbed.errors import InputError
 from testbed.layouts.constraints import Constraints
-from testbed.layouts.layout import Id, Judge, Siting
+from testbed.layouts.layout import BoundEvaluator, Layout, NodeId
 from testbed.names import select
 from testbed.network.topology import listed_links
 from testbed.scenario.settings import Scenario, source_of
@@ -39,7 +39,7 @@ class Request:
     workers: int | None = None
 
 
-def what_moves(scenario: Scenario, request: Request, siting: Siting) -> list[Id]:
+def nodes_to_move(scenario: Scenario, request: Request, layout: Layout) -> list[NodeId]:
     """Also refuses a scenario that has no bound."""
     source = source_of(scenario)
     if not linear_models(scenario.prior.motion):
@@ -54,21 +54,26 @@ def what_moves(scenario: Scenario, request: Request, siting: Siting) -> list[Id]
     if request.connected and scenario.network.radio_range is None:
         raise source.refuse("--connected needs a radio_range", "network")
     try:
-        names = select([name for _, name in siting.ids], request.move)
+        names = select([name for _, name in layout.ids], request.move)
     except Unfit as error:
         raise InputError(f"--move {error}") from None
-    return [which for which in siting.ids if which[1] in names]
+    return [which for which in layout.ids if which[1] in names]
 
 
 def constraints_of(
-    scenario: Scenario, request: Request, siting: Siting, moving: list[Id], judge: Judge, notes: list[str]
+    scenario: Scenario,
+    request: Request,
+    layout: Layout,
+    moving: list[NodeId],
+    evaluator: BoundEvaluator,
+    notes: list[str],
 ) -> Constraints:
     candidates = None
     if request.sites is not None:
         table = read_table(request.sites, SITES, TableFormat(), notes)
         candidates = np.unique(Plane(scenario.origin, may_choose_origin=False).positions(table).T, axis=0)
         kinds = {kind for kind, _ in moving}
-        if held := [siting.site(which) for which in siting.ids if which[0] in kinds and which not in moving]:
+        if held := [layout.site(which) for which in layout.ids if which[0] in kinds and which not in moving]:
             candidates = candidates[cdist(candidates, held).min(axis=1) > _SAME_PLACE]
     if request.area is not None:
         if len(request.area) != 4 or request.area[0] >= request.area[2] or request.area[1] >= request.area[3]:
@@ -78,7 +83,7 @@ def constraints_of(
             None if candidates is None else candidates[((candidates >= area[0]) & (candidates <= area[1])).all(axis=1)]
         )
     else:
-        area = _usual_area(scenario, siting, judge)
+        area = _usual_area(scenario, layout, evaluator)
     if any(len(corners) < 6 or len(corners) % 2 for corners in request.keep_out):
         raise InputError("--keep-out takes the corners of a polygon, three or more: X,Y,X,Y,X,Y")
     polygons = [np.reshape(corners, (-1, 2)) for corners in request.keep_out]
@@ -87,11 +92,11 @@ def constraints_of(
     return Constraints(area, polygons, request.spacing, network, candidates, wired)
 
 
-def _usual_area(scenario: Scenario, siting: Siting, judge: Judge) -> Floats:
+def _usual_area(scenario: Scenario, layout: Layout, evaluator: BoundEvaluator) -> Floats:
     """The region, or a box round most targets, with the sensors and transmitters."""
-    flown = judge.trajectories.states[:2, judge.trajectories.present.ravel()]
+    flown = evaluator.trajectories.states[:2, evaluator.trajectories.present.ravel()]
     box = scenario.region.box.reshape(2, 2) if scenario.region else np.quantile(flown, [0.05, 0.95], axis=1)
-    points = np.array([*box, *(siting.site(which) for which in siting.ids)])
+    points = np.array([*box, *(layout.site(which) for which in layout.ids)])
     sides = np.ptp(points, axis=0)
     margin = np.maximum(0.05 * sides, (0.4 * sides.max() - sides) / 2) if sides.any() else 1.0
     return np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])

@@ -8,17 +8,17 @@ from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from ruamel.yaml.representer import RoundTripRepresenter, SafeRepresenter
 
-from testbed import limits
 from testbed.errors import InputError
-from testbed.scenario.document import Map, adopt, dump
+from testbed.limits import YAML_BYTES_LIMIT
+from testbed.scenario.document import Map, dump, to_document
 from testbed.scenario.layers import file_holders, merge, read_layers
 from testbed.scenario.shipped import locate
 from testbed.text import decode, read_bytes
 
 
-def write_changed(original: Path, wanted: Map, folder: Path, notes: list[str]) -> None:
+def write_changed_scenario(original: Path, wanted: Map, folder: Path, notes: list[str]) -> None:
     """The file and those it extends are copied, with their inputs, and whatever then differs is set in the copy."""
-    wanted, copies, target = adopt(wanted, wanted.origin), dict[str, str](), folder / "scenario.yaml"
+    wanted, copies, target = to_document(wanted, wanted.origin), dict[str, str](), folder / "scenario.yaml"
     for holder in file_holders(wanted):
         if holder["file"] not in copies:
             copies[holder["file"]] = f"inputs/{len(copies) + 1}-{Path(holder['file']).name}"
@@ -60,7 +60,7 @@ def _as_stored(path: Path) -> Map:
 
 
 def _copy_chain(source: Path, target: Path, copies: dict[str, str], depth: int) -> Any:
-    text = decode(read_bytes(source, limits.YAML_BYTES), source, []).replace("\xa0", " ")
+    text = decode(read_bytes(source, YAML_BYTES_LIMIT), source, []).replace("\xa0", " ")
     content = _editor().load(text)
     _repoint(content, source.parent, copies)
     if content.get("extends") is not None:

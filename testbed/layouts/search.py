@@ -16,48 +16,50 @@ from scipy.optimize import minimize
 from fusion.arrays import Floats
 from fusion.random import Stream
 from testbed.layouts.constraints import Constraints
-from testbed.layouts.layout import Id, Judge, Siting
+from testbed.layouts.layout import BoundEvaluator, Layout, NodeId
 
-_NUDGE = 5e-4  # of the area's side, for derivatives: wide enough to step over the edges of coverage
+_DIFFERENCE_STEP = 5e-4  # of the area's side, for derivatives: wide enough to step over the edges of coverage
 _MARGIN = 1e-3  # of its diagonal, so that a penalised optimum lands on the allowed side
 _PENALTY = 3000.0
 _SCREENING_SHARE = 0.15
 _STARTS = 3
-_WANDERING_SHARE = 0.5  # under constraints
+_RANDOM_SEARCH_SHARE = 0.5  # under constraints
 _STRIDES = (0.01, 0.05, 0.25)  # of the area's side
 _TRIES = 10  # for each evaluation, since many steps break a constraint
 _SOFT_WORST = 12  # the power of the mean that stands in for the worst case while polishing
 
 
-class _Spent(Exception):
+class _BudgetSpent(Exception):
     pass
 
 
 class Search:
-    def __init__(self, judge: Judge, constraints: Constraints, worst_case: bool, spend: Callable[[int], None]) -> None:
-        self._judge, self._constraints, self._worst_case, self._spend = judge, constraints, worst_case, spend
+    def __init__(
+        self, evaluator: BoundEvaluator, constraints: Constraints, worst_case: bool, spend: Callable[[int], None]
+    ) -> None:
+        self._evaluator, self._constraints, self._worst_case, self._spend = evaluator, constraints, worst_case, spend
         self._corner, self._sides = constraints.area[0], constraints.area[1] - constraints.area[0]
 
     def best(
-        self, siting: Siting, moving: list[Id], evaluations: int, stream: Stream, hints: Sequence[Siting] = ()
-    ) -> Siting | None:
+        self, layout: Layout, moving: list[NodeId], evaluations: int, stream: Stream, hints: Sequence[Layout] = ()
+    ) -> Layout | None:
         """Starts from the hints, or without any from random layouts. None if nothing met the constraints."""
-        wandering = int(evaluations * _WANDERING_SHARE) if self._constraints.can_jam else 0
-        self._base, self._moving, self._left = siting, moving, evaluations - wandering
-        self._best: tuple[float, Siting | None] = (math.inf, None)
-        lights_move = any(kind == "transmitters" for kind, _ in moving)
-        self._affected = list(siting.sensors) if lights_move else [name for _, name in moving]
-        self._steady = self._judge.information(
-            siting._replace(sensors={name: each for name, each in siting.sensors.items() if name not in self._affected})
+        random_steps = int(evaluations * _RANDOM_SEARCH_SHARE) if self._constraints.has_obstacles else 0
+        self._base, self._moving, self._left = layout, moving, evaluations - random_steps
+        self._best: tuple[float, Layout | None] = (math.inf, None)
+        transmitters_move = any(kind == "transmitters" for kind, _ in moving)
+        self._affected = list(layout.sensors) if transmitters_move else [name for _, name in moving]
+        self._steady = self._evaluator.information(
+            layout._replace(sensors={name: each for name, each in layout.sensors.items() if name not in self._affected})
         )
         generator = stream.generator()
-        known = [np.array([each.site(which) for which in moving]) for each in (siting, *hints)]
+        known = [np.array([each.site(which) for which in moving]) for each in (layout, *hints)]
         starts = [np.clip((sites - self._corner) / self._sides, 0, 1).ravel() for sites in known]
         if not hints and self._constraints.candidates is None:
             starts += list(
                 generator.random((int(self._left * _SCREENING_SHARE / len(self._affected)), 2 * len(moving)))
             )
-        with suppress(_Spent):
+        with suppress(_BudgetSpent):
             if self._constraints.candidates is not None:
                 for sites in known[1:]:
                     self._evaluate(self._placed(sites))
@@ -74,94 +76,94 @@ class Search:
                     bounds=[(0, 1)] * len(shares),
                     options=options,
                 )
-        if wandering and (found := self._best[1]) is not None:
-            self._left = wandering
-            with suppress(_Spent):
-                self._wander(np.array([found.site(which) for which in moving]), generator)
+        if random_steps and (found := self._best[1]) is not None:
+            self._left = random_steps
+            with suppress(_BudgetSpent):
+                self._random_search(np.array([found.site(which) for which in moving]), generator)
         return self._best[1]
 
     def has_room(self, nodes: int) -> bool:
         return self._constraints.candidates is None or nodes <= len(self._constraints.candidates)
 
-    def _siting(self, shares: Floats) -> Siting:
+    def _layout(self, shares: Floats) -> Layout:
         return self._placed(self._corner + shares.reshape(-1, 2) * self._sides)
 
-    def _placed(self, sites: Floats) -> Siting:
+    def _placed(self, sites: Floats) -> Layout:
         digits = 6 - math.ceil(math.log10(self._sides.max()))  # tidy numbers for the scenario file
         tidy = (
             sites if self._constraints.candidates is not None else np.clip(sites.round(digits), *self._constraints.area)
         )
         return self._base.moved({which: (x, y) for which, (x, y) in zip(self._moving, tidy.tolist(), strict=True)})
 
-    def _penalty(self, siting: Siting) -> float:
+    def _penalty(self, layout: Layout) -> float:
         diagonal = float(np.hypot(*self._sides))
-        return _PENALTY * (self._constraints.violation(siting, self._moving, _MARGIN * diagonal) / diagonal) ** 2
+        return _PENALTY * (self._constraints.violation(layout, self._moving, _MARGIN * diagonal) / diagonal) ** 2
 
     def _repaired(self, shares: Floats) -> Floats:
         """A random layout seldom meets tight constraints, so it is first pushed until it does."""
-        if not self._penalty(self._siting(shares)):
+        if not self._penalty(self._layout(shares)):
             return shares
-        options = {"maxiter": 15, "eps": _NUDGE, "maxfun": 400}
+        options = {"maxiter": 15, "eps": _DIFFERENCE_STEP, "maxfun": 400}
         return minimize(
-            lambda each: self._penalty(self._siting(each)),
+            lambda each: self._penalty(self._layout(each)),
             shares,
             method="L-BFGS-B",
             bounds=[(0, 1)] * len(shares),
             options=options,
         ).x
 
-    def _score(self, siting: Siting, information: Floats, cost: int) -> float:
-        bounds = self._judge.bounds(information) + 1e-300
+    def _score(self, layout: Layout, information: Floats, cost: int) -> float:
+        bounds = self._evaluator.bounds(information) + 1e-300
         true = float(bounds.max() if self._worst_case else bounds.mean())
-        if true < self._best[0] and not self._constraints.violation(siting, self._moving):
-            self._best = (true, siting)
+        if true < self._best[0] and not self._constraints.violation(layout, self._moving):
+            self._best = (true, layout)
         self._left -= cost
         self._spend(cost)
         if self._left <= 0:
-            raise _Spent
+            raise _BudgetSpent
         smooth = (
             true * float(np.mean((bounds / true) ** _SOFT_WORST)) ** (1 / _SOFT_WORST) if self._worst_case else true
         )
-        return math.log(smooth) + self._penalty(siting)
+        return math.log(smooth) + self._penalty(layout)
 
-    def _evaluate(self, siting: Siting) -> tuple[float, Floats, dict[str, Floats]]:
-        parts, total = {name: self._judge.of_sensor(siting, name) for name in self._affected}, self._steady.copy()
+    def _evaluate(self, layout: Layout) -> tuple[float, Floats, dict[str, Floats]]:
+        parts, total = {name: self._evaluator.of_sensor(layout, name) for name in self._affected}, self._steady.copy()
         for part in parts.values():
             total += part
-        return self._score(siting, total, len(parts)), total, parts
+        return self._score(layout, total, len(parts)), total, parts
 
     def _value(self, shares: Floats) -> tuple[float, Floats, dict[str, Floats]]:
-        return self._evaluate(self._siting(shares))
+        return self._evaluate(self._layout(shares))
 
-    def _with_one_moved(self, siting: Siting, index: int, total: Floats, parts: dict[str, Floats]) -> float:
+    def _with_one_moved(self, layout: Layout, index: int, total: Floats, parts: dict[str, Floats]) -> float:
         kind, name = self._moving[index]
         if kind == "transmitters":
-            return self._evaluate(siting)[0]
-        information = self._judge.of_sensor(siting, name)
+            return self._evaluate(layout)[0]
+        information = self._evaluator.of_sensor(layout, name)
         information += total
         information -= parts[name]
-        return self._score(siting, information, 1)
+        return self._score(layout, information, 1)
 
     def _value_and_slope(self, shares: Floats) -> tuple[float, Floats]:
         value, total, parts = self._value(shares)
         slope = np.empty(len(shares))
         for index in range(len(shares)):
-            nudged, step = shares.copy(), _NUDGE if shares[index] < 0.5 else -_NUDGE
+            nudged, step = shares.copy(), _DIFFERENCE_STEP if shares[index] < 0.5 else -_DIFFERENCE_STEP
             nudged[index] += step
-            slope[index] = (self._with_one_moved(self._siting(nudged), index // 2, total, parts) - value) / step
+            slope[index] = (self._with_one_moved(self._layout(nudged), index // 2, total, parts) - value) / step
         return value, slope
 
-    def _wander(self, sites: Floats, generator: np.random.Generator) -> None:
+    def _random_search(self, sites: Floats, generator: np.random.Generator) -> None:
         """Move one node at a time, and keep the moves that help."""
         _, total, parts = self._evaluate(self._placed(sites))
         for _ in range(_TRIES * self._left):
             trial, index, least = sites.copy(), int(generator.integers(len(sites))), self._best[0]
             trial[index] += generator.choice(_STRIDES) * self._sides * generator.standard_normal(2)
-            siting = self._placed(trial := trial.clip(*self._constraints.area))
-            if not self._constraints.violation(siting, self._moving):
-                self._with_one_moved(siting, index, total, parts)
+            layout = self._placed(trial := trial.clip(*self._constraints.area))
+            if not self._constraints.violation(layout, self._moving):
+                self._with_one_moved(layout, index, total, parts)
                 if self._best[0] < least * (1 - 1e-9):
-                    sites, (_, total, parts) = trial, self._evaluate(siting)
+                    sites, (_, total, parts) = trial, self._evaluate(layout)
 
     def _exchange(self, candidates: Floats, generator: np.random.Generator) -> None:
         """From random choices of sites, move one node at a time to a free site while that helps."""
@@ -169,7 +171,7 @@ class Search:
             chosen = generator.choice(len(candidates), len(self._moving), replace=False)
             while better := next(self._improvements(candidates, chosen, generator), None):
                 chosen[better[0]] = better[1]
-        raise _Spent
+        raise _BudgetSpent
 
     def _improvements(
         self, candidates: Floats, chosen: np.ndarray, generator: np.random.Generator
@@ -184,17 +186,17 @@ class Search:
                     yield index, site
 
 
-def count_curve(
-    search: Search, judge: Judge, siting: Siting, moving: list[Id], evaluations: int, stream: Stream
+def bound_by_sensor_count(
+    search: Search, evaluator: BoundEvaluator, layout: Layout, moving: list[NodeId], evaluations: int, stream: Stream
 ) -> dict[int, float]:
     """The mean bound by number of sensors: the least useful removed one by one, or copies added, and the rest
     re-sited."""
     names = [name for kind, name in moving if kind == "sensors"]
-    curve = {len(siting.sensors): float(judge.of_siting(siting).mean())}
+    curve = {len(layout.sensors): float(evaluator.of_layout(layout).mean())}
     if not names:
         return curve
-    others, fewer, more = [which for which in moving if which[0] != "sensors"], siting, siting
-    by_use = sorted(names, key=judge.losses(siting).__getitem__, reverse=True)
+    others, fewer, more = [which for which in moving if which[0] != "sensors"], layout, layout
+    by_use = sorted(names, key=evaluator.bounds_without_each(layout).__getitem__, reverse=True)
     kept_counts = sorted({math.ceil(len(names) * share / 5) for share in range(1, 5)} - {len(names)}, reverse=True)
     added: list[str] = []
     trials = []
@@ -217,5 +219,5 @@ def count_curve(
             stream.child(len(sensors)),
         )
         if found is not None:
-            curve[len(trial.sensors)] = float(judge.of_siting(found).mean())
+            curve[len(trial.sensors)] = float(evaluator.of_layout(found).mean())
     return dict(sorted(curve.items()))

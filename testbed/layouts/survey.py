@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from fusion.arrays import Floats
-from testbed.layouts.layout import Judge, Siting
-from testbed.layouts.trajectories import HEADINGS, Flights, arriving
+from testbed.layouts.layout import BoundEvaluator, Layout
+from testbed.layouts.trajectories import HEADINGS, Trajectories, probe_trajectories
 from testbed.network.settings import CENTRE
 from testbed.network.topology import Topology
 from testbed.scenario.settings import Scenario, source_of
@@ -18,17 +18,21 @@ _MAP_STEPS = 10
 _HEADING_SAMPLE, _MOST_HEADINGS = 2000, 0.6
 
 
-def survey(scenario: Scenario, siting: Siting, judge: Judge, area: Floats, all_headings: bool) -> dict[str, Any]:
+def survey(
+    scenario: Scenario, layout: Layout, evaluator: BoundEvaluator, area: Floats, all_headings: bool
+) -> dict[str, Any]:
     """Plain values, which layout.json stores. Maps are indexed [y][x]."""
     edges = np.linspace(area[0], area[1], _MAP_CELLS + 1).T
     points = np.array(np.meshgrid(*((edges[:, 1:] + edges[:, :-1]) / 2))).reshape(2, -1)
-    probes = arriving(points, judge.trajectories, _MAP_STEPS, all_headings)
+    probes = probe_trajectories(points, evaluator.trajectories, _MAP_STEPS, all_headings)
     bound = np.sqrt(
-        (Judge(scenario, probes, judge.trajectories).of_siting(siting).reshape(-1, HEADINGS) ** 2).mean(axis=1)
+        (BoundEvaluator(scenario, probes, evaluator.trajectories).of_layout(layout).reshape(-1, HEADINGS) ** 2).mean(
+            axis=1
+        )
     )
-    arrivals = np.ascontiguousarray(probes.states[:, probes.judged.ravel()])
-    coverage = _coverage(siting, arrivals).reshape(-1, HEADINGS).mean(axis=1)
-    topology, bounds = Topology(scenario.network, siting.sensors, scenario.seed), judge.of_siting(siting)
+    arrivals = np.ascontiguousarray(probes.states[:, probes.scored.ravel()])
+    coverage = _coverage(layout, arrivals).reshape(-1, HEADINGS).mean(axis=1)
+    topology, bounds = Topology(scenario.network, layout.sensors, scenario.seed), evaluator.of_layout(layout)
     hops = nx.single_source_shortest_path_length(topology.graph, CENTRE)
     maps = {"bound": bound, "coverage": coverage}
     if scenario.network.radio_range is not None:
@@ -41,41 +45,41 @@ def survey(scenario: Scenario, siting: Siting, judge: Judge, area: Floats, all_h
         "median": float(np.median(bounds)),
         "worst": float(bounds.max()),
         "quantiles": np.quantile(bounds, np.linspace(0, 1, 101)).tolist(),
-        "losses": judge.losses(siting),
+        "losses": evaluator.bounds_without_each(layout),
         "maps": {
             name: [[float(f"{value:.4g}") for value in row] for row in values.reshape(_MAP_CELLS, -1)]
             for name, values in maps.items()
         },
         "probe": {"speed": float(np.hypot(*arrivals[2:4, 0])), "seconds": probes.step * _MAP_STEPS},
-        "sensors": {name: sensor.site for name, sensor in siting.sensors.items()},
-        "transmitters": {name: each.position for name, each in siting.transmitters.items()},
+        "sensors": {name: sensor.site for name, sensor in layout.sensors.items()},
+        "transmitters": {name: each.position for name, each in layout.transmitters.items()},
         "links": [
             [topology.sites[a], topology.sites[b]]
             for a, b in topology.graph.edges
             if topology.sites[a] and topology.sites[b]
         ],
         "centre": topology.sites[CENTRE],
-        "cut_off": [name for name in siting.sensors if name not in hops],
+        "cut_off": [name for name in layout.sensors if name not in hops],
     }
 
 
-def _coverage(siting: Siting, states: Floats) -> Floats:
+def _coverage(layout: Layout, states: Floats) -> Floats:
     """How many sensors are expected to detect each state."""
     total = np.zeros(states.shape[1])
-    for sensor in siting.sensors.values():
-        models: Any = sensor.models(siting.transmitters)
+    for sensor in layout.sensors.values():
+        models: Any = sensor.models(layout.transmitters)
         total += 1 - np.prod([1 - model.detection_probability(states) for model in models.values()], axis=0)
     return total
 
 
-def sees_most_headings(sitings: list[Siting], trajectories: Flights) -> bool:
+def sees_most_headings(layouts: list[Layout], trajectories: Trajectories) -> bool:
     """False for such as a radar that is set for approaching targets, whose map over all headings would be blank."""
     states = trajectories.states[:, trajectories.present.ravel()]
     states = np.ascontiguousarray(states[:, :: states.shape[1] // _HEADING_SAMPLE + 1])
     turned = states.copy()
     velocities = (states[2] + 1j * states[3]) * np.exp(1j * np.arange(states.shape[1]))
     turned[2], turned[3] = velocities.real, velocities.imag
-    as_flown, any_way = (sum(_coverage(siting, each).sum() for siting in sitings) for each in (states, turned))
+    as_flown, any_way = (sum(_coverage(layout, each).sum() for layout in layouts) for each in (states, turned))
     return bool(any_way >= _MOST_HEADINGS * as_flown)
 
 

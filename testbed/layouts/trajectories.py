@@ -17,14 +17,14 @@ from testbed.truth.simulated import draw_truth
 HEADINGS = 8
 
 
-class Flights(NamedTuple):
+class Trajectories(NamedTuple):
     """Paths at equal steps from their own appearance. The information of a step's scans arrives at its end."""
 
     step: float
     states: Floats  # (5, steps * paths)
     times: Floats  # (steps, paths)
     present: Flags
-    judged: Flags  # the steps whose bound counts
+    scored: Flags  # the steps whose bound counts
 
 
 def draw_paths(scenario: Scenario, end: int, count: int, purpose: str) -> list[Path]:
@@ -59,7 +59,7 @@ def always_start_alike(paths: list[Path]) -> bool:
     return len({(path.name, path.states[:, 0].tobytes()) for path in paths}) == len({path.name for path in paths})
 
 
-def along(paths: list[Path], end: int, period: float, most_steps: int) -> Flights:
+def sample_paths(paths: list[Path], end: int, period: float, most_steps: int) -> Trajectories:
     """Each is judged over the second half of its time in the run."""
     starts = np.array([max(path.appears, 0) for path in paths])
     lives = np.array([min(path.disappears - 1, end) for path in paths]) - starts
@@ -69,16 +69,16 @@ def along(paths: list[Path], end: int, period: float, most_steps: int) -> Flight
     ages = to_ticks(step * np.arange(1, steps + 1))
     states = [path.at(start + np.minimum(ages, life)) for path, start, life in zip(paths, starts, lives, strict=True)]
     present = ages[:, None] <= np.maximum(lives, ages[0]) + 1
-    judged = present & (2 * ages[:, None] > lives + 1)
-    judged[present.sum(axis=0) - 1, np.arange(len(paths))] = True
-    return Flights(
-        step, np.stack(states, axis=2).reshape(5, -1), (starts + ages[:, None]) / PER_SECOND, present, judged
+    scored = present & (2 * ages[:, None] > lives + 1)
+    scored[present.sum(axis=0) - 1, np.arange(len(paths))] = True
+    return Trajectories(
+        step, np.stack(states, axis=2).reshape(5, -1), (starts + ages[:, None]) / PER_SECOND, present, scored
     )
 
 
-def arriving(points: Floats, typical: Flights, steps: int, all_headings: bool) -> Flights:
+def probe_trajectories(points: Floats, typical: Trajectories, steps: int, all_headings: bool) -> Trajectories:
     """For each point (2, n) and each heading, a straight path at the typical speed that ends there after half a
-    typical life. The headings go all round, or are spread like those of the typical flights."""
+    typical life. The headings go all round, or are spread like those of the typical trajectories."""
     alive = typical.states[:, typical.present.ravel()]
     speed, intensity = np.median(np.hypot(alive[2], alive[3])), np.median(alive[4])
     step = typical.step * float(np.median(typical.present.sum(axis=0))) / 2 / steps
@@ -89,4 +89,4 @@ def arriving(points: Floats, typical: Flights, steps: int, all_headings: bool) -
     states = np.full((5, steps, points.shape[1], HEADINGS), intensity)
     states[:2], states[2:4] = points[:, None, :, None] - velocities * (ages[-1] - ages)[:, None, None], velocities
     times = ages[:, None].repeat(points.shape[1] * HEADINGS, axis=1)
-    return Flights(step, states.reshape(5, -1), times, times > 0, times == ages[-1])
+    return Trajectories(step, states.reshape(5, -1), times, times > 0, times == ages[-1])

@@ -19,8 +19,8 @@ def _endless(draw: Callable[[int, Stream], Any], stream: Stream) -> Iterator[flo
         yield from draw(_DRAWS_AT_ONCE, stream.child(block)).tolist()
 
 
-class Wire:
-    """A queue, then the time on air, then the latency. The n-th message has the same luck in every strategy."""
+class DirectedLink:
+    """A queue, then the time on air, then the latency. The n-th message gets the same draws in every strategy."""
 
     def __init__(self, link: Link, stream: Stream) -> None:
         self._queue, self._loss = link.queue, link.loss
@@ -31,7 +31,7 @@ class Wire:
             self._latencies = _endless(
                 lambda n, own: to_ticks(np.clip(link.latency.draw(n, own)[0], 0, 1e12)), stream.child("latency")
             )
-        self._luck = _endless(lambda n, own: own.uniform(n), stream.child("loss"))
+        self._loss_draws = _endless(lambda n, own: own.uniform(n), stream.child("loss"))
         # The chance of a loss after a delivery and after a loss
         self._chances = (link.loss, link.loss)
         if link.burst is not None and link.loss < 1:
@@ -57,7 +57,7 @@ class Wire:
         """Of the next message, or None if it is lost."""
         latency = next(self._latencies)
         if self._loss:
-            lost = next(self._luck) < self._chance
+            lost = next(self._loss_draws) < self._chance
             self._chance = self._chances[lost]
             if lost:
                 return None

@@ -12,7 +12,7 @@ _ZERO = Scalar(mean=0, std=0)
 
 
 class Link(Parameters):
-    """What a link does to messages. Each direction has its own queue and its own luck."""
+    """What a link does to messages. Each direction has its own queue and its own random draws."""
 
     latency: Scalar = _ZERO
     """Drawn for each message, so messages may overtake (s). A negative draw counts as 0."""

@@ -11,7 +11,7 @@ from fusion.parameters import Point, Unfit
 from fusion.random import Stream
 from fusion.sensors.base import Sensor
 from nodes.ticks import NEVER, to_tick
-from testbed import limits
+from testbed.limits import LINKS_LIMIT
 from testbed.names import select
 from testbed.network.settings import CENTRE, Link, Network
 
@@ -52,8 +52,8 @@ class Topology:
         elif settings.links is None:
             pairs = [(name, CENTRE) for name in self.sites if name != CENTRE]
         links = {(min(pair), max(pair)): settings.link for pair in pairs} | listed_links(settings, self.sites)
-        if len(links) > limits.LINKS.most:
-            raise Unfit(limits.LINKS.refusal(), "network", "links")
+        if len(links) > LINKS_LIMIT.most:
+            raise Unfit(LINKS_LIMIT.refusal(), "network", "links")
         return links
 
     def _parts(self, node: str | None, ends: tuple[str, str] | None, *keys: str | int) -> list[Any]:
@@ -125,8 +125,8 @@ def listed_links(settings: Network, nodes: Mapping[str, Any]) -> dict[tuple[str,
         firsts, seconds = (select(nodes, [end], *keys) for end in listed.between)
         if firsts == seconds and len(firsts) == 1:
             raise Unfit("links a node to itself", *keys)
-        if len(links) + len(firsts) * len(seconds) > limits.LINKS.most:
-            raise Unfit(limits.LINKS.refusal(), *keys)
+        if len(links) + len(firsts) * len(seconds) > LINKS_LIMIT.most:
+            raise Unfit(LINKS_LIMIT.refusal(), *keys)
         links.update({(min(a, b), max(a, b)): link for a in firsts for b in seconds if a != b})
     return links
 
@@ -138,6 +138,6 @@ def radio_links(positions: Mapping[str, Point | None], reach: float) -> list[tup
         if position is None:
             raise Unfit(f"needs a position for '{name}'", "network", "radio_range")
     names, tree = list(positions), KDTree(list(positions.values()))
-    if tree.count_neighbors(tree, reach) / 2 > limits.LINKS.most:
-        raise Unfit(limits.LINKS.refusal(), "network", "radio_range")
+    if tree.count_neighbors(tree, reach) / 2 > LINKS_LIMIT.most:
+        raise Unfit(LINKS_LIMIT.refusal(), "network", "radio_range")
     return [(names[a], names[b]) for a, b in tree.query_pairs(reach)]

@@ -9,7 +9,7 @@ import numpy as np
 from fusion.random import Stream
 from nodes.ticks import PER_SECOND
 from testbed.clock import DELIVERY, Clock
-from testbed.network.directed_link import Wire
+from testbed.network.directed_link import DirectedLink
 from testbed.network.topology import Topology
 from testbed.tables.writer import Columns, texts
 
@@ -30,7 +30,7 @@ class Message:
 class Traffic:
     def __init__(self, topology: Topology, clock: Clock, seed: int) -> None:
         self._topology, self._clock, self._stream = topology, clock, Stream(seed).child("links")
-        self._wires: dict[tuple[str, str], Wire] = {}
+        self._links: dict[tuple[str, str], DirectedLink] = {}
         self._messages: list[Message] = []
         self.scans: Counter[str] = Counter()
         self._oldest_in_flight = 0
@@ -60,7 +60,7 @@ class Traffic:
                         and topology.is_up(neighbour, now)
                         and topology.is_up((node, neighbour), now)
                     ):
-                        self._cross(self._new(kind, node, neighbour, size), node, neighbour, arrive, None)
+                        self._transmit(self._new(kind, node, neighbour, size), node, neighbour, arrive, None)
 
         def arrive(message: Message, _: None) -> None:
             spread(message.destination, message.source)
@@ -73,7 +73,7 @@ class Traffic:
         self._messages.append(message)
         return message
 
-    def awaited(self, kind: str) -> Counter[str]:
+    def in_flight_to(self, kind: str) -> Counter[str]:
         """How many messages of a kind are on their way to each node."""
         while (
             self._oldest_in_flight < len(self._messages) and self._messages[self._oldest_in_flight].status != IN_FLIGHT
@@ -86,24 +86,24 @@ class Traffic:
         now = self._clock.now
         onward = self._topology.next_hop(node, message.destination, now)
         if onward is not None:
-            self._cross(message, node, onward, deliver, payload)
+            self._transmit(message, node, onward, deliver, payload)
         else:
             ends_are_up = self._topology.is_up(node, now) and self._topology.is_up(message.destination, now)
             message.status = NO_ROUTE if ends_are_up else OUTAGE
 
-    def _cross(self, message: Message, node: str, onward: str, deliver: Deliver, payload: Any) -> None:
+    def _transmit(self, message: Message, node: str, onward: str, deliver: Deliver, payload: Any) -> None:
         topology, now = self._topology, self._clock.now
-        wire = self._wires.get((node, onward))
-        if wire is None:
-            wire = self._wires[node, onward] = Wire(
+        link = self._links.get((node, onward))
+        if link is None:
+            link = self._links[node, onward] = DirectedLink(
                 topology.graph[node][onward]["link"], self._stream.child(node, onward)
             )
-        departure = wire.departure(now, message.size)
+        departure = link.departure(now, message.size)
         if departure is None:
             status = QUEUE_FULL
         else:
             message.hops += 1
-            latency = wire.latency()
+            latency = link.latency()
             if latency is None:
                 status = LOST
             elif topology.has_outages and not (
@@ -114,14 +114,14 @@ class Traffic:
                 status = OUTAGE
             else:
                 self._clock.call_at(
-                    departure + latency, DELIVERY, self._arrive, message, wire, onward, deliver, payload
+                    departure + latency, DELIVERY, self._arrive, message, link, onward, deliver, payload
                 )
                 return
-        wire.lost += 1
+        link.lost += 1
         message.status = status
 
-    def _arrive(self, message: Message, wire: Wire, node: str, deliver: Deliver, payload: Any) -> None:
-        wire.bytes_arrived += message.size
+    def _arrive(self, message: Message, link: DirectedLink, node: str, deliver: Deliver, payload: Any) -> None:
+        link.bytes_arrived += message.size
         if node == message.destination:
             self._deliver(message, deliver, payload)
         else:
@@ -134,9 +134,9 @@ class Traffic:
     def usage(self) -> Columns:
         """One row per node."""
         sent, received, energy = Counter[str](), Counter[str](), self._topology.settings.energy
-        for (source, destination), wire in self._wires.items():
-            sent[source] += wire.bytes
-            received[destination] += wire.bytes_arrived
+        for (source, destination), link in self._links.items():
+            sent[source] += link.bytes
+            received[destination] += link.bytes_arrived
         names = list(self._topology.graph)
         scans, out, back = (np.array([counts[name] for name in names]) for counts in (self.scans, sent, received))
         spent = energy.scan * scans + energy.transmit * out + energy.receive * back
@@ -144,9 +144,9 @@ class Traffic:
 
     def links(self) -> Columns:
         """One row per direction that was used."""
-        pairs = sorted(self._wires)
+        pairs = sorted(self._links)
         counts = {
-            key: np.array([getattr(self._wires[pair], key) for pair in pairs], np.int64)
+            key: np.array([getattr(self._links[pair], key) for pair in pairs], np.int64)
             for key in ("messages", "lost", "bytes")
         }
         return {"source": texts([a for a, _ in pairs]), "destination": texts([b for _, b in pairs]), **counts}

@@ -46,19 +46,19 @@ def read_scans(table: Table, ticks: Indices, scenario: Scenario) -> list[Report]
     switched = {name: TransmitterNode(each) for name, each in scenario.transmitters.items() if each.off}
     reports: list[Report] = []
     measurements: dict[str, Floats]
-    sources, unlit, latest = [by_width[len(names)] for names in wanted], [], None
+    sources, while_off, latest = [by_width[len(names)] for names in wanted], [], None
     for tick, code, row, (low, high) in zip(
         ticks[starts].tolist(), codes[starts].tolist(), order[starts].tolist(), pairwise(edges), strict=True
     ):
         sensor, transmitter = channels[code]
         if transmitter in switched and not switched[transmitter].is_on(tick):
-            unlit.append(row)
+            while_off.append(row)
             continue
         if latest != (tick, sensor):
             latest, measurements = (tick, sensor), {}
             reports.append(Report(tick, sensor, measurements))
         measurements[transmitter] = sources[code][low:high]
-    table.note(unlit, "its transmitter is off at this time, so this scan is not used")
+    table.note(while_off, "its transmitter is off at this time, so this scan is not used")
     return reports
 
 

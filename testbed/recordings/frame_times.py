@@ -10,7 +10,7 @@ import numpy as np
 from fusion.arrays import Indices
 from nodes.ticks import to_ticks
 from testbed.errors import InputError
-from testbed.names import file_name, natural
+from testbed.names import file_name, natural_order
 from testbed.recordings.frames import StoredFrames
 from testbed.tables.reader import Table
 from testbed.text import composed
@@ -35,7 +35,7 @@ def _doubt_about_order(files: list[Path], table: str) -> str | None:
     stems = [file.stem for file in files]
     forms = {_NUMBER.sub("0", stem) for stem in stems}
     some_are_signed = len({_SIGNED.sub("0", form) for form in forms}) < len(forms)
-    if not some_are_signed and stems == sorted(stems, key=natural):
+    if not some_are_signed and stems == sorted(stems, key=natural_order):
         return None
     shown = ", ".join(stems if len(stems) < 7 else [*stems[:5], "...", stems[-1]])
     return f"{files[0].parent}: names sort in two ways, and are taken as {shown}; a file column in {table} settles it"

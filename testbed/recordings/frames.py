@@ -11,7 +11,7 @@ import numpy as np
 from fusion.sensors.base import Measurement
 from fusion.sensors.cells import MAX_CELLS
 from testbed.errors import InputError
-from testbed.names import natural
+from testbed.names import natural_order
 from testbed.recordings.images import IMAGE_SUFFIXES, decoding, frame_pages, grey, read_image, read_page
 from testbed.recordings.recording import Frames
 
@@ -128,8 +128,8 @@ def _images_in(folder: Path) -> list[Path]:
         raise InputError(f"holds no images ({', '.join(sorted(IMAGE_SUFFIXES))})", folder)
     # As in t0.25 and t0.5. A padding zero, as in 1.9 and 1.10, shows that the point only joins two counts.
     if any(re.search(r"\d\.\d+0(?!\d)", file.stem) for file in files):
-        return sorted(files, key=lambda file: natural(file.stem))
-    return sorted(files, key=lambda file: natural(_DECIMAL.sub(_as_whole, file.stem)))
+        return sorted(files, key=lambda file: natural_order(file.stem))
+    return sorted(files, key=lambda file: natural_order(_DECIMAL.sub(_as_whole, file.stem)))
 
 
 def _as_whole(number: re.Match[str]) -> str:

@@ -12,20 +12,20 @@ from fusion.arrays import Floats
 from testbed.api.result import read_stored
 from testbed.names import file_name
 from testbed.reports.page import COLOURS, Section, legend, panels
-from testbed.reports.tracks import Run
+from testbed.reports.tracks import RunView
 
 _MOST_SENSORS = 4
 _MOST_COUNTS = 5
 
 
-def sections(run: Run) -> Iterator[Section]:
+def sections(run: RunView) -> Iterator[Section]:
     for sensor, view in list(run.scene["views"].items())[:_MOST_SENSORS]:
         for file in run.recordings(f"{file_name(sensor)}.npy")[:1]:
             times = read_stored(file.with_suffix(".times.csv"), ["time"])["time"]
             yield _frames(run, sensor, view, np.load(file, mmap_mode="r", allow_pickle=False), times)
 
 
-def _frames(run: Run, sensor: str, view: dict[str, Any], stack: Any, times: Floats) -> Section:
+def _frames(run: RunView, sensor: str, view: dict[str, Any], stack: Any, times: Floats) -> Section:
     clouds, steps = run.result.clouds, np.unique(run.result.metrics.time)
     shown = np.unique(clouds.time) if len(clouds) else steps[len(steps) // 12 :: len(steps) // 6 + 1]
     is_line = "outline" in view and stack.shape[1] == 1
@@ -89,7 +89,7 @@ def count_probabilities(existences: Floats, nested: bool) -> Floats:
     return probabilities
 
 
-def counts(run: Run) -> Section | None:
+def counts(run: RunView) -> Section | None:
     if not run.scene["views"] and not run.has_many:
         return None
     metrics = run.result.metrics.drop_duplicates("time")

@@ -9,12 +9,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 
 from testbed.reports.page import Section, legend, logarithmic, mark_sites, panels
-from testbed.reports.tracks import Run
+from testbed.reports.tracks import RunView
 
 _LOSS = LinearSegmentedColormap.from_list("loss", ["#0072B2", "#E69F00", "#B22222"])
 
 
-def sections(run: Run) -> Iterator[Section]:
+def sections(run: RunView) -> Iterator[Section]:
     messages = run.result.messages
     if not len(messages) or ((messages.arrived == messages.sent).all() and run.result.summary.bytes.nunique() == 1):
         return  # a perfect network, used alike by all
@@ -24,7 +24,7 @@ def sections(run: Run) -> Iterator[Section]:
         yield _value(run)
 
 
-def _graph(run: Run) -> Section:
+def _graph(run: RunView) -> Section:
     sites, links = run.scene["network"], run.result.links
     if None in sites.values():
         sites = {name: site.tolist() for name, site in nx.kamada_kawai_layout(nx.Graph(run.scene["links"])).items()}
@@ -66,7 +66,7 @@ def _graph(run: Run) -> Section:
     return Section("Network", "Wider links carried more bytes. The table counts messages by their fate.", figure, fates)
 
 
-def _ages(run: Run) -> Section:
+def _ages(run: RunView) -> Section:
     figure, (over_time, delays) = panels(2, 2)
     for name, colour in run.colours.items():
         metrics, messages = (table[table.strategy == name] for table in (run.result.metrics, run.result.messages))
@@ -79,7 +79,7 @@ def _ages(run: Run) -> Section:
     return Section("Age of data", "How old the newest report in each estimate was, and how long messages took.", figure)
 
 
-def _value(run: Run) -> Section:
+def _value(run: RunView) -> Section:
     summary = run.result.summary
     figure, (cost, consistency) = panels(2, 2)
     shades = list(run.colours.values())

@@ -12,7 +12,7 @@ _HEADLINES = ["ospa", "gospa", "detection_delay", "localisation_delay", "detecte
 
 def write_run_report(result: Result, folder: Path) -> Path:
     about = read_manifest(folder / "run.json")
-    run = tracks.Run(result, about["scene"], folder)
+    run = tracks.RunView(result, about["scene"], folder)
     columns = ["strategy", *_HEADLINES, *(["ospa2", "switches"] if run.has_many else []), "bytes", "cpu_seconds"]
     summary = (
         f"Distances are in metres and delays in seconds; OSPA and GOSPA have a cutoff of {run.scene['cutoff']:g}. "

@@ -15,7 +15,7 @@ _MOST_FILM_FRAMES = 300
 _UNITS = {"doppler": "Doppler (Hz)", "range": "bistatic range (m)", "bearing": "bearing (degrees)"}
 
 
-class Run:
+class RunView:
     """A result as a report needs it. Of a strategy with several fusion nodes, pictures show the first."""
 
     def __init__(self, result: Result, scene: dict[str, Any], folder: Path) -> None:
@@ -43,7 +43,7 @@ def _lines(table: pd.DataFrame, key: str, x: str, y: str) -> list[Any]:
     return [group[[x, y]].to_numpy() for _, group in table.groupby(key, sort=False)]
 
 
-def overview(run: Run) -> Section:
+def overview(run: RunView) -> Section:
     figure, axes = panels(
         len(run.colours),
         2 if len(run.colours) in (2, 4) else 3,
@@ -81,7 +81,7 @@ def overview(run: Run) -> Section:
     return Section("Map", "Dots are declared tracks.", figure)
 
 
-def animation(run: Run) -> Section | None:
+def animation(run: RunView) -> Section | None:
     times = np.unique(run.result.metrics.time)
     points = pd.concat([run.truth[["x", "y"]], *(table[["x", "y"]] for table in run.declared.values())]).to_numpy(float)
     if not len(points):
@@ -114,7 +114,7 @@ def animation(run: Run) -> Section | None:
     )
 
 
-def measurements(run: Run) -> Section | None:
+def measurements(run: RunView) -> Section | None:
     files = run.recordings("detections.csv")
     table = pd.DataFrame(read_stored(files[0], ["time", "sensor"]) if files else {})
     quantities = [name for name in table if name not in ("time", "sensor", "transmitter")]
@@ -137,7 +137,7 @@ def measurements(run: Run) -> Section | None:
     return Section("Measurements", "Detections of targets and clutter, by sensor.", figure)
 
 
-def existence(run: Run) -> Section:
+def existence(run: RunView) -> Section:
     figure, (axes,) = panels()
     counts = run.result.metrics.drop_duplicates("time")
     for name, colour in run.colours.items():
@@ -158,7 +158,7 @@ def existence(run: Run) -> Section:
     )
 
 
-def ospa(run: Run) -> Section | None:
+def ospa(run: RunView) -> Section | None:
     metrics = run.result.metrics
     if metrics.ospa.isna().all():
         return None
@@ -170,7 +170,7 @@ def ospa(run: Run) -> Section | None:
     return Section("OSPA", "It equals the cutoff while a lone target has no track.", figure)
 
 
-def errors(run: Run) -> Section | None:
+def errors(run: RunView) -> Section | None:
     if not len(run.truth):
         return None
     figure, (axes,) = panels()

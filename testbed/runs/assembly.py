@@ -13,7 +13,7 @@ from testbed.network.traffic import Traffic
 from testbed.recordings.recording import Recording
 from testbed.scenario.settings import Scenario
 from testbed.scoring.scorer import Scorer, Scores, mean
-from testbed.simulation.simulated_sensors import Sighting
+from testbed.simulation.simulated_sensors import ScanOutcome
 from testbed.tables.writer import Columns, labelled, stacked
 from testbed.truth.paths import Truth
 
@@ -22,30 +22,30 @@ _VALID = "it needs a whole track number, an existence from 0 to 1, and a finite 
 _FINGERPRINTED = ("truth", "estimates", "messages")
 
 
-class Episode(NamedTuple):
+class RunLog(NamedTuple):
     """One pass of the clock, for the strategies that share a recording."""
 
     owner: str  # the strategy with its own schedule, or "" for the shared recording
     recording: Recording
-    sightings: list[Sighting] | None  # known only in a simulation
+    outcomes: list[ScanOutcome] | None  # known only in a simulation
     steps: list[int]
     strategies: dict[str, tuple[dict[str, Log], Traffic]]
 
 
-def assemble(scenario: Scenario, episodes: list[Episode], truth: Truth | None, notes: list[str]) -> Result:
+def assemble(scenario: Scenario, run_logs: list[RunLog], truth: Truth | None, notes: list[str]) -> Result:
     from testbed.scoring.cramer_rao import FreshRun
 
     parts: dict[str, dict[str, Columns]] = {}
-    for episode in episodes:
-        ticks = np.array(episode.steps, np.int64)
+    for run_log in run_logs:
+        ticks = np.array(run_log.steps, np.int64)
         scorer = Scorer(truth, ticks, scenario.metrics)
-        for name, (logs, traffic) in episode.strategies.items():
-            parts[name] = _tables(scenario, name, logs, traffic, scorer, episode.steps)
+        for name, (logs, traffic) in run_log.strategies.items():
+            parts[name] = _tables(scenario, name, logs, traffic, scorer, run_log.steps)
     names = [name for name in scenario.strategies if name in parts]
     tables = {key: stacked([labelled(parts[name][key], strategy=name) for name in names]) for key in parts[names[0]]}
-    longest = max((episode.steps for episode in episodes), key=len)
+    longest = max((run_log.steps for run_log in run_logs), key=len)
     tables["truth"] = (truth or Truth([])).table(np.array(longest, np.int64))
-    return Result(tables, fingerprint(tables), notes, FreshRun(scenario, episodes, truth))
+    return Result(tables, fingerprint(tables), notes, FreshRun(scenario, run_logs, truth))
 
 
 def _tables(

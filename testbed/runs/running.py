@@ -8,16 +8,16 @@ from pathlib import Path
 from nodes.ticks import PER_SECOND, to_tick
 from testbed.api.result import Result
 from testbed.clock import READ_OUT, SCAN, Clock
-from testbed.errors import tell
-from testbed.hosting.host import Host, hosted
+from testbed.errors import log_notes
+from testbed.hosting.host import Host, open_host
 from testbed.recordings.reading import read_recordings
 from testbed.recordings.recording import Recording
-from testbed.runs.assembly import Episode, assemble
+from testbed.runs.assembly import RunLog, assemble
 from testbed.scenario.checks import check_runnable, check_span, chosen_strategies, unreachable
 from testbed.scenario.loading import calibrated, load
 from testbed.scenario.settings import Scenario, source_of
 from testbed.simulation.deployment import Deployment, Process
-from testbed.simulation.simulated_sensors import Field, Scan, Sighting, reports_detections, scan_times
+from testbed.simulation.simulated_sensors import Scan, ScanOutcome, SimulatedSensors, reports_detections, scan_times
 from testbed.strategies.strategy import is_closed_loop
 from testbed.truth.simulated import draw_truth
 
@@ -37,21 +37,21 @@ def run(
     scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
     groups, end = _groups(scenario, strategies), to_tick(check_runnable(scenario))
     notes = [*source_of(scenario).notes, *unreachable(scenario, [name for names in groups.values() for name in names])]
-    truth, episodes = draw_truth(scenario, end, notes), []
-    tell(notes)
-    with hosted(backend, address) as host:
-        field = Field(scenario, truth, host)
+    truth, run_logs = draw_truth(scenario, end, notes), []
+    log_notes(notes)
+    with open_host(backend, address) as host:
+        sensors = SimulatedSensors(scenario, truth, host)
         for index, (owner, names) in enumerate(groups.items()):
             schedule = (scenario.strategies[owner].schedule if owner else None) or scenario.schedule
             times = scan_times(scenario, schedule, end)
-            believed = calibrated(scenario, lambda sensor, times=times: field.preview(sensor, times))  # type: ignore[misc]
-            loop = _Loop(believed, names, host, end, _part_of(progress, index, len(groups)))
+            believed = calibrated(scenario, lambda sensor, times=times: sensors.preview(sensor, times))  # type: ignore[misc]
+            loop = EventLoop(believed, names, host, end, _part_of(progress, index, len(groups)))
             if schedule is not None and is_closed_loop(schedule) and owner:
-                requests = loop.deployments[0].request_scans(scenario, schedule, lambda *scan: field.scans([scan]))
+                requests = loop.deployments[0].request_scans(scenario, schedule, lambda *scan: sensors.scans([scan]))
                 loop.clock.process(requests)
-            loop.run(field.scans(times), end)
-            episodes.append(loop.episode(owner, *field.take_recording(end)))
-    return assemble(scenario, episodes, truth, notes)
+            loop.run(sensors.scans(times), end)
+            run_logs.append(loop.log(owner, *sensors.take_recording(end)))
+    return assemble(scenario, run_logs, truth, notes)
 
 
 def track(
@@ -65,19 +65,19 @@ def track(
 ) -> Result:
     """Send a recording, a folder or one table of detections, through a scenario's network and strategies."""
     scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
-    groups, episodes = _groups(scenario, strategies), []
+    groups, run_logs = _groups(scenario, strategies), []
     notes = [*source_of(scenario).notes, *unreachable(scenario, [name for names in groups.values() for name in names])]
     recordings, truth = read_recordings(Path(recording), scenario, groups, notes)
     check_span(scenario, max(each.last_tick for each in recordings.values()) / PER_SECOND)
-    tell(notes)
-    with hosted(backend, address) as host:
+    log_notes(notes)
+    with open_host(backend, address) as host:
         for index, (owner, names) in enumerate(groups.items()):
             recorded = recordings[owner]
             believed = calibrated(scenario, recorded.frames.get)
-            loop = _Loop(believed, names, host, recorded.last_tick, _part_of(progress, index, len(groups)))
+            loop = EventLoop(believed, names, host, recorded.last_tick, _part_of(progress, index, len(groups)))
             loop.run(((each.tick, each.sensor, each, each.size) for each in recorded.reports()), recorded.end)
-            episodes.append(loop.episode(owner, recorded, None))
-    return assemble(scenario, episodes, truth, notes)
+            run_logs.append(loop.log(owner, recorded, None))
+    return assemble(scenario, run_logs, truth, notes)
 
 
 def _groups(scenario: Scenario, wanted: Sequence[str] | None) -> dict[str, list[str]]:
@@ -93,7 +93,7 @@ def _part_of(progress: Progress | None, index: int, parts: int) -> Progress | No
     return None if progress is None else lambda share: progress((index + share) / parts)
 
 
-class _Loop:
+class EventLoop:
     """One clock, driving the strategies that share their reports."""
 
     def __init__(
@@ -136,10 +136,10 @@ class _Loop:
             if (
                 end is None
                 and tick >= self._last_scan
-                and not any(each.traffic.awaited("report") for each in self.deployments)
+                and not any(each.traffic.in_flight_to("report") for each in self.deployments)
             ):
                 return
 
-    def episode(self, owner: str, recording: Recording, sightings: list[Sighting] | None) -> Episode:
+    def log(self, owner: str, recording: Recording, outcomes: list[ScanOutcome] | None) -> RunLog:
         strategies = {each.name: (each.finish(), each.traffic) for each in self.deployments}
-        return Episode(owner, recording, sightings, self._steps, strategies)
+        return RunLog(owner, recording, outcomes, self._steps, strategies)

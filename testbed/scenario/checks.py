@@ -7,13 +7,13 @@ from fusion.parameters import Unfit, suggestion
 from fusion.sensors.base import Informative
 from fusion.sensors.imager import Image
 from nodes.sharing import Exchange
-from testbed import limits
+from testbed.limits import DETECTIONS_LIMIT, EVENTS_LIMIT, GENERATIONS_LIMIT
 from testbed.names import select
 from testbed.network.architectures import Central
 from testbed.network.topology import Topology
 from testbed.scenario.entities import is_drawn
 from testbed.scenario.settings import Models, Scenario, source_of
-from testbed.scenario.validation import blaming
+from testbed.scenario.validation import locating_errors
 from testbed.strategies.strategy import Schedule, Strategy, is_closed_loop
 from testbed.truth.settings import Simulated
 
@@ -57,9 +57,9 @@ def check_parts(scenario: Scenario) -> None:
         for user in used:
             if scenario.sensors[user].uses_intensity and strategy.filter.prior.intensity is None:
                 raise Unfit(f"needs an intensity, which '{user}' measures", "prior")
-        with blaming(source.expanded, "strategies", name, "architecture"):
+        with locating_errors(source.expanded, "strategies", name, "architecture"):
             source.plans[name] = strategy.architecture.plan(strategy.filter, list(used), source.topology)
-        with blaming(source.expanded, "strategies", name):
+        with locating_errors(source.expanded, "strategies", name):
             _check_schedule(scenario, strategy, used)
 
 
@@ -102,8 +102,8 @@ def _check_targets(scenario: Scenario) -> None:
                 raise Unfit(cause, "targets", ancestors[-1], "spawns_from")
             if parent in ancestors:
                 raise Unfit("targets spawn from each other in a cycle", "targets", name, "spawns_from")
-            if len(ancestors) > limits.GENERATIONS.most:
-                raise Unfit(limits.GENERATIONS.refusal(), "targets", name, "spawns_from")
+            if len(ancestors) > GENERATIONS_LIMIT.most:
+                raise Unfit(GENERATIONS_LIMIT.refusal(), "targets", name, "spawns_from")
             ancestors.append(parent)
 
 
@@ -134,7 +134,7 @@ def check_runnable(scenario: Scenario) -> float:
             detections += (
                 duration / period * sum(getattr(model, "clutter_rate", 0) for model in source.models[name].values())
             )
-    for limit, count in ((limits.EVENTS, scans), (limits.DETECTIONS, detections)):
+    for limit, count in ((EVENTS_LIMIT, scans), (DETECTIONS_LIMIT, detections)):
         if count > limit.most:
             raise source.refuse(limit.refusal(count), "duration")
     check_span(scenario, duration)
@@ -151,5 +151,5 @@ def check_span(scenario: Scenario, seconds: float) -> None:
         if isinstance(strategy.architecture, Exchange):
             periods.append((strategy.architecture.period, ("strategies", name, "architecture", "period")))
     for period, keys in periods:
-        if seconds / period > limits.EVENTS.most:
-            raise source_of(scenario).refuse(f"over {seconds:g} s, {limits.EVENTS.refusal(seconds / period)}", *keys)
+        if seconds / period > EVENTS_LIMIT.most:
+            raise source_of(scenario).refuse(f"over {seconds:g} s, {EVENTS_LIMIT.refusal(seconds / period)}", *keys)

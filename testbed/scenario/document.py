@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from ruamel.yaml import YAML, YAMLError, events
 from ruamel.yaml.representer import SafeRepresenter
 
-from testbed import limits
 from testbed.errors import InputError
+from testbed.limits import YAML_BYTES_LIMIT, YAML_DEPTH_LIMIT, YAML_VALUES_LIMIT
 from testbed.text import decode, read_bytes
 
 Keys = Sequence[str | int]
@@ -75,7 +75,7 @@ class _WrittenInt(int):
 
 
 def read(path: Path, notes: list[str]) -> Map:
-    value = parse(decode(read_bytes(path, limits.YAML_BYTES), path, notes), str(path))
+    value = parse(decode(read_bytes(path, YAML_BYTES_LIMIT), path, notes), str(path))
     if not isinstance(value, Map):
         raise InputError("is empty" if value is None else "must hold keys with values, as in 'seed: 1'", path, 1)
     return value
@@ -125,10 +125,10 @@ class _Builder:
 
     def _spend(self, event: Any, values: int, depth: int) -> None:
         self._count, self._deepest = self._count + values, max(self._deepest, depth)
-        if depth > limits.YAML_DEPTH.most:
-            raise self._refuse(event, limits.YAML_DEPTH.refusal())
-        if self._count > limits.YAML_VALUES.most:
-            raise self._refuse(event, limits.YAML_VALUES.refusal())
+        if depth > YAML_DEPTH_LIMIT.most:
+            raise self._refuse(event, YAML_DEPTH_LIMIT.refusal())
+        if self._count > YAML_VALUES_LIMIT.most:
+            raise self._refuse(event, YAML_VALUES_LIMIT.refusal())
 
     def _value(self, event: Any, depth: int) -> Any:
         if isinstance(event, events.AliasEvent):
@@ -195,21 +195,21 @@ def _scalar(text: str) -> Any:
     return number
 
 
-def adopt(value: Any, origin: Origin, depth: int = 0) -> Any:
+def to_document(value: Any, origin: Origin, depth: int = 0) -> Any:
     """A Python value as a document's."""
-    if depth > limits.YAML_DEPTH.most:
-        raise InputError(limits.YAML_DEPTH.refusal(), *origin)
+    if depth > YAML_DEPTH_LIMIT.most:
+        raise InputError(YAML_DEPTH_LIMIT.refusal(), *origin)
     if isinstance(value, dict):
         found = Map(value.origin if isinstance(value, Map) and value.origin.line else origin)
         found.removed = value.removed if isinstance(value, Map) else frozenset()
         for key, item in value.items():
             known = value.origins.get(key, origin) if isinstance(value, Map) else origin
-            found.put(str(key), adopt(item, known, depth + 1), known)
+            found.put(str(key), to_document(item, known, depth + 1), known)
         return found
     if isinstance(value, list | tuple):
-        return [adopt(item, origin, depth + 1) for item in value]
+        return [to_document(item, origin, depth + 1) for item in value]
     if hasattr(value, "tolist"):
-        return adopt(value.tolist(), origin, depth + 1)
+        return to_document(value.tolist(), origin, depth + 1)
     if isinstance(value, Path):
         return str(value)
     if value is None or isinstance(value, str | int | float):

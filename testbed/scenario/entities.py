@@ -5,12 +5,12 @@ from typing import Any
 
 from fusion.distributions import Planar, Scalar
 from fusion.random import Stream
-from testbed import limits
+from testbed.limits import ENTITIES_LIMIT
 from testbed.recordings.frames import read_pixel_map
 from testbed.scenario.document import Map
 from testbed.scenario.layers import ENTITIES, merge
 from testbed.scenario.placement import place
-from testbed.scenario.validation import blaming
+from testbed.scenario.validation import locating_errors
 from testbed.tables.geography import LatLon
 
 _PAIRS = {"position", "velocity", "acceleration", "first_pixel"}
@@ -50,20 +50,20 @@ def _members(document: Map, kind: str, notes: list[str]) -> Map:
         if count is not None:
             if isinstance(count, bool) or not isinstance(count, int | float) or count < 0 or count % 1:
                 raise document.refuse([kind, name, "count"], "must be a whole number, 0 or more")
-            if len(members) + count > limits.ENTITIES.most:
-                raise document.refuse([kind, name, "count"], limits.ENTITIES.refusal())
+            if len(members) + count > ENTITIES_LIMIT.most:
+                raise document.refuse([kind, name, "count"], ENTITIES_LIMIT.refusal())
             count = int(count)
-        with blaming(document, "origin"):
+        with locating_errors(document, "origin"):
             centre = LatLon.model_validate(document["origin"]) if "origin" in document else None
-        with blaming(document, kind, name, "placement"):
+        with locating_errors(document, kind, name, "placement"):
             sites = place(name, count, entry.get("placement"), centre, notes)
         for member, position in sites.items():
             members.put(member, entry.without("count", "placement"), origin)
             if position is not None:
                 members[member].put("position", position, entry.origins["placement"])
     members = merge(members, singles)
-    if len(members) > limits.ENTITIES.most:
-        raise document.refuse([kind], limits.ENTITIES.refusal(len(members)))
+    if len(members) > ENTITIES_LIMIT.most:
+        raise document.refuse([kind], ENTITIES_LIMIT.refusal(len(members)))
     return members
 
 
@@ -80,7 +80,7 @@ def _drawn(value: Any, stream: Stream, document: Map, keys: tuple[str | int, ...
         return read_pixel_map(Path(str(value["file"])))
     if is_drawn(value) and len(keys) > 2:
         planar = keys[-1] in _PAIRS or any(isinstance(item, list) for item in value.values())
-        with blaming(document, *keys):
+        with locating_errors(document, *keys):
             distribution = (Planar if planar else Scalar).model_validate(value)
         numbers = distribution.draw(1, stream.child(*keys[2:]))[:, 0].tolist()
         return numbers if planar else numbers[0]

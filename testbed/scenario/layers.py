@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from fusion.parameters import suggestion
-from testbed import limits
 from testbed.errors import InputError
+from testbed.limits import ENTITIES_LIMIT, EXTENDS_LIMIT, YAML_DEPTH_LIMIT
 from testbed.names import matching
 from testbed.scenario import document
 from testbed.scenario.document import Map, Origin
@@ -19,7 +19,7 @@ _MISSPELT = 0.85  # likeness
 
 def read_layers(path: Path, notes: list[str], chain: tuple[Path, ...] = ()) -> Map:
     """A file on top of those it extends."""
-    layer = document.adopt(document.read(path, notes), Origin(str(path)))
+    layer = document.to_document(document.read(path, notes), Origin(str(path)))
     anchor_files(layer, path.parent)
     base = layer.get("extends")
     if base is None:
@@ -34,8 +34,8 @@ def read_layers(path: Path, notes: list[str], chain: tuple[Path, ...] = ()) -> M
     if base_path.resolve() in chain:
         cycle = " -> ".join(link.name for link in (*chain, base_path))
         raise layer.refuse(["extends"], f"the files extend each other in a cycle: {cycle}")
-    if len(chain) >= limits.EXTENDS.most:
-        raise layer.refuse(["extends"], limits.EXTENDS.refusal())
+    if len(chain) >= EXTENDS_LIMIT.most:
+        raise layer.refuse(["extends"], EXTENDS_LIMIT.refusal())
     below = read_layers(base_path, notes, chain)
     _check_removals(below, layer)
     merged = merge(below, layer.without("extends"))
@@ -99,15 +99,15 @@ def overridden(base: Map, overrides: Mapping[str, Any], origins: Mapping[str, Or
     """Each dotted path set to its value, which replaces the old one whole. `base` is left as it was."""
     for path, value in overrides.items():
         origin = (origins or {}).get(path) or Origin(f"override {path}")
-        base = _set(base, str(path).split("."), document.adopt(value, origin), origin)
+        base = _set(base, str(path).split("."), document.to_document(value, origin), origin)
     return base
 
 
 def _set(parent: Any, parts: list[str], value: Any, origin: Origin) -> Any:
     if not parts:
         return merge(Map(origin), value) if isinstance(value, Map) else value
-    if len(parts) > limits.YAML_DEPTH.most:
-        raise InputError(limits.YAML_DEPTH.refusal(), *origin)
+    if len(parts) > YAML_DEPTH_LIMIT.most:
+        raise InputError(YAML_DEPTH_LIMIT.refusal(), *origin)
     if isinstance(parent, list):
         places = matching(map(str, range(len(parent))), parts[0])
         if not places:
@@ -140,7 +140,7 @@ def _matching_ids(parent: Map, pattern: str) -> list[str]:
             continue
         if matching([f"{name}-*"], pattern):
             keys.append(name)
-        elif isinstance(count := entry.get("count"), int) and count <= limits.ENTITIES.most:
+        elif isinstance(count := entry.get("count"), int) and count <= ENTITIES_LIMIT.most:
             members = (f"{name}-{number}" for number in range(1, count + 1))
             keys += [member for member in matching(members, pattern) if member not in parent]
     return keys

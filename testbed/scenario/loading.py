@@ -17,11 +17,11 @@ from fusion.sensors.imager import Image
 from fusion.sensors.thresholded import Thresholded
 from testbed.scenario import checks, entities, warnings
 from testbed.scenario.catalogue import FILTERS, SENSORS
-from testbed.scenario.document import Map, Origin, adopt, dump
+from testbed.scenario.document import Map, Origin, dump, to_document
 from testbed.scenario.layers import anchor_files, file_holders, overridden, read_layers, with_defaults
 from testbed.scenario.settings import Models, Scenario, Seed, Source, source_of
 from testbed.scenario.shipped import locate
-from testbed.scenario.validation import blaming
+from testbed.scenario.validation import locating_errors
 from testbed.strategies.strategy import Strategy
 
 _SAME_BUT_FOR_CASE = 0.85  # likeness
@@ -31,7 +31,7 @@ _SEED: TypeAdapter[int] = TypeAdapter(Seed)
 def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read and validate a scenario file or shipped name, with dotted overrides such as `sensors.*.noise_std`."""
     path, notes = locate(scenario), list[str]()
-    layers = adopt(overridden(read_layers(path, notes), overrides or {}), Origin(str(path)))
+    layers = to_document(overridden(read_layers(path, notes), overrides or {}), Origin(str(path)))
     anchor_files(layers, Path())
     return build(layers, path.stem, notes)
 
@@ -49,23 +49,23 @@ def build(layers: Map, name: str, notes: list[str]) -> Scenario:
     for strategy in _section(document, "strategies"):
         entities.check_id(document, "strategies", strategy)
         strategies[strategy], source.believed[strategy] = _strategy(source, strategy, prior)
-    with blaming(document):
+    with locating_errors(document):
         scenario = Scenario.model_validate({**document, "sensors": sensors, "prior": prior, "strategies": strategies})
         scenario._source = source
         checks.check_parts(scenario)
-    notes += warnings.about_settings(scenario)
+    notes += warnings.settings_warnings(scenario)
     return scenario
 
 
 def seed_of(layers: Map) -> int:
     """Validated ahead of the rest, since values are drawn from it."""
-    with blaming(layers, "seed"):
+    with locating_errors(layers, "seed"):
         return _SEED.validate_python(layers.get("seed", 0))
 
 
 def export(layers: Map, folder: Path) -> None:
     """Write scenario.yaml, which needs nothing outside the folder: input files are copied to inputs/."""
-    document = adopt(with_defaults(layers), layers.origin)
+    document = to_document(with_defaults(layers), layers.origin)
     copies: dict[str, str] = {}
     for holder in file_holders(document):
         original = holder["file"]
@@ -129,7 +129,7 @@ def _check_defaults(layers: Map) -> None:
 def _sensors(document: Map) -> tuple[dict[str, Sensor], Models]:
     transmitters, sensors, models = {}, {}, {}
     for name, entry in _section(document, "transmitters").items():
-        with blaming(document, "transmitters", name):
+        with locating_errors(document, "transmitters", name):
             transmitters[name] = Transmitter.model_validate(entry)
     if not _section(document, "sensors"):
         raise document.refuse(["sensors"], "a scenario needs at least one sensor")
@@ -141,7 +141,7 @@ def _sensors(document: Map) -> tuple[dict[str, Sensor], Models]:
             typed = [other for other, each in document["sensors"].items() if "type" in each]
             if nearest := suggestion(name, typed, _SAME_BUT_FOR_CASE):
                 raise document.refuse(["sensors", name], f"is a new sensor, and so needs a type.{nearest}")
-        with blaming(document, "sensors", name):
+        with locating_errors(document, "sensors", name):
             sensors[name] = find_model(entry.get("type"), SENSORS, Sensor, "type").model_validate(entry.without("type"))
             models[name] = sensors[name].models(transmitters)
             if not isinstance(models[name], Mapping):
@@ -155,9 +155,9 @@ def _prior(document: Map) -> Prior:
     _require_keys(document, set(keys_of(Prior)), "prior")
     settings = dict(document["prior"])
     if "region" in document:
-        with blaming(document, "region"):
+        with locating_errors(document, "region"):
             settings["region"] = Region.model_validate(document["region"])
-    with blaming(document, "prior"):
+    with locating_errors(document, "prior"):
         return Prior.model_validate(settings)
 
 
@@ -177,7 +177,7 @@ def _strategy(source: Source, name: str, prior: Prior) -> tuple[Strategy, Models
         _require_keys(
             document, {*keys_of(Strategy), *(key for kind in FILTERS.values() for key in keys_of(kind))}, *keys
         )
-    with blaming(document, *keys):
+    with locating_errors(document, *keys):
         model = find_model(entry.get("filter"), FILTERS, Filter, "filter")
         _require_keys(document, {*keys_of(Strategy), *keys_of(model)}, *keys)
         for key in keys_of(model).keys() & keys_of(Strategy).keys() & entry.keys():

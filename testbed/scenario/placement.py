@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, TypeAdapter
 
 from fusion.parameters import Parameters, Point, Positive, Real, Unfit, by_type
-from testbed import limits
+from testbed.limits import ENTITIES_LIMIT
 from testbed.tables.columns import SITES
 from testbed.tables.geography import LatLon, Plane
 from testbed.tables.reader import TableFormat, read_table
@@ -54,7 +54,7 @@ class Rows(Placement):
     """(m)"""
     max: Point
     """(m)"""
-    columns: int | None = Field(default=None, ge=1, le=limits.ENTITIES.most)
+    columns: int | None = Field(default=None, ge=1, le=ENTITIES_LIMIT.most)
     """The square root of the count, rounded up, if not given."""
 
     def sites(self, name: str, count: int | None, plane: Plane, notes: list[str]) -> Sites:
@@ -72,8 +72,8 @@ class Listed(Placement, TableFormat):
 
     def sites(self, name: str, count: int | None, plane: Plane, notes: list[str]) -> Sites:
         table = read_table(Path(self.file), SITES, self, notes)
-        if len(table) > limits.ENTITIES.most:
-            raise table.refuse(limits.ENTITIES.most, limits.ENTITIES.refusal(len(table)))
+        if len(table) > ENTITIES_LIMIT.most:
+            raise table.refuse(ENTITIES_LIMIT.most, ENTITIES_LIMIT.refusal(len(table)))
         if len(table) < (count or 1):
             raise table.refuse(None, f"has {len(table)} sites, and '{name}' needs {count or 'at least one'}")
         positions = plane.positions(table).T.tolist()

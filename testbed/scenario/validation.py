@@ -22,7 +22,7 @@ _PLAINER = {
 
 
 @contextmanager
-def blaming(document: Map, *keys: str | int) -> Iterator[None]:
+def locating_errors(document: Map, *keys: str | int) -> Iterator[None]:
     """Objections raised inside are about the part of the document under `keys`."""
     try:
         yield

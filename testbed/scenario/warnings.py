@@ -6,7 +6,7 @@ from testbed.truth.paths import Truth
 _LOWEST_FREQUENCY = 1e4  # Hz
 
 
-def about_settings(scenario: Scenario) -> list[str]:
+def settings_warnings(scenario: Scenario) -> list[str]:
     source = source_of(scenario)
     found = [
         source.refuse(f"is {each.frequency:g} Hz; write 900 MHz as 900e6", "transmitters", name, "frequency")
@@ -24,7 +24,7 @@ def about_settings(scenario: Scenario) -> list[str]:
     return list(map(str, found))
 
 
-def about_run(scenario: Scenario, truth: Truth, end: int) -> list[str]:
+def truth_warnings(scenario: Scenario, truth: Truth, end: int) -> list[str]:
     source, found = source_of(scenario), []
     if (scenario.duration or 0) < scenario.metrics.period:
         found.append(source.refuse("is shorter than metrics.period, so nothing is scored", "duration"))

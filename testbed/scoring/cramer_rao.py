@@ -15,25 +15,25 @@ from testbed.names import file_name
 from testbed.recordings.writing import write_recording
 from testbed.scenario.loading import export
 from testbed.scenario.settings import Scenario, source_of
-from testbed.simulation.simulated_sensors import Sighting
+from testbed.simulation.simulated_sensors import ScanOutcome
 from testbed.tables.writer import Columns, labelled, stacked, write_csv
 from testbed.truth.paths import Truth
 
 if TYPE_CHECKING:
-    from testbed.runs.assembly import Episode
+    from testbed.runs.assembly import RunLog
 
 
 class FreshRun:
-    def __init__(self, scenario: Scenario, episodes: list["Episode"], truth: Truth | None) -> None:
-        self._scenario, self._episodes, self._truth = scenario, episodes, truth
+    def __init__(self, scenario: Scenario, run_logs: list["RunLog"], truth: Truth | None) -> None:
+        self._scenario, self._run_logs, self._truth = scenario, run_logs, truth
 
     def write(self, folder: Path, truth: Columns, fingerprint: str, notes: list[str]) -> None:
         """Everything in a result's folder but its tables and its report."""
         source, recording = source_of(self._scenario), folder / "recording"
         export(source.layers, folder)
-        for episode in self._episodes:
-            write_recording(episode.recording, source.models, recording / file_name(episode.owner))
-        ends = [episode.recording.end for episode in self._episodes if episode.recording.end is not None]
+        for log in self._run_logs:
+            write_recording(log.recording, source.models, recording / file_name(log.owner))
+        ends = [log.recording.end for log in self._run_logs if log.recording.end is not None]
         write_manifest(recording / "recording.json", {"end": ends[0] / PER_SECOND} if ends else {})
         if self._truth is not None:
             write_csv(truth, recording / "truth.csv")
@@ -62,27 +62,27 @@ class FreshRun:
         parts = [
             {"strategy": np.empty(0, object), "target": np.empty(0, object), "time": np.empty(0), "bound": np.empty(0)}
         ]
-        for episode in self._episodes:
+        for log in self._run_logs:
             known: dict[tuple[str, ...], list[Columns]] = {}
-            for name in episode.strategies:
+            for name in log.strategies:
                 sensors = tuple(source_of(self._scenario).believed[name])
                 if sensors not in known:
-                    known[sensors] = self._bounds(episode, sensors)
+                    known[sensors] = self._bounds(log, sensors)
                 parts += [labelled(part, strategy=name) for part in known[sensors]]
         return stacked(parts)
 
-    def _bounds(self, episode: "Episode", sensors: tuple[str, ...]) -> list[Columns]:
+    def _bounds(self, log: "RunLog", sensors: tuple[str, ...]) -> list[Columns]:
         """From the detections that each target gave, or on a recording from the chance of one in each scan."""
         prior, models = self._scenario.prior, source_of(self._scenario).models
         informative = all(isinstance(model, Informative) for name in sensors for model in models[name].values())
         if self._truth is None or not informative or not linear_models(prior.motion):
             return []
-        scans: dict[tuple[str, str], list[Sighting]] = {}
-        for sighting in _sightings(episode):
-            for channel in sighting.detected if sighting.sensor in sensors else ():
-                scans.setdefault((sighting.sensor, channel), []).append(sighting)
+        scans: dict[tuple[str, str], list[ScanOutcome]] = {}
+        for outcome in _outcomes(log):
+            for channel in outcome.detected if outcome.sensor in sensors else ():
+                scans.setdefault((outcome.sensor, channel), []).append(outcome)
         scan_ticks = {key: np.array([each.tick for each in group]) for key, group in scans.items()}
-        steps, tables = np.array(episode.steps, np.int64), []
+        steps, tables = np.array(log.steps, np.int64), []
         every_tick = np.unique(np.concatenate([steps, *scan_ticks.values()]))
         for index, path in enumerate(self._truth.paths):
             ticks, shown = every_tick[path.span(every_tick)], steps[path.span(steps)]
@@ -105,11 +105,13 @@ class FreshRun:
         return tables
 
 
-def _sightings(episode: "Episode") -> list[Sighting]:
-    if episode.sightings is not None:
-        return sorted(episode.sightings, key=lambda each: each.tick)
-    recording = episode.recording
-    found = [Sighting(each.tick, each.sensor, None, dict.fromkeys(each.measurements)) for each in recording.detections]
+def _outcomes(log: "RunLog") -> list[ScanOutcome]:
+    if log.outcomes is not None:
+        return sorted(log.outcomes, key=lambda each: each.tick)
+    recording = log.recording
+    found = [
+        ScanOutcome(each.tick, each.sensor, None, dict.fromkeys(each.measurements)) for each in recording.detections
+    ]
     return found + [
-        Sighting(tick, name, None, {"": None}) for name, frames in recording.frames.items() for tick in frames.ticks
+        ScanOutcome(tick, name, None, {"": None}) for name, frames in recording.frames.items() for tick in frames.ticks
     ]

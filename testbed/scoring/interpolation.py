@@ -21,7 +21,7 @@ def share_unreported(estimates: Columns) -> float:
     return 1 - len(before) / (places[after] - places[before]).sum() if len(before) else 0.0
 
 
-def bridged(estimates: Columns, steps: Indices, max_gap: float) -> Columns:
+def interpolate_tracks(estimates: Columns, steps: Indices, max_gap: float) -> Columns:
     """With a row, on the straight line, at each step between two of a track's that are close enough in time."""
     before, after, places = _successive(estimates, steps)
     gaps = steps[places[after]] - steps[places[before]]

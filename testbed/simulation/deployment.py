@@ -15,7 +15,7 @@ from nodes.ticks import to_tick
 from nodes.transmitter import TransmitterNode
 from testbed.clock import EXCHANGE, REQUEST, Clock
 from testbed.hosting.host import Handle, Host
-from testbed.names import natural
+from testbed.names import natural_order
 from testbed.network.traffic import Message, Traffic
 from testbed.scenario.checks import scheduled
 from testbed.scenario.settings import Scenario, source_of
@@ -54,7 +54,7 @@ class Deployment:
         if sensor not in self._models:
             return
         if sensor in self._detectors:
-            report, note = self._host.call_for_two(self._detectors[sensor], "detect", report)
+            report, note = self._host.call_for_pair(self._detectors[sensor], "detect", report)
             size = self._host.get(note)
         self.traffic.scans[sensor] += 1
         stamped = (report, self._topology.stamp(sensor, tick))
@@ -74,7 +74,7 @@ class Deployment:
         for number in count(1):
             yield self._clock.at(now := to_tick(number * period), EXCHANGE)
             senders = [node for node in self._plan.posteriors_to if self._topology.is_up(node, now)]
-            shared = [self._host.call_for_two(self._nodes[node], "share", now) for node in senders]
+            shared = [self._host.call_for_pair(self._nodes[node], "share", now) for node in senders]
             for node, (posterior, note) in zip(senders, shared, strict=True):
                 size = self._host.get(note)
                 for listener in self._plan.posteriors_to[node]:
@@ -87,10 +87,10 @@ class Deployment:
         self, scenario: Scenario, schedule: Schedule, scan: Callable[[int, str], Iterator[Scan]]
     ) -> Process:
         """The closed loop: the centre picks a sensor, which scans when the request reaches it."""
-        centre, sensors = self._plan.filtering[0], sorted(scheduled(scenario, schedule), key=natural)
+        centre, sensors = self._plan.filtering[0], sorted(scheduled(scenario, schedule), key=natural_order)
         transmitters = {name: TransmitterNode(each) for name, each in scenario.transmitters.items()}
 
-        def comply(message: Message, _: None) -> None:
+        def scan_on_request(message: Message, _: None) -> None:
             for report in scan(self._clock.now, message.destination):
                 self.offer(*report)
 
@@ -98,13 +98,13 @@ class Deployment:
             yield self._clock.at(now := to_tick(number * schedule.period), REQUEST)
             able = [name for name in self._affordable(sensors, schedule.energy_budget) if name in self._models]
             able = [name for name in able if name == centre or self._topology.next_hop(name, centre, now)]
-            dark = {name for name, transmitter in transmitters.items() if not transmitter.is_on(now)}
-            channels = {name: lit for name in able if (lit := [key for key in self._models[name] if key not in dark])}
+            off = {name for name, transmitter in transmitters.items() if not transmitter.is_on(now)}
+            channels = {name: on for name in able if (on := [key for key in self._models[name] if key not in off])}
             if channels and self._topology.is_up(centre, now):
                 choice = self._host.call(
                     self._nodes[centre], "most_informative", now, channels, _LOOK_AHEAD * schedule.period
                 )
-                self.traffic.send("request", centre, self._host.get(choice), HEADER_BYTES, comply, None)
+                self.traffic.send("request", centre, self._host.get(choice), HEADER_BYTES, scan_on_request, None)
 
     def _affordable(self, sensors: list[str], budget: float | None) -> list[str]:
         """Those that can pay for what was asked of them and one more scan, at the mean cost of theirs so far."""
@@ -112,7 +112,7 @@ class Deployment:
             return sensors
         usage, energy = self.traffic.usage(), self._topology.settings.energy
         least = energy.scan + HEADER_BYTES * (energy.receive + energy.transmit)
-        waiting = self.traffic.awaited("request")
+        waiting = self.traffic.in_flight_to("request")
         able = {
             node
             for node, scans, spent in zip(usage["node"], usage["scans"], usage["energy"], strict=True)

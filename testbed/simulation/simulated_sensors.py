@@ -14,7 +14,7 @@ from nodes.sensor import Receipt, SensorNode
 from nodes.ticks import PER_SECOND, multiples, to_ticks
 from nodes.transmitter import TransmitterNode
 from testbed.hosting.host import Handle, Host
-from testbed.names import natural
+from testbed.names import natural_order
 from testbed.recordings.recording import Recording, SimulatedFrames
 from testbed.scenario.checks import scheduled
 from testbed.scenario.settings import Scenario, source_of
@@ -24,7 +24,7 @@ from testbed.truth.paths import Truth
 Scan = tuple[int, str, Handle, int]  # tick, sensor, report, bytes
 
 
-class Sighting(NamedTuple):
+class ScanOutcome(NamedTuple):
     """Which paths a scan could have detected, and by transmitter which it did, where that is known."""
 
     tick: int
@@ -35,7 +35,7 @@ class Sighting(NamedTuple):
 
 def scan_times(scenario: Scenario, schedule: Schedule | None, end: int) -> list[tuple[int, str]]:
     """All scans but those that a fusion centre asks for, in order."""
-    picked = sorted(scheduled(scenario, schedule), key=natural)
+    picked = sorted(scheduled(scenario, schedule), key=natural_order)
     streams = {name: Stream(scenario.seed).child("sensors", name, "timing") for name in scenario.sensors}
     scans = [
         (tick, name)
@@ -70,7 +70,7 @@ def _own_ticks(sensor: Sensor, end: int, stream: Stream) -> Indices:
     return ticks[ticks <= end]
 
 
-class Field:
+class SimulatedSensors:
     """The simulated transmitters and sensors."""
 
     def __init__(self, scenario: Scenario, truth: Truth, host: Host) -> None:
@@ -83,9 +83,9 @@ class Field:
         self._switches = {name: node.switches for name, node in transmitters.items()}
         self._transmitters = host.place("transmitters", transmitters)
         self._sensors = host.place("sensors", self._nodes)
-        self._lit: dict[tuple[str, int], Handle] = {}
+        self._transmitting: dict[tuple[str, int], Handle] = {}
         self._kept: list[Handle] = []
-        self._sightings: list[Sighting] = []
+        self._outcomes: list[ScanOutcome] = []
 
     def scans(self, times: list[tuple[int, str]]) -> Iterator[Scan]:
         """The reports of these scans, asked for ahead of the clock."""
@@ -99,21 +99,21 @@ class Field:
             yield from self._collect(*asked.popleft())
 
     def _ask(self, tick: int, sensor: str, states: Floats) -> tuple[Handle, Handle]:
-        lit = [self._is_lit(channel, tick) for channel in self._models[sensor]]
-        return self._host.call_for_two(self._sensors[sensor], "scan", tick, states, *lit)
+        on = [self._is_transmitting(channel, tick) for channel in self._models[sensor]]
+        return self._host.call_for_pair(self._sensors[sensor], "scan", tick, states, *on)
 
-    def _is_lit(self, transmitter: str, tick: int) -> Handle:
+    def _is_transmitting(self, transmitter: str, tick: int) -> Handle:
         if transmitter not in self._transmitters:
             return True
-        spell = (transmitter, bisect_right(self._switches[transmitter], tick))
-        if spell not in self._lit:
-            self._lit[spell] = self._host.call(self._transmitters[transmitter], "is_on", tick)
-        return self._lit[spell]
+        interval = (transmitter, bisect_right(self._switches[transmitter], tick))
+        if interval not in self._transmitting:
+            self._transmitting[interval] = self._host.call(self._transmitters[transmitter], "is_on", tick)
+        return self._transmitting[interval]
 
     def _collect(self, tick: int, sensor: str, paths: Indices, report: Handle, note: Handle) -> Iterator[Scan]:
         receipt: Receipt = self._host.get(note)
         if receipt.size:
-            self._sightings.append(Sighting(tick, sensor, paths, receipt.detected))
+            self._outcomes.append(ScanOutcome(tick, sensor, paths, receipt.detected))
             if reports_detections(self._models[sensor]):
                 self._kept.append(report)
             yield tick, sensor, report, receipt.size
@@ -122,16 +122,16 @@ class Field:
         """The frames that a sensor is going to take."""
         return SimulatedFrames([tick for tick, name in times if name == sensor], self._nodes[sensor], self._truth)
 
-    def take_recording(self, end: int) -> tuple[Recording, list[Sighting]]:
+    def take_recording(self, end: int) -> tuple[Recording, list[ScanOutcome]]:
         """What was scanned since the last call. Frames are not kept: they are drawn again when they are read."""
-        sightings, reports = self._sightings, self._host.get_all(self._kept)
-        self._sightings, self._kept = [], []
+        outcomes, reports = self._outcomes, self._host.get_all(self._kept)
+        self._outcomes, self._kept = [], []
         ticks: dict[str, list[int]] = {}
-        for sighting in sightings:
-            if not reports_detections(self._models[sighting.sensor]):
-                ticks.setdefault(sighting.sensor, []).append(sighting.tick)
+        for outcome in outcomes:
+            if not reports_detections(self._models[outcome.sensor]):
+                ticks.setdefault(outcome.sensor, []).append(outcome.tick)
         frames = {name: SimulatedFrames(times, self._nodes[name], self._truth) for name, times in ticks.items()}
-        return Recording(sorted(reports, key=lambda report: report[:2]), dict(frames), end), sightings
+        return Recording(sorted(reports, key=lambda report: report[:2]), dict(frames), end), outcomes
 
 
 def reports_detections(models: dict[str, Any]) -> bool:

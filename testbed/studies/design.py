@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 from fusion.parameters import Unfit
 from nodes.ticks import to_tick
-from testbed import limits
 from testbed.errors import InputError
+from testbed.limits import STUDY_POINTS_LIMIT, STUDY_RUNS_LIMIT, STUDY_VALUES_LIMIT
 from testbed.names import matching
 from testbed.scenario import document
 from testbed.scenario.checks import check_runnable, chosen_strategies, unreachable
@@ -23,7 +23,7 @@ from testbed.scenario.layers import anchor_files, anchored, file_holders, overri
 from testbed.scenario.loading import build, seed_of
 from testbed.scenario.settings import Scenario, source_of
 from testbed.scenario.shipped import locate
-from testbed.scenario.validation import blaming
+from testbed.scenario.validation import locating_errors
 from testbed.studies.inputs import Inputs, flat, names_file
 from testbed.studies.settings import StudySettings, Values
 from testbed.truth.settings import Recorded
@@ -59,7 +59,7 @@ class Design:
         if "sensors" in source and "scenario" not in source:
             raise source.refuse([], "is a scenario: run it with 'testbed run', or name it in a study file")
         anchor_files(source, folder)
-        with blaming(source):
+        with locating_errors(source):
             self.settings = StudySettings.model_validate(
                 {key: value for key, value in source.items() if value is not None}
             )
@@ -76,7 +76,7 @@ class Design:
     @classmethod
     def from_file(cls, study: str | os.PathLike[str]) -> "Design":
         path, notes = locate(study), list[str]()
-        source = document.adopt(document.read(path, notes), Origin(str(path)))
+        source = document.to_document(document.read(path, notes), Origin(str(path)))
         return cls(source, path.parent, path.stem.removesuffix(".study") + ".study", notes)
 
     @property
@@ -120,9 +120,9 @@ class Design:
             keys += len(settings.sample.vary)
         points = math.prod(sizes)
         for limit, count, key in (
-            (limits.STUDY_POINTS, points, place),
-            (limits.STUDY_VALUES, points * keys, place),
-            (limits.STUDY_RUNS, points * settings.replications, "replications"),
+            (STUDY_POINTS_LIMIT, points, place),
+            (STUDY_VALUES_LIMIT, points * keys, place),
+            (STUDY_RUNS_LIMIT, points * settings.replications, "replications"),
         ):
             if count > limit.most:
                 raise self._source.refuse([key], limit.refusal(min(count, 10**30)))
@@ -172,7 +172,7 @@ class Design:
     ) -> list[Setting]:
         columns = []
         for index, (key, values) in enumerate(group.items()):
-            with blaming(self._source, *keys, key):
+            with locating_errors(self._source, *keys, key):
                 if key in self._origins or key == "seed":
                     raise Unfit("is varied by replications" if key == "seed" else "is varied twice")
                 columns.append(values.listed() if fractions is None else values.sampled(fractions[index]))
@@ -189,7 +189,7 @@ class Design:
         return within
 
     def _point(self, setting: Setting) -> Point:
-        overrides = {key: document.adopt(value, self._origins[key]) for key, (_, value) in setting.items()}
+        overrides = {key: document.to_document(value, self._origins[key]) for key, (_, value) in setting.items()}
         overrides = self._anchored({**self._set_within(list(setting)), **overrides})
         content = {key: self.inputs.portable(value, key) for key, value in overrides.items()}
         labels = {key: _label(name, value) for key, (name, value) in setting.items()}
@@ -266,7 +266,7 @@ def _label(name: Any, value: Any) -> Any:
         return value
     if isinstance(value, int | float):
         return value.real
-    shown = document.adopt(value, Origin(""))
+    shown = document.to_document(value, Origin(""))
     for holder in file_holders(shown):
         holder["file"] = Path(holder["file"]).name
     return json.dumps(shown, ensure_ascii=False)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from testbed import limits
+from testbed.limits import TABLE_BYTES_LIMIT
 from testbed.scenario.document import Map
 from testbed.text import read_bytes
 
@@ -22,7 +22,7 @@ class Inputs:
         """With each input file replaced by a digest of its content, and 5.0 the same as 5."""
         if names_file(key, value):
             if value not in self.digests:
-                self.digests[value] = hashlib.sha256(read_bytes(Path(value), limits.TABLE_BYTES)).hexdigest()[:32]
+                self.digests[value] = hashlib.sha256(read_bytes(Path(value), TABLE_BYTES_LIMIT)).hexdigest()[:32]
             return self.digests[value]
         if isinstance(value, Map):
             kept = {name: self.portable(item, name) for name, item in value.items()}

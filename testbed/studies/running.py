@@ -15,7 +15,7 @@ import pandas as pd
 from fusion.arrays import Flags
 from fusion.statistics import mean_interval
 from testbed.api.result import read_stored
-from testbed.errors import InputError, tell
+from testbed.errors import InputError, log_notes
 from testbed.folders import read_manifest, versions, write_manifest
 from testbed.hosting.host import check_backend
 from testbed.studies.analysis import TABLES, tally, write_tables
@@ -63,12 +63,12 @@ def study(
     """Run what is missing from the folder `out`. Without one, nothing is kept but the tables returned."""
     design = Design.from_file(study)
     with tempfile.TemporaryDirectory() as scratch:
-        return conduct(
+        return run_study(
             design, Path(scratch if out is None else out), backend, address, workers, progress, report=out is not None
         )
 
 
-def conduct(
+def run_study(
     design: Design,
     folder: Path,
     backend: str,
@@ -81,7 +81,7 @@ def conduct(
     check_backend(backend, address)
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}")
-    tell(design.notes)
+    log_notes(design.notes)
     with open_store(folder, design.basis()) as store:
         with ExitStack() as stack:
             started: list[Executor] = []
@@ -107,7 +107,7 @@ def _about(design: Design, store: Store, replications: list[int]) -> dict[str, A
     settings, points = design.settings, design.points
     wide = sum(not _is_narrow(design, store, *each) for each in enumerate(replications)) if settings.stop else 0
     if wide:
-        tell([STILL_WIDE.format(wide)])
+        log_notes([STILL_WIDE.format(wide)])
     return {
         "versions": versions(),
         "name": design.name,
@@ -164,7 +164,7 @@ def _is_narrow(design: Design, store: Store, number: int, count: int) -> bool:
     return settings.stop is not None and all(0 < width <= settings.stop.half_width for width in widths)
 
 
-def forecast(design: Design, folder: Path, workers: int | None) -> str:
+def estimate_cost(design: Design, folder: Path, workers: int | None) -> str:
     """What a study would take, from timing a few of its runs here. No run is stored."""
     most, points = design.settings.replications, design.points
     total = missing = len(points) * most

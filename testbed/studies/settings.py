@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fusion.arrays import Floats
 from fusion.parameters import Names, Parameters, Positive, Real, Text, Unfit
-from testbed import limits
+from testbed.limits import STUDY_POINTS_LIMIT, STUDY_RUNS_LIMIT
 
 Metric = Literal["ospa", "gospa", "ospa2", "detection_delay", "localisation_delay", "false_tracks", "rmse"]
 
@@ -24,7 +24,7 @@ class Values(Parameters):
     """The first value of a range."""
     max: Real | None = None
     """Its last."""
-    steps: Annotated[int, Field(ge=1, le=limits.STUDY_POINTS.most)] | None = None
+    steps: Annotated[int, Field(ge=1, le=STUDY_POINTS_LIMIT.most)] | None = None
     """How many values it has. A sampled range needs none."""
     scale: Literal["linear", "log"] = "linear"
     """Its spacing."""
@@ -80,7 +80,7 @@ class Sample(Parameters):
 
     method: Literal["latin-hypercube", "sobol"]
     """Sobol points stay as they are when more are added."""
-    points: int = Field(ge=1, le=limits.STUDY_POINTS.most)
+    points: int = Field(ge=1, le=STUDY_POINTS_LIMIT.most)
     """How many."""
     vary: dict[str, Values] = Field(min_length=1, max_length=1000)
     """By dotted key: `{min, max}`, or a list to choose from."""
@@ -102,7 +102,7 @@ class StudySettings(Parameters):
     """Shown in the report."""
     scenario: Text
     """A file relative to this one, or a shipped name. It can itself be varied, as `scenario`."""
-    replications: int = Field(default=1, ge=1, le=limits.STUDY_RUNS.most)
+    replications: int = Field(default=1, ge=1, le=STUDY_RUNS_LIMIT.most)
     """Runs at each point. Replication r, from 0, has the seed `seed` + r at every point."""
     seed: Annotated[int, Field(ge=0, lt=2**62)] | None = None
     """The scenario's, if not given."""

@@ -14,7 +14,7 @@ from nodes.ticks import to_ticks
 from testbed.api.result import Result, columns_of
 from testbed.errors import silenced
 from testbed.runs.running import run
-from testbed.scenario.document import adopt
+from testbed.scenario.document import to_document
 from testbed.scenario.layers import file_holders
 from testbed.scenario.loading import build
 from testbed.scenario.settings import Scenario
@@ -49,7 +49,7 @@ def _one(recipe: Recipe, copies: dict[str, Path], point: Point, replication: int
     try:
         layers = recipe.layers(point, replication)
         if copies:
-            layers = adopt(layers, layers.origin)
+            layers = to_document(layers, layers.origin)
             for holder in file_holders(layers):
                 holder["file"] = str(copies[holder["file"]])
         scenario = build(layers, point.base, [])

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from testbed import limits
 from testbed.errors import InputError
+from testbed.limits import TABLE_BYTES_LIMIT
 
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,2})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
 _UNCALCULATED = re.compile(rb'<c r="([A-Z]{1,2})(\d{1,7})"(?: s="\d+")?><f[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
@@ -30,8 +30,8 @@ def parquet_cells(data: bytes, path: Path) -> Cells:
     import pyarrow.parquet
 
     file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
-    if 8 * file.metadata.num_rows * file.metadata.num_columns > limits.TABLE_BYTES.most:
-        raise InputError(limits.TABLE_BYTES.refusal(), path)
+    if 8 * file.metadata.num_rows * file.metadata.num_columns > TABLE_BYTES_LIMIT.most:
+        raise InputError(TABLE_BYTES_LIMIT.refusal(), path)
     table = file.read()
     names, columns = list(table.column_names), []
     for column in table.columns:

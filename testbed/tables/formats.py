@@ -11,8 +11,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from testbed import limits
 from testbed.errors import InputError
+from testbed.limits import TABLE_BYTES_LIMIT
 from testbed.tables.binary import cell_text, parquet_cells, workbook_cells
 from testbed.text import decode, read_bytes
 
@@ -31,7 +31,7 @@ class Rows(NamedTuple):
 
 def read_rows(path: Path, fit: Callable[[list[str]], int], encoding: str | None, notes: list[str]) -> Rows:
     """`fit` says how much a row looks like the header, which settles the delimiter or the sheet."""
-    data = read_bytes(path, limits.TABLE_BYTES)
+    data = read_bytes(path, TABLE_BYTES_LIMIT)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old .xls workbook: save it as .xlsx or CSV", path)
     try:
@@ -58,8 +58,8 @@ def _numbered(cells: list[list[str]]) -> Rows:
 def _members(data: bytes, path: Path) -> list[zipfile.ZipInfo]:
     """The files in an archive, which is refused if they would unpack to too much."""
     members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-    if sum(member.file_size for member in members) > limits.TABLE_BYTES.most:
-        raise InputError(limits.TABLE_BYTES.refusal(), path)
+    if sum(member.file_size for member in members) > TABLE_BYTES_LIMIT.most:
+        raise InputError(TABLE_BYTES_LIMIT.refusal(), path)
     return [member for member in members if not member.is_dir() and not member.filename.startswith("__MACOSX")]
 
 
@@ -121,8 +121,8 @@ def _json(text: str, path: Path) -> Rows:
     if not all(isinstance(record, dict) for record in records):
         raise InputError("JSON must be a list of records, one per row", path)
     header = list(dict.fromkeys(key for record in records for key in record))
-    if len(header) * len(records) > limits.TABLE_BYTES.most / 8:
-        raise InputError(limits.TABLE_BYTES.refusal(), path)
+    if len(header) * len(records) > TABLE_BYTES_LIMIT.most / 8:
+        raise InputError(TABLE_BYTES_LIMIT.refusal(), path)
     return Rows(
         [header, *([cell_text(record.get(key)) for key in header] for record in records)], range(len(records) + 1)
     )

@@ -20,12 +20,12 @@ _ALWAYS_POSSIBLE = 50.0  # m/s
 _LONGEST_EXCURSION = 5  # rows
 
 
-class Fixes:
+class PathCleaner:
     """Each method takes the rows of one target."""
 
     def __init__(self, ticks: Indices, positions: Floats) -> None:
         self._ticks, self._positions = ticks, positions
-        self.quirks: dict[str, list[int]] = {}
+        self.anomalies: dict[str, list[int]] = {}
 
     def usable(self, rows: Indices) -> Indices:
         """The rows that have a position, in order of time, one for each time."""
@@ -42,7 +42,7 @@ class Fixes:
         self._note(CONFLICT, rows[1:][again & moved])
         return rows[np.concatenate([[True], ~again])]
 
-    def unbroken(self, rows: Indices, max_gap: float | None) -> tuple[list[Indices], int]:
+    def split_at_gaps(self, rows: Indices, max_gap: float | None) -> tuple[list[Indices], int]:
         """Usable rows that are trusted, and so split at long gaps alone. Also their usual step, in ticks."""
         gaps = np.diff(self._ticks[rows])
         usual = int(np.sort(gaps)[(len(gaps) - 1) // 2]) if len(gaps) else 0
@@ -52,7 +52,7 @@ class Fixes:
         self._note(_GAP, rows[breaks])
         return np.split(rows, breaks) if len(rows) else [], usual
 
-    def flown(self, rows: Indices, max_gap: float | None, max_speed: float | None) -> list[Indices]:
+    def feasible_segments(self, rows: Indices, max_gap: float | None, max_speed: float | None) -> list[Indices]:
         """The stretches of a real path that the target can have travelled."""
         pieces = [rows := self.usable(rows)]
         if len(rows) > 1:
@@ -69,7 +69,7 @@ class Fixes:
         return [piece for piece in pieces if len(piece) > 1]
 
     def _note(self, what: str, rows: Indices) -> None:
-        self.quirks.setdefault(what, []).extend(rows.tolist())
+        self.anomalies.setdefault(what, []).extend(rows.tolist())
 
     def _speeds(self, earlier: Indices, later: Indices) -> Floats:
         distances = np.hypot(*(self._positions[:, later] - self._positions[:, earlier]))

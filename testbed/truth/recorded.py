@@ -8,12 +8,12 @@ import numpy as np
 from fusion.arrays import Floats, Indices
 from fusion.parameters import suggestion
 from nodes.ticks import NEVER, to_tick
-from testbed.names import natural
+from testbed.names import natural_order
 from testbed.tables.columns import PATHS
 from testbed.tables.geography import Plane
 from testbed.tables.reader import Table, read_table
 from testbed.tables.times import read_times
-from testbed.truth.cleaning import CONFLICT, UNSORTED, Fixes
+from testbed.truth.cleaning import CONFLICT, UNSORTED, PathCleaner
 from testbed.truth.paths import Path, Truth, with_velocities
 from testbed.truth.settings import Recorded
 
@@ -26,9 +26,9 @@ def read_paths(name: str, target: Recorded, plane: Plane, usual_intensity: float
     if len(groups) == len(table) > 2:
         table.note([0], f"'{table.heading('id')}' differs in every row, so it names no target, and all are one path")
         groups = {"": np.arange(len(table))}
-    fixes = Fixes(ticks, positions)
-    pieces = {key: fixes.flown(rows, target.max_gap, target.max_speed) for key, rows in groups.items()}
-    for what, rows in fixes.quirks.items():
+    cleaner = PathCleaner(ticks, positions)
+    pieces = {key: cleaner.feasible_segments(rows, target.max_gap, target.max_speed) for key, rows in groups.items()}
+    for what, rows in cleaner.anomalies.items():
         table.note(rows, what)
     if not any(pieces.values()):
         raise table.refuse(None, "has no path of two or more usable rows")
@@ -52,21 +52,21 @@ def read_truth(table: Table, ticks: Indices, plane: Plane, max_gap: float | None
         for name in ("vx", "vy", "appeared", "intensity")
         if table.has(name)
     }
-    fixes, paths = Fixes(ticks, positions), []
+    cleaner, paths = PathCleaner(ticks, positions), []
     for name, all_rows in _groups(table, "target").items():
-        rows = fixes.usable(all_rows)
-        if conflicts := fixes.quirks.get(CONFLICT):
+        rows = cleaner.usable(all_rows)
+        if conflicts := cleaner.anomalies.get(CONFLICT):
             cause = "a target has two positions at this time; several targets need a target column"
             raise table.refuse(conflicts[0], cause)
-        parts, usual_step = fixes.unbroken(rows, max_gap)
+        parts, usual_step = cleaner.split_at_gaps(rows, max_gap)
         for number, part in enumerate(parts, start=1):
             given = {key: values[part] for key, values in known.items() if np.isfinite(values[part]).all()}
             lead = (usual_step or NEVER) if number == 1 else 0
             paths.append(_true_path(_numbered(name or "target", number), ticks[part], positions[:, part], given, lead))
-    fixes.quirks.pop(UNSORTED, None)
-    for what, listed in fixes.quirks.items():
+    cleaner.anomalies.pop(UNSORTED, None)
+    for what, listed in cleaner.anomalies.items():
         table.note(listed, what)
-    return Truth(sorted(paths, key=lambda path: natural(path.name)))
+    return Truth(sorted(paths, key=lambda path: natural_order(path.name)))
 
 
 def _true_path(name: str, knots: Indices, positions: Floats, given: dict[str, Floats], lead: int) -> Path:

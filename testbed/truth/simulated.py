@@ -11,10 +11,10 @@ from fusion.motion import LatticeWalk, Motion, turn_matrix
 from fusion.prior import Prior
 from fusion.random import Stream
 from nodes.ticks import NEVER, PER_SECOND, to_tick, to_ticks
-from testbed import limits
-from testbed.names import natural
+from testbed.limits import ENTITIES_LIMIT, TRUTH_STEPS_LIMIT
+from testbed.names import natural_order
 from testbed.scenario.settings import Scenario, source_of
-from testbed.scenario.warnings import about_run
+from testbed.scenario.warnings import truth_warnings
 from testbed.tables.geography import Plane
 from testbed.truth.paths import Path, Truth
 from testbed.truth.recorded import read_paths
@@ -24,12 +24,12 @@ _STEPS_AT_ONCE = 32  # drawn between looks at whether a target has left the regi
 
 
 def draw_truth(scenario: Scenario, end: int, notes: list[str]) -> Truth:
-    truth = _Drawing(scenario, end, notes).truth()
-    notes += about_run(scenario, truth, end)
+    truth = _TruthGenerator(scenario, end, notes).truth()
+    notes += truth_warnings(scenario, truth, end)
     return truth
 
 
-class _Drawing:
+class _TruthGenerator:
     def __init__(self, scenario: Scenario, end: int, notes: list[str]) -> None:
         self._scenario, self._end, self._notes = scenario, end, notes
         self._plane = Plane(scenario.origin, may_choose_origin=True)
@@ -39,8 +39,10 @@ class _Drawing:
 
     def truth(self) -> Truth:
         self._check_size()
-        paths = [path for name in self._scenario.targets for path in self._of(name)]
-        paths = sorted((path for path in paths if path.appears < path.disappears), key=lambda path: natural(path.name))
+        paths = [path for name in self._scenario.targets for path in self._paths_of(name)]
+        paths = sorted(
+            (path for path in paths if path.appears < path.disappears), key=lambda path: natural_order(path.name)
+        )
         for first, second in pairwise(paths):
             if first.name == second.name:
                 raise source_of(self._scenario).refuse(f"two targets get the name '{first.name}'", "targets")
@@ -55,14 +57,14 @@ class _Drawing:
             elif not isinstance(target, Recorded):
                 prior = scenario.prior
                 births = (prior.birth_rate or 0) * duration / prior.period + prior.initial_targets
-                if births > limits.ENTITIES.most:
-                    raise source_of(scenario).refuse(limits.ENTITIES.refusal(births), "targets", name)
+                if births > ENTITIES_LIMIT.most:
+                    raise source_of(scenario).refuse(ENTITIES_LIMIT.refusal(births), "targets", name)
                 life = min(duration, prior.period / max(1 - prior.survival_probability, 1e-15))
                 steps += max(duration, births * life) / min(prior.motion.step, prior.period)
-            if steps > limits.TRUTH_STEPS.most:
-                raise source_of(scenario).refuse(limits.TRUTH_STEPS.refusal(steps), "targets", name)
+            if steps > TRUTH_STEPS_LIMIT.most:
+                raise source_of(scenario).refuse(TRUTH_STEPS_LIMIT.refusal(steps), "targets", name)
 
-    def _of(self, name: str) -> list[Path]:
+    def _paths_of(self, name: str) -> list[Path]:
         if name not in self._paths:
             target, stream = self._scenario.targets[name], Stream(self._scenario.seed).child("targets", name, "path")
             if isinstance(target, Simulated):
@@ -71,7 +73,7 @@ class _Drawing:
                 paths = read_paths(name, target, self._plane, self._usual_intensity, self._notes)
                 self._paths[name] = [self._confined(path) for path in paths]
             else:
-                self._paths[name] = list(self._lives(name, self._scenario.prior, stream))
+                self._paths[name] = list(self._from_prior(name, self._scenario.prior, stream))
         return self._paths[name]
 
     def _simulated(self, name: str, target: Simulated, stream: Stream) -> list[Path]:
@@ -83,22 +85,22 @@ class _Drawing:
         state[:KINEMATIC] = (*(target.position or (0, 0)), *target.velocity)
         state[INTENSITY] = self._usual_intensity if target.intensity is None else target.intensity
         if target.spawns_from is not None:
-            parents = [path for path in self._of(target.spawns_from) if path.appears <= appears < path.disappears]
+            parents = [path for path in self._paths_of(target.spawns_from) if path.appears <= appears < path.disappears]
             if not parents:
                 self._notes.append(f"targets.{name} never appears: '{target.spawns_from}' is absent at that time")
                 return []
             state[:KINEMATIC] += parents[0].at(np.array([appears]))[:KINEMATIC, 0]
         return [self._follow(name, target.motion, state, (appears, disappears), target.manoeuvres, stream)]
 
-    def _lives(self, name: str, prior: Prior, stream: Stream) -> Iterator[Path]:
+    def _from_prior(self, name: str, prior: Prior, stream: Stream) -> Iterator[Path]:
         """Births and deaths fall on multiples of the prior's period."""
         numbers, free_from = count(1), 0
         for period in range(int(self._end / PER_SECOND / prior.period + 1e-9) + 1):
-            tick, luck = to_tick(period * prior.period), stream.child("birth", period)
+            tick, draws = to_tick(period * prior.period), stream.child("birth", period)
             if prior.birth_rate is not None:
-                births = luck.generator().poisson(prior.birth_rate if period else prior.initial_targets)
+                births = draws.generator().poisson(prior.birth_rate if period else prior.initial_targets)
             else:
-                births = tick >= free_from and luck.fraction() < (
+                births = tick >= free_from and draws.fraction() < (
                     prior.chance_of_birth if period else prior.initial_targets
                 )
             for number in [next(numbers) for _ in range(births)]:

@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 import testbed
 from testbed.layouts import trajectories
 from testbed.layouts.design import design_layout
-from testbed.layouts.layout import Judge, Siting
+from testbed.layouts.layout import BoundEvaluator, Layout
 from testbed.layouts.request import Request
 from testbed.reports.layout import findings
 from testbed.scenario.settings import source_of
@@ -33,10 +33,11 @@ def test_the_layouts_bound_is_the_runs_when_every_scan_detects():
         "targets.aircraft.motion.q": 0,
     }
     scenario = testbed.load("doppler", overrides)
-    judge = Judge(
-        scenario, trajectories.along(trajectories.draw_paths(scenario, 420_000_000, 1, "test"), 420_000_000, 6, 70)
+    evaluator = BoundEvaluator(
+        scenario,
+        trajectories.sample_paths(trajectories.draw_paths(scenario, 420_000_000, 1, "test"), 420_000_000, 6, 70),
     )
-    assert judge.of_siting(Siting.of(scenario))[0] == pytest.approx(
+    assert evaluator.of_layout(Layout.of(scenario))[0] == pytest.approx(
         testbed.run(scenario).bound.query("time > 210").bound.mean()
     )
 
@@ -45,7 +46,9 @@ def test_detection_probability_and_the_schedule_weigh_like_noise():
     def bound(overrides):
         scenario = testbed.load("row", overrides)
         paths = trajectories.draw_paths(scenario, 420_000_000, 20, "test")
-        return Judge(scenario, trajectories.along(paths, 420_000_000, 6, 70)).of_siting(Siting.of(scenario))
+        return BoundEvaluator(scenario, trajectories.sample_paths(paths, 420_000_000, 6, 70)).of_layout(
+            Layout.of(scenario)
+        )
 
     every_time = {"schedule": None, "sensors.*.period": 6, "sensors.*.detection_probability": 1}
     assert bound({}) == pytest.approx(bound({**every_time, "sensors.*.noise_std": 0.5 / (0.9 / 5) ** 0.5}))

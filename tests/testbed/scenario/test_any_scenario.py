@@ -125,23 +125,23 @@ LAUGHS = "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n
 DOPPLER, STUDY = "extends: doppler\n", "scenario: doppler\n"
 RANGE = "{min: 1, max: 2, steps: 200000}"
 PAST = [
-    (limits.YAML_BYTES.of, "#" * (limits.YAML_BYTES.most + 1)),
-    (limits.YAML_DEPTH.of, "a: " + "[" * 500),
-    (limits.YAML_VALUES.of, LAUGHS),
-    (limits.ENTITIES.of, DOPPLER + "sensors: {rx1: {count: 1e12}}"),
-    (limits.ENTITIES.of, "extends: traffic\ntargets: {all: {follows: prior}}\nprior: {birth_rate: 1000}"),
+    (limits.YAML_BYTES_LIMIT.of, "#" * (limits.YAML_BYTES_LIMIT.most + 1)),
+    (limits.YAML_DEPTH_LIMIT.of, "a: " + "[" * 500),
+    (limits.YAML_VALUES_LIMIT.of, LAUGHS),
+    (limits.ENTITIES_LIMIT.of, DOPPLER + "sensors: {rx1: {count: 1e12}}"),
+    (limits.ENTITIES_LIMIT.of, "extends: traffic\ntargets: {all: {follows: prior}}\nprior: {birth_rate: 1000}"),
     (
-        limits.GENERATIONS.of,
+        limits.GENERATIONS_LIMIT.of,
         DOPPLER + "targets:\n" + "".join(f"  t{n}: {{spawns_from: t{n + 1}}}\n" for n in range(200)),
     ),
-    (limits.EVENTS.of, DOPPLER + "duration: 1e9"),
-    (limits.EVENTS.of, DOPPLER + "metrics: {period: 1e-6}"),
-    (limits.TRUTH_STEPS.of, DOPPLER + "targets: {aircraft: {motion: {step: 1e-6}}}"),
-    (limits.DETECTIONS.of, DOPPLER + "duration: 1e4\ndefaults: {doppler: {clutter_rate: 1e6}}"),
-    (limits.LINKS.of, "extends: field\nsensors: {rx: {count: 2100}}\nnetwork: {radio_range: 1e6}"),
-    (limits.STUDY_POINTS.of, STUDY + "vary:\n" + "".join(f"  k{n}: {RANGE}\n" for n in range(100))),
-    (limits.STUDY_VALUES.of, STUDY + "together:\n" + "".join(f"  k{n}: {RANGE}\n" for n in range(100))),
-    (limits.STUDY_RUNS.of, STUDY + f"replications: 1000\nvary: {{duration: {RANGE}}}"),
+    (limits.EVENTS_LIMIT.of, DOPPLER + "duration: 1e9"),
+    (limits.EVENTS_LIMIT.of, DOPPLER + "metrics: {period: 1e-6}"),
+    (limits.TRUTH_STEPS_LIMIT.of, DOPPLER + "targets: {aircraft: {motion: {step: 1e-6}}}"),
+    (limits.DETECTIONS_LIMIT.of, DOPPLER + "duration: 1e4\ndefaults: {doppler: {clutter_rate: 1e6}}"),
+    (limits.LINKS_LIMIT.of, "extends: field\nsensors: {rx: {count: 2100}}\nnetwork: {radio_range: 1e6}"),
+    (limits.STUDY_POINTS_LIMIT.of, STUDY + "vary:\n" + "".join(f"  k{n}: {RANGE}\n" for n in range(100))),
+    (limits.STUDY_VALUES_LIMIT.of, STUDY + "together:\n" + "".join(f"  k{n}: {RANGE}\n" for n in range(100))),
+    (limits.STUDY_RUNS_LIMIT.of, STUDY + f"replications: 1000\nvary: {{duration: {RANGE}}}"),
     ("100,000,000 pixels", "extends: pixel\nsensors: {camera: {pixels: [100000, 100000]}}"),
     ("pixels in a signature", "extends: pixel\nsensors: {camera: {blur: 1e6}}"),
     ("100,000,000 cells", "extends: spawn\nsensors: {radar: {range: {cells: 100000}, bearing: {cells: 100000}}}"),
@@ -160,7 +160,7 @@ def test_limits_refuse_and_name_themselves(file, limit, text):
 def test_extends_has_a_limit_and_no_cycles(tmp_path):
     for number in range(40):
         (tmp_path / f"{number}.yaml").write_text(f"extends: {number + 1}.yaml")
-    with pytest.raises(InputError, match=limits.EXTENDS.of):
+    with pytest.raises(InputError, match=limits.EXTENDS_LIMIT.of):
         testbed.load(tmp_path / "0.yaml")
     (tmp_path / "1.yaml").write_text("extends: 0.yaml")
     with pytest.raises(InputError, match=r"cycle: 0\.yaml -> 1\.yaml -> 0\.yaml"):

@@ -188,23 +188,23 @@ def test_text_like_a_formula_is_written_inert_and_reads_back(read, tmp_path):
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(limits.TABLE_BYTES.most + 1)
-    with pytest.raises(InputError, match=limits.TABLE_BYTES.of):
+        file.truncate(limits.TABLE_BYTES_LIMIT.most + 1)
+    with pytest.raises(InputError, match=limits.TABLE_BYTES_LIMIT.of):
         read_table(tmp_path / "huge.csv", TRUTH, TableFormat(), [])
 
 
 def test_a_gzip_that_unpacks_past_the_limit_is_never_held(tmp_path):
     path, member = tmp_path / "packed.gz", gzip.compress(bytes(10**7), mtime=0)
-    path.write_bytes(member * (limits.TABLE_BYTES.most // 10**7 + 1))
+    path.write_bytes(member * (limits.TABLE_BYTES_LIMIT.most // 10**7 + 1))
     tracemalloc.start()
     try:
-        with pytest.raises(InputError, match=limits.TABLE_BYTES.of):
-            read_bytes(path, limits.TABLE_BYTES)
-        assert tracemalloc.get_traced_memory()[1] < limits.TABLE_BYTES.most / 4
+        with pytest.raises(InputError, match=limits.TABLE_BYTES_LIMIT.of):
+            read_bytes(path, limits.TABLE_BYTES_LIMIT)
+        assert tracemalloc.get_traced_memory()[1] < limits.TABLE_BYTES_LIMIT.most / 4
     finally:
         tracemalloc.stop()
     path.write_bytes(member * 8)
-    assert len(read_bytes(path, limits.TABLE_BYTES)) == 8 * 10**7
+    assert len(read_bytes(path, limits.TABLE_BYTES_LIMIT)) == 8 * 10**7
 
 
 def test_cells_that_are_merged_downwards_fill_their_rows(read):
