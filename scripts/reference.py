@@ -21,10 +21,13 @@ from fusion.sensors.radar import Axis
 from testbed import limits
 from testbed.network import settings as network
 from testbed.network.architectures import ARCHITECTURES
+from testbed.recordings.settings import RecordingFormat
 from testbed.scenario.catalogue import FILTERS, SENSORS
 from testbed.scenario.placement import PLACEMENTS
-from testbed.scenario.settings import Metrics, RecordingFormat, Scenario
-from testbed.strategies.strategy import Schedule, Strategy
+from testbed.scenario.scenario import Scenario
+from testbed.scoring.settings import Metrics
+from testbed.strategies.schedule import Schedule
+from testbed.strategies.strategy import Strategy
 from testbed.studies.settings import Sample, Stop, StudySettings, Values
 from testbed.tables.geography import LatLon
 from testbed.tables.reader import TableFormat

@@ -7,10 +7,10 @@ from testbed.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from testbed.api.result import Result, open_result
-    from testbed.runs.running import run, track
+    from testbed.api.run import run, track
+    from testbed.api.study import Study, open_study, study
     from testbed.scenario.loading import load
-    from testbed.scenario.settings import Scenario
-    from testbed.studies.running import Study, open_study, study
+    from testbed.scenario.scenario import Scenario
 
 __all__ = [
     "InputError",
@@ -30,9 +30,9 @@ __all__ = [
 _HOMES = {
     "api.result": ("Result", "open_result"),
     "scenario.loading": ("load",),
-    "scenario.settings": ("Scenario",),
-    "runs.running": ("run", "track"),
-    "studies.running": ("Study", "open_study", "study"),
+    "scenario.scenario": ("Scenario",),
+    "api.run": ("run", "track"),
+    "api.study": ("Study", "open_study", "study"),
 }
 
 

@@ -3,12 +3,16 @@
 import logging
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from testbed.errors import InputError, RunError
+from testbed.folders import read_manifest, require_free, unused_folder
 from testbed.terminal import Notes, progress_bar, say, show_table, warn
+
+if TYPE_CHECKING:
+    from testbed.scenario.scenario import Scenario
 
 app = typer.Typer(
     help="Simulate sensor networks, fuse their reports, and score the tracks.",
@@ -95,18 +99,17 @@ def check(scenario: ScenarioName, sets: Sets = None, seed: Seed = None) -> None:
     say(check_file(scenario, _overrides(sets, seed)))
 
 
-def _load(scenario: str, sets: list[str] | None, seed: int | None) -> Any:
-    from testbed import load
+def _load(scenario: str, sets: list[str] | None, seed: int | None) -> "Scenario":
+    from testbed.scenario.loading import load
 
     return load(scenario, _overrides(sets, seed))
 
 
-def _run_and_save(loaded: Any, out: Path | None, recording: Path | None, **options: Any) -> None:
-    from testbed import folders, run, track
-    from testbed.scenario.settings import source_of
+def _run_and_save(loaded: "Scenario", out: Path | None, recording: Path | None, **options: Any) -> None:
+    from testbed.api.run import run, track
 
-    folder = out or folders.unused(source_of(loaded).name)
-    folders.require_free(folder)
+    folder = out or unused_folder(loaded.source.name)
+    require_free(folder)
     with progress_bar("Running") as progress:
         options["progress"] = progress
         result = run(loaded, **options) if recording is None else track(loaded, recording, **options)
@@ -180,7 +183,6 @@ def study(
     ] = None,
 ) -> None:
     """Run a parameter study. The same command resumes it."""
-    from testbed.folders import read_manifest
     from testbed.reports.ranking import statement, winners
     from testbed.studies.design import Design
     from testbed.studies.running import estimate_cost, run_study
@@ -266,8 +268,7 @@ def layout(
     out: Out = None,
 ) -> None:
     """Map where a layout can see, and with --move, find a better one."""
-    from testbed import folders
-    from testbed.hosting.host import check_backend
+    from testbed.hosting.backends import check_backend
     from testbed.layouts.design import design_layout
     from testbed.layouts.request import Request
     from testbed.reports.layout import findings
@@ -287,8 +288,8 @@ def layout(
         address=address,
         workers=workers,
     )
-    folder = out or folders.unused(f"{Path(scenario).stem}.layout")
-    folders.require_free(folder)
+    folder = out or unused_folder(f"{Path(scenario).stem}.layout")
+    require_free(folder)
     with progress_bar("Layout") as progress:
         found = design_layout(scenario, _overrides(sets, seed), request, folder, progress)
     say("\n".join([*findings(found), f"Scenario: {folder / 'scenario.yaml'}", f"Report: {folder / 'report.html'}"]))
@@ -297,6 +298,8 @@ def layout(
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result, study or layout.")]) -> None:
     """Write a folder's report.html again."""
+
+    from testbed.api.report import rewrite_report
 
     say(f"Report: {rewrite_report(folder)}")
 

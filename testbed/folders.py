@@ -31,7 +31,7 @@ def require_free(folder: Path) -> None:
         raise InputError(f"cannot be made, since {nearest} is not a folder that can be written", folder)
 
 
-def unused(name: str) -> Path:
+def unused_folder(name: str) -> Path:
     """results/NAME, or the first of results/NAME-2, -3, ... that is free."""
     candidates = (Path("results", name if number == 1 else f"{name}-{number}") for number in count(1))
     return next(path for path in candidates if not os.path.lexists(path))

@@ -30,8 +30,8 @@ from fusion.sensors.detection import DetectionModel
 from nodes.ticks import PER_SECOND
 from testbed.api.result import Result
 from testbed.errors import InputError
-from testbed.recordings.reading import read_recordings
-from testbed.scenario.settings import Scenario, source_of
+from testbed.scenario.inputs import recordings_for
+from testbed.scenario.scenario import Scenario
 
 __all__ = ["EPOCH", "Tracker", "to_detections", "to_tracks", "to_truth"]
 
@@ -153,9 +153,9 @@ class Tracker(Filter):
 
 def to_detections(scenario: Scenario, recording: str) -> list[tuple[datetime, set[Detection]]]:
     """A recording's scans, each detection with its measurement model: a detector for any Stone Soup tracker."""
-    models: Any = source_of(scenario).models
+    models: Any = scenario.suite.models
     scans = []
-    for report in read_recordings(Path(recording), scenario, {"": list(scenario.strategies)}, [])[0][""].detections:
+    for report in recordings_for(scenario, Path(recording), {"": list(scenario.strategies)}, [])[0][""].detections:
         for channel, rows in report.measurements.items():
             time = report.tick / PER_SECOND
             found = _scan(models[report.sensor][channel], rows, time, sensor=report.sensor, transmitter=channel)

@@ -15,7 +15,6 @@ from fusion.densities.mixture import Branches, Mixture
 from fusion.kernels import bistatic, branches, cells, detections, draws, gaussians, particles, pixels
 from fusion.kernels.compile import FLAGS
 from fusion.random import Stream
-from testbed.scenario.settings import source_of
 
 _PARTICLES, _COMPONENTS, _CALLS = 10_000, 1000, 50
 
@@ -35,7 +34,7 @@ def _widest_vectors(kernel: Any) -> str:
 
 def against_floors() -> None:
     stream, doppler = Stream(1), testbed.load("doppler")
-    prior, receiver = doppler.prior, source_of(doppler).models["rx1"]["tx"]
+    prior, receiver = doppler.prior, doppler.suite.models["rx1"]["tx"]
     states, scan = prior.draw_births(_PARTICLES, stream), np.array([[-50.0], [70.0]])
     values, ratios = receiver.values(states), receiver.log_likelihood_ratio(scan, states)
     weights, out = cloud.Weights.from_logs(ratios), np.empty(_PARTICLES)
@@ -49,7 +48,7 @@ def against_floors() -> None:
 
     def on_frame(name: str, sensor: str = "camera") -> Callable[[], Any]:
         scenario = testbed.load(name)
-        camera, spots = source_of(scenario).models[sensor][""], scenario.prior.draw_births(_PARTICLES, stream)
+        camera, spots = scenario.suite.models[sensor][""], scenario.prior.draw_births(_PARTICLES, stream)
         frame = camera.draw(spots[:, :1].copy(), stream)
         return lambda: camera.log_likelihood_ratio(frame, spots)
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import testbed
-from testbed.api.result import write_inputs
 
 
 def fastest(works: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
@@ -29,7 +28,7 @@ def recorded(scenario: testbed.Scenario, strategies: list[str] | None = None) ->
     """A run's recording, without the time that its report would take. The run also warms the kernels."""
     result = testbed.run(scenario, strategies)
     with tempfile.TemporaryDirectory() as folder:
-        write_inputs(result, Path(folder))
+        result.write_inputs(Path(folder))
         yield Path(folder, "recording"), result
 
 

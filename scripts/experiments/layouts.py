@@ -14,7 +14,8 @@ from experiments.common import errors, runs, summaries, with_interval
 from nodes.ticks import to_tick
 from testbed.layouts import trajectories
 from testbed.layouts.design import design_layout
-from testbed.layouts.layout import BoundEvaluator, Layout
+from testbed.layouts.evaluator import BoundEvaluator
+from testbed.layouts.layout import Layout
 from testbed.layouts.request import Request
 
 
@@ -22,7 +23,8 @@ def _evaluator(paths: int) -> tuple[BoundEvaluator, Layout]:
     scenario = testbed.load("row")
     end = to_tick(scenario.duration)
     return BoundEvaluator(
-        scenario, trajectories.sample_paths(trajectories.draw_paths(scenario, end, paths, "experiment"), end, 6, 70)
+        scenario.prior,
+        trajectories.sample_paths(trajectories.draw_paths(scenario, end, paths, "experiment"), end, 6, 70),
     ), Layout.of(scenario)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from experiments.common import runs, save
-from testbed.api.result import write_inputs
 from testbed.layouts.design import design_layout
 from testbed.layouts.request import Request
 from testbed.reports.page import COLOURS, mark_sites, panels, styled
@@ -16,7 +15,7 @@ from testbed.reports.page import COLOURS, mark_sites, panels, styled
 def picture() -> None:
     (doppler,), (swarm,) = runs("doppler", 1, None, ["mixture"]), runs("swarm", 1, {"duration": 70})
     with tempfile.TemporaryDirectory() as folder, styled():
-        write_inputs(swarm, Path(folder))
+        swarm.write_inputs(Path(folder))
         area = [-10_000, -10_000, 10_000, 10_000]
         layout = design_layout("doppler", {}, Request(area=area), Path(folder, "layout"), lambda _: None)["layouts"][
             "current"

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from testbed.api.result import open_result
+from testbed.api.study import open_study
 from testbed.errors import InputError
 from testbed.reports.layout import write_layout_report
 from testbed.reports.run import write_run_report
 from testbed.reports.study import write_study_report
-from testbed.studies.running import UNFINISHED, open_study
-from testbed.studies.store import has_runs
+from testbed.results.run_tables import read_run
+from testbed.studies.store import UNFINISHED, has_runs
 
 _WRITERS: dict[str, Callable[[Path], Path]] = {
-    "run.json": lambda folder: write_run_report(open_result(folder), folder),
+    "run.json": lambda folder: write_run_report(read_run(folder), folder),
     "study.json": lambda folder: write_study_report(open_study(folder), folder),
     "layout.json": write_layout_report,
 }

@@ -13,11 +13,11 @@ from testbed.errors import log_notes
 from testbed.folders import new_folder, versions, write_manifest
 from testbed.scenario.document import Map, Origin
 from testbed.scenario.layers import overridden
-from testbed.scenario.settings import Metrics
 from testbed.scenario.validation import locating_errors
 from testbed.scoring.interpolation import interpolate_tracks, share_unreported
 from testbed.scoring.scorer import Scorer, Scores, mean
-from testbed.tables import columns
+from testbed.scoring.settings import Metrics
+from testbed.tables.columns import ESTIMATES, TRUTH
 from testbed.tables.geography import LatLon, Plane
 from testbed.tables.reader import Table, TableFormat, read_table
 from testbed.tables.times import common_zero, from_zero, note_if_apart, read_times
@@ -59,8 +59,8 @@ def score_files(truth_file: Path, estimates_file: Path, overrides: Mapping[str, 
     document, notes = overridden(Map(Origin("--set")), overrides), list[str]()
     with locating_errors(document):
         settings = ScoreSettings.model_validate(document)
-    truths = read_table(truth_file, columns.TRUTH, settings.truth, notes, "truth")
-    table = read_table(estimates_file, columns.ESTIMATES, settings.estimates, notes, "estimates")
+    truths = read_table(truth_file, TRUTH, settings.truth, notes, "truth")
+    table = read_table(estimates_file, ESTIMATES, settings.estimates, notes, "estimates")
     times = [read_times(truths), read_times(table)]
     zero = common_zero(times, settings.start, "start")
     truth_ticks, ticks = (from_zero(each, zero) for each in times)

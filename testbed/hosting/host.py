@@ -1,10 +1,7 @@
 """The seam between the clock and where nodes live."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
-
-from testbed.errors import InputError
 
 Handle = Any  # a value in process, a reference to one on Ray
 Address = Any
@@ -32,22 +29,3 @@ class Host:
 
     def get_all(self, handles: Sequence[Handle]) -> list[Any]:
         return list(handles)
-
-
-def check_backend(backend: str, address: str | None) -> None:
-    if backend not in ("local", "ray"):
-        raise InputError(f"the backend must be local or ray, not '{backend}'")
-    if address is not None and backend == "local":
-        raise InputError("an address needs the ray backend")
-
-
-@contextmanager
-def open_host(backend: str, address: str | None) -> Iterator[Host]:
-    check_backend(backend, address)
-    if backend == "local":
-        yield Host()
-        return
-    from testbed.hosting.ray_host import ray_host
-
-    with ray_host(address) as host:
-        yield host

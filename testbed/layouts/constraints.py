@@ -1,7 +1,6 @@
 """Where moved sensors and transmitters may stand."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from matplotlib.path import Path
@@ -45,8 +44,11 @@ class Constraints:
             )
             total += float(np.maximum(self.spacing + margin - gaps, 0).sum())
         if self.network is not None:
-            nodes: Any = sites(self.network, {name: each.site for name, each in layout.sensors.items()})
-            places, apart = {name: place for place, name in enumerate(nodes)}, cdist(*[list(nodes.values())] * 2)
+            nodes = sites(self.network, {name: each.site for name, each in layout.sensors.items()})
+            places, apart = (
+                {name: place for place, name in enumerate(nodes)},
+                cdist(*[np.array(list(nodes.values()))] * 2),
+            )
             for a, b in self.wired:
                 if a in places and b in places:
                     apart[places[a], places[b]] = apart[places[b], places[a]] = 0

@@ -6,26 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from fusion.arrays import Floats
 from fusion.random import Stream
 from nodes.ticks import to_tick
 from testbed.errors import InputError, log_notes
 from testbed.folders import new_folder, versions, write_manifest
-from testbed.layouts import trajectories
 from testbed.layouts.constraints import Constraints
-from testbed.layouts.layout import BoundEvaluator, Layout, NodeId
+from testbed.layouts.evaluator import BoundEvaluator
+from testbed.layouts.layout import Layout, NodeId
 from testbed.layouts.monte_carlo import compare_by_simulation
 from testbed.layouts.request import Request, constraints_of, nodes_to_move
 from testbed.layouts.scenario_file import write_changed_scenario
 from testbed.layouts.search import Search, bound_by_sensor_count
 from testbed.layouts.survey import caveats, sees_most_headings, survey
+from testbed.layouts.trajectories import always_start_alike, draw_paths, sample_paths
 from testbed.reports.layout import write_layout_report
 from testbed.scenario.checks import check_runnable
 from testbed.scenario.document import Map, to_document
 from testbed.scenario.layers import merge, overridden
 from testbed.scenario.loading import build, load
-from testbed.scenario.settings import Scenario, source_of
+from testbed.scenario.scenario import Scenario
 from testbed.scenario.shipped import locate
-from testbed.strategies.strategy import is_closed_loop
+from testbed.strategies.schedule import is_closed_loop
+from testbed.truth.paths import Path as TargetPath
 
 _SEARCH_PATHS, _SEARCH_STEPS = 10_000, 14
 _ROUGH_SEARCHES = 4  # each on its own share of the paths, since a few hard targets decide the mean
@@ -40,16 +43,12 @@ def design_layout(
 ) -> dict[str, Any]:
     """Writes the folder, and returns what its layout.json holds."""
     scenario = load(name, overrides)
-    source, end, old = source_of(scenario), to_tick(check_runnable(scenario)), Layout.of(scenario)
-    moving, notes = nodes_to_move(scenario, request, old), list(source.notes)
-    held_out = trajectories.draw_paths(
-        scenario, end, _path_count(_HELD_OUT_PATHS, _HELD_OUT_STEPS, old, request), "fresh"
-    )
+    source, end, old = scenario.source, to_tick(check_runnable(scenario)), Layout.of(scenario)
+    moving, notes = nodes_to_move(scenario, request, old), list(scenario.notes)
+    held_out = draw_paths(scenario, end, _path_count(_HELD_OUT_PATHS, _HELD_OUT_STEPS, old, request), "fresh")
     if not held_out[0].name:
         notes.append("no target is present during the run, so layouts are judged on straight paths from the prior")
-    evaluator = BoundEvaluator(
-        scenario, trajectories.sample_paths(held_out, end, scenario.metrics.period, _HELD_OUT_STEPS)
-    )
+    evaluator = BoundEvaluator(scenario.prior, sample_paths(held_out, end, scenario.metrics.period, _HELD_OUT_STEPS))
     constraints = constraints_of(scenario, request, old, moving, evaluator, notes)
     with new_folder(folder) as draft:
         layouts, layers, found = {"current": old}, source.layers, dict[str, Any]()
@@ -79,9 +78,9 @@ def design_layout(
             keep_out=[polygon.tolist() for polygon in constraints.keep_out],
             moved=[which[1] for which in moving],
             worst_case=request.worst_case,
-            gate=scenario.metrics.gate or scenario.metrics.cutoff / 10,
+            gate=scenario.metrics.localisation_gate,
             targets=len(held_out),
-            fixed_targets=trajectories.always_start_alike(held_out),
+            fixed_targets=always_start_alike(held_out),
             paths=[
                 path[present][::4].round(3).tolist()
                 for path, present in zip(drawn[:_SHOWN_PATHS], evaluator.trajectories.present.T, strict=False)
@@ -118,7 +117,7 @@ def _propose(
         )
     layout, stream = Layout.of(scenario), Stream(scenario.seed).child("layout")
     count = _path_count(_SEARCH_PATHS, 4 * _SEARCH_STEPS, layout, request)
-    paths = trajectories.draw_paths(scenario, end, count, "search")
+    paths = draw_paths(scenario, end, count, "search")
     budgets = {stage: max(int(request.effort * most), 20 * len(moving)) for stage, most in _EVALUATIONS.items()}
     spent = 0
 
@@ -127,9 +126,9 @@ def _propose(
         spent += evaluations
         progress(0.8 * min(spent / sum(budgets.values()), 1))
 
-    def search_on(some: list[Any]) -> Search:
+    def search_on(some: list[TargetPath]) -> Search:
         evaluator = BoundEvaluator(
-            scenario, trajectories.sample_paths(some or paths, end, scenario.metrics.period, _SEARCH_STEPS)
+            scenario.prior, sample_paths(some or paths, end, scenario.metrics.period, _SEARCH_STEPS)
         )
         return Search(evaluator, constraints, request.worst_case, spend)
 
@@ -140,7 +139,7 @@ def _propose(
     best = search_on(paths).best(layout, moving, budgets["fine"], stream, [each for each in found if each is not None])
     if best is None:
         raise InputError("no layout was found that meets the constraints: loosen them, widen --area, or raise --effort")
-    measure: Any = np.max if request.worst_case else np.mean
+    measure: Callable[[Floats], float] = np.max if request.worst_case else np.mean
     if constraints.allow(layout, moving) and measure(held_out.of_layout(layout)) <= measure(held_out.of_layout(best)):
         best = layout
     quick = search_on(paths[: max(len(paths) // 10, _FEWEST_PATHS)])
@@ -149,7 +148,7 @@ def _propose(
 
 def _pinned(scenario: Scenario, layout: Layout, moving: list[NodeId]) -> Map:
     """The scenario with these nodes where the layout has them, and so too those that another seed would move."""
-    source = source_of(scenario)
+    source = scenario.source
     redrawn = Layout.of(build(overridden(source.layers, {"seed": scenario.seed ^ 1}), source.name, []))
     current, changes = Layout.of(scenario), dict[str, Any]()
     for which in layout.ids:

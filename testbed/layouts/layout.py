@@ -1,20 +1,26 @@
-"""A layout, and its bound along some trajectories."""
+"""A layout: where sensors and transmitters stand, and how often each sensor scans."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from fusion.arrays import Floats
-from fusion.bounds import Recursion, expected_information
 from fusion.parameters import Point
-from fusion.sensors.base import Sensor, Transmitter
-from testbed.layouts.trajectories import Trajectories
-from testbed.scenario.checks import scheduled
-from testbed.scenario.settings import Scenario
+from fusion.sensors.base import Informative, Sensor, Transmitter
+from testbed.scenario.scenario import Scenario
+from testbed.strategies.schedule import scheduled
 
 NodeId = tuple[str, str]  # "sensors" or "transmitters", and a name
 Intervals = tuple[tuple[float, float], ...]
+
+
+Node = TypeVar("Node", Sensor, Transmitter)
+
+
+def _changed(node: Node, changes: dict[str, Any]) -> Node:
+    """Built anew, since a copy would keep what was cached for the old site, and not validated, for speed."""
+    fields = {key: getattr(node, key) for key in type(node).model_fields}
+    return type(node).model_construct(**{**fields, **changes})
 
 
 class Layout(NamedTuple):
@@ -31,7 +37,7 @@ class Layout(NamedTuple):
         return cls(
             scenario.sensors,
             scenario.transmitters,
-            frozenset(scheduled(scenario, schedule)),
+            frozenset(scheduled(scenario.sensors, schedule)),
             schedule.period if schedule else 0,
         )
 
@@ -49,12 +55,18 @@ class Layout(NamedTuple):
         return self.sensors[which[1]].keys_to_move(site) if which[0] == "sensors" else {"position": site}
 
     def moved(self, sites: Mapping[NodeId, Point]) -> "Layout":
-        groups: Any = {"sensors": dict(self.sensors), "transmitters": dict(self.transmitters)}
+        sensors, transmitters = dict(self.sensors), dict(self.transmitters)
         for (kind, name), site in sites.items():
-            old = groups[kind][name]
-            fields = {key: getattr(old, key) for key in type(old).model_fields}
-            groups[kind][name] = type(old).model_construct(**{**fields, **self.keys_to_move((kind, name), site)})
-        return self._replace(**groups)
+            changes = self.keys_to_move((kind, name), site)
+            if kind == "sensors":
+                sensors[name] = _changed(sensors[name], changes)
+            else:
+                transmitters[name] = _changed(transmitters[name], changes)
+        return self._replace(sensors=sensors, transmitters=transmitters)
+
+    def models(self, name: str) -> dict[str, Informative]:
+        """A sensor's, where it now stands. `nodes_to_move` has refused any that give no Fisher information."""
+        return cast(dict[str, Informative], self.sensors[name].models(self.transmitters))
 
     def without(self, name: str) -> "Layout":
         """The others share its turns of the schedule."""
@@ -80,58 +92,3 @@ class Layout(NamedTuple):
             if name in self.on_schedule
             else self.sensors[name].period or np.inf
         )
-
-
-class BoundEvaluator:
-    """The bound of layouts along one set of trajectories, each sensor weighted by its detection probability and scan
-    rate."""
-
-    def __init__(self, scenario: Scenario, trajectories: Trajectories, timed_like: Trajectories | None = None) -> None:
-        """Trajectories with no times of their own get the mean share of scans of those they are `timed_like`."""
-        self.trajectories, self._timed_like = trajectories, timed_like
-        self._recursion = Recursion(scenario.prior, 0.0, trajectories.step * np.arange(1, len(trajectories.times) + 1))
-        self._shares: dict[Intervals, Floats] = {}
-
-    def _share_outside(self, intervals: Intervals) -> Floats:
-        """Of each step of each trajectory; 0 where the target is absent."""
-        if intervals not in self._shares:
-            timed = self._timed_like or self.trajectories
-            ends, share = timed.times, np.ones(timed.times.shape)
-            for start, end in intervals:
-                share *= 1 - np.maximum(np.minimum(ends, end) - np.maximum(ends - timed.step, start), 0) / timed.step
-            if self._timed_like is not None:
-                share = np.asarray(share[timed.present].mean())
-            self._shares[intervals] = np.where(self.trajectories.present, np.maximum(share, 0.0), 0.0).ravel()
-        return self._shares[intervals]
-
-    def of_sensor(self, layout: Layout, name: str) -> Floats:
-        scans = layout.scan_rate(name) * self.trajectories.step
-        models: Any = layout.sensors[name].models(layout.transmitters)
-        first, *others = (
-            expected_information(
-                model, self.trajectories.states, scans * self._share_outside(layout.idle_intervals(name, channel))
-            )
-            for channel, model in models.items()
-        )
-        return sum(others, first)
-
-    def information(self, layout: Layout) -> Floats:
-        total = np.zeros((4, 4, self.trajectories.states.shape[1]))
-        for name in layout.sensors:
-            total += self.of_sensor(layout, name)
-        return total
-
-    def bounds(self, information: Floats) -> Floats:
-        """For each trajectory, its mean bound over the steps that are judged."""
-        scored = self.trajectories.scored
-        return (self._recursion.position_bound(information.reshape(4, 4, *scored.shape)) * scored).sum(
-            axis=0
-        ) / scored.sum(axis=0)
-
-    def of_layout(self, layout: Layout) -> Floats:
-        return self.bounds(self.information(layout))
-
-    def bounds_without_each(self, layout: Layout) -> dict[str, float]:
-        """The mean bound when each sensor has failed, and nothing else changes."""
-        total = self.information(layout)
-        return {name: float(self.bounds(total - self.of_sensor(layout, name)).mean()) for name in layout.sensors}

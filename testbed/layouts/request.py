@@ -12,10 +12,11 @@ from fusion.parameters import Unfit
 from fusion.sensors.base import Informative
 from testbed.errors import InputError
 from testbed.layouts.constraints import Constraints
-from testbed.layouts.layout import BoundEvaluator, Layout, NodeId
+from testbed.layouts.evaluator import BoundEvaluator
+from testbed.layouts.layout import Layout, NodeId
 from testbed.names import select
 from testbed.network.topology import listed_links
-from testbed.scenario.settings import Scenario, source_of
+from testbed.scenario.scenario import Scenario
 from testbed.tables.columns import SITES
 from testbed.tables.geography import Plane
 from testbed.tables.reader import TableFormat, read_table
@@ -41,10 +42,10 @@ class Request:
 
 def nodes_to_move(scenario: Scenario, request: Request, layout: Layout) -> list[NodeId]:
     """Also refuses a scenario that has no bound."""
-    source = source_of(scenario)
+    source = scenario.source
     if not linear_models(scenario.prior.motion):
         raise source.refuse("the bound needs a linear or switching motion", "prior", "motion")
-    for sensor, channels in source.models.items():
+    for sensor, channels in scenario.suite.models.items():
         if not all(isinstance(model, Informative) for model in channels.values()):
             raise source.refuse("gives no Fisher information, so there is no bound to map", "sensors", sensor)
     if not request.move and (
@@ -88,7 +89,7 @@ def constraints_of(
         raise InputError("--keep-out takes the corners of a polygon, three or more: X,Y,X,Y,X,Y")
     polygons = [np.reshape(corners, (-1, 2)) for corners in request.keep_out]
     network = scenario.network if request.connected else None
-    wired = list(listed_links(network, source_of(scenario).topology.sites)) if network else []
+    wired = list(listed_links(network, scenario.topology.sites)) if network else []
     return Constraints(area, polygons, request.spacing, network, candidates, wired)
 
 

@@ -16,7 +16,8 @@ from scipy.optimize import minimize
 from fusion.arrays import Floats
 from fusion.random import Stream
 from testbed.layouts.constraints import Constraints
-from testbed.layouts.layout import BoundEvaluator, Layout, NodeId
+from testbed.layouts.evaluator import BoundEvaluator
+from testbed.layouts.layout import Layout, NodeId
 
 _DIFFERENCE_STEP = 5e-4  # of the area's side, for derivatives: wide enough to step over the edges of coverage
 _MARGIN = 1e-3  # of its diagonal, so that a penalised optimum lands on the allowed side

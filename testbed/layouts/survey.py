@@ -7,11 +7,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from fusion.arrays import Floats
-from testbed.layouts.layout import BoundEvaluator, Layout
+from testbed.layouts.evaluator import BoundEvaluator
+from testbed.layouts.layout import Layout
 from testbed.layouts.trajectories import HEADINGS, Trajectories, probe_trajectories
 from testbed.network.settings import CENTRE
 from testbed.network.topology import Topology
-from testbed.scenario.settings import Scenario, source_of
+from testbed.scenario.scenario import Scenario
+from testbed.sensor_suite import clutter_rate
 
 _MAP_CELLS = 48
 _MAP_STEPS = 10
@@ -26,9 +28,9 @@ def survey(
     points = np.array(np.meshgrid(*((edges[:, 1:] + edges[:, :-1]) / 2))).reshape(2, -1)
     probes = probe_trajectories(points, evaluator.trajectories, _MAP_STEPS, all_headings)
     bound = np.sqrt(
-        (BoundEvaluator(scenario, probes, evaluator.trajectories).of_layout(layout).reshape(-1, HEADINGS) ** 2).mean(
-            axis=1
-        )
+        (
+            BoundEvaluator(scenario.prior, probes, evaluator.trajectories).of_layout(layout).reshape(-1, HEADINGS) ** 2
+        ).mean(axis=1)
     )
     arrivals = np.ascontiguousarray(probes.states[:, probes.scored.ravel()])
     coverage = _coverage(layout, arrivals).reshape(-1, HEADINGS).mean(axis=1)
@@ -66,8 +68,8 @@ def survey(
 def _coverage(layout: Layout, states: Floats) -> Floats:
     """How many sensors are expected to detect each state."""
     total = np.zeros(states.shape[1])
-    for sensor in layout.sensors.values():
-        models: Any = sensor.models(layout.transmitters)
+    for name in layout.sensors:
+        models = layout.models(name)
         total += 1 - np.prod([1 - model.detection_probability(states) for model in models.values()], axis=0)
     return total
 
@@ -85,14 +87,14 @@ def sees_most_headings(layouts: list[Layout], trajectories: Trajectories) -> boo
 
 def caveats(scenario: Scenario) -> list[str]:
     """Where the bound promises more than a tracker will deliver on this scenario."""
-    models = [model for channels in source_of(scenario).models.values() for model in channels.values()]
+    models = [model for channels in scenario.suite.models.values() for model in channels.values()]
     network, found = scenario.network, []
     if any(model.columns == ("doppler",) for model in models):
         found.append(
             "Doppler alone can fit several places at once, such as mirror images across a row of sensors. The "
             "bound knows only the true one."
         )
-    if any(getattr(model, "clutter_rate", 0) for model in models):
+    if any(map(clutter_rate, models)):
         found.append("It has no clutter, and so no time spent deciding which detections are real.")
     if any(model.columns for model in models):
         found.append("It weighs each scan by its detection probability, which flatters sensors that often miss.")

@@ -7,12 +7,12 @@ import numpy as np
 from fusion.arrays import Flags, Floats
 from fusion.random import Stream
 from nodes.ticks import PER_SECOND, to_ticks
+from testbed.scenario.inputs import truth_of
 from testbed.scenario.layers import overridden
 from testbed.scenario.loading import build
-from testbed.scenario.settings import Scenario, source_of
+from testbed.scenario.scenario import Scenario
 from testbed.truth.paths import Path
 from testbed.truth.settings import Recorded
-from testbed.truth.simulated import draw_truth
 
 HEADINGS = 8
 
@@ -29,7 +29,7 @@ class Trajectories(NamedTuple):
 
 def draw_paths(scenario: Scenario, end: int, count: int, purpose: str) -> list[Path]:
     """The scenario's targets under many seeds, or if it has none, straight paths from the prior."""
-    source, stream, paths = source_of(scenario), Stream(scenario.seed).child("layout", purpose), list[Path]()
+    source, stream, paths = scenario.source, Stream(scenario.seed).child("layout", purpose), list[Path]()
     only_files = all(isinstance(target, Recorded) for target in scenario.targets.values())
     # One sensor is enough to make a valid scenario, and keeps each draw quick.
     first = next(iter(scenario.sensors))
@@ -42,7 +42,7 @@ def draw_paths(scenario: Scenario, end: int, count: int, purpose: str) -> list[P
     layers = overridden(source.layers, lean)
     for draw in range(1 if only_files else count):
         drawn = build(overridden(layers, {"seed": stream.child(draw).key}), source.name, [])
-        paths += [path for path in draw_truth(drawn, end, []).paths if path.appears < end]
+        paths += [path for path in truth_of(drawn, end, []).paths if path.appears < end]
         if len(paths) >= count:
             break
     if paths:

@@ -11,7 +11,7 @@ from fusion.sensors.base import SensorModel
 from fusion.sensors.detection import DetectionModel
 from nodes.reports import Report
 from nodes.transmitter import TransmitterNode
-from testbed.scenario.settings import Models, Scenario, source_of
+from testbed.sensor_suite import Models, SensorSuite
 from testbed.tables.reader import Table
 
 _NOISE_REACH = 6  # standard deviations by which an echo may pass a sensor's limit
@@ -19,10 +19,10 @@ _NARROW = 1 / 40  # of the span of clutter; radians for degrees are 1 / 57
 _ENOUGH_ROWS = 30
 
 
-def read_scans(table: Table, ticks: Indices, scenario: Scenario) -> list[Report]:
+def read_scans(table: Table, ticks: Indices, suite: SensorSuite) -> list[Report]:
     if not len(table):
         return []
-    models = source_of(scenario).models
+    models = suite.models
     channels, codes = _channels(table, models)
     wanted = [models[sensor][transmitter].columns for sensor, transmitter in channels]
     values = np.zeros((len(table), max(map(len, wanted))))
@@ -43,7 +43,7 @@ def read_scans(table: Table, ticks: Indices, scenario: Scenario) -> list[Report]
     used = ~repeated & ~np.isnan(values[:, 0])
     edges = np.concatenate([[0], np.cumsum(used)])[[*np.flatnonzero(starts), len(starts)]].tolist()
     by_width = {width: np.ascontiguousarray(values[used, :width]) for width in set(map(len, wanted))}
-    switched = {name: TransmitterNode(each) for name, each in scenario.transmitters.items() if each.off}
+    switched = {name: TransmitterNode(each) for name, each in suite.transmitters.items() if each.off}
     reports: list[Report] = []
     measurements: dict[str, Floats]
     sources, while_off, latest = [by_width[len(names)] for names in wanted], [], None

@@ -1,9 +1,10 @@
 """Reading a recording's folder for a scenario."""
 
 import gc
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from testbed.recordings.frame_times import time_by_period, time_by_table
 from testbed.recordings.frames import StoredFrames
 from testbed.recordings.images import IMAGE_SUFFIXES, is_shown_turned
 from testbed.recordings.recording import Recording
-from testbed.scenario.settings import Scenario, source_of
-from testbed.tables import columns
-from testbed.tables.geography import Plane
+from testbed.recordings.settings import RecordingFormat
+from testbed.sensor_suite import SensorSuite, frame_shape, needs_complex_frames
+from testbed.tables.columns import TIMES, TRUTH, detections
+from testbed.tables.geography import LatLon, Plane
 from testbed.tables.reader import read_table
 from testbed.tables.times import Times, Zero, common_zero, from_zero, note_if_apart, read_times
 from testbed.text import composed
@@ -37,6 +39,13 @@ _TABLE_SUFFIXES = [
 ]
 
 
+class ReadingSettings(NamedTuple):
+    format: RecordingFormat
+    suite: SensorSuite
+    origin: LatLon | None
+    scoring_period: float
+
+
 @contextmanager
 def _collector_paused() -> Iterator[None]:
     """A table is many small lists and no cycles. Searching them for garbage adds a third to a long replay."""
@@ -51,9 +60,12 @@ def _collector_paused() -> Iterator[None]:
 
 @_collector_paused()
 def read_recordings(
-    path: Path, scenario: Scenario, groups: Mapping[str, list[str]], notes: list[str]
+    path: Path, settings: ReadingSettings, sensors_used: Mapping[str, set[str]], notes: list[str]
 ) -> tuple[dict[str, Recording], Truth | None]:
-    """The recording of each group of strategies, and the truth if there is one."""
+    """A recording for each key of `sensors_used`, and the truth if there is one.
+
+    A key is a strategy with reports of its own, or "" for the shared ones.
+    """
     if (path / "run.json").is_file() and (path / "recording").is_dir():
         path = path / "recording"
     if not path.exists():
@@ -61,31 +73,28 @@ def read_recordings(
     listing, truth_times = _listing(path), None
     is_ours, end = "recording.json" in listing, _end(listing.get("recording.json"))
     if truth_file := _find(listing, "truth", _TABLE_SUFFIXES):
-        truth_times = read_times(
-            read_table(truth_file, columns.TRUTH, scenario.recording.truth, notes, "recording.truth")
-        )
+        truth_times = read_times(read_table(truth_file, TRUTH, settings.format.truth, notes, "recording.truth"))
     folders = {}
-    for owner, names in groups.items():
+    for owner, used in sensors_used.items():
         own = listing.get(file_name(owner))
         if owner and not (own and own.is_dir()):
             own = None
             notes.append(
                 f"{path} has no reports of its own for '{owner}', which gets the shared ones whatever its schedule"
             )
-        used = {sensor for name in names for sensor in source_of(scenario).believed[name]}
-        folders[owner] = _Folder(own or path, _listing(own) if own else listing, scenario, used, notes)
-    _note_strays(path, listing, scenario, notes)
+        folders[owner] = _Folder(own or path, _listing(own) if own else listing, settings, used, notes)
+    _note_strays(path, listing, settings.suite.sensors, notes)
     all_times = [times for folder in folders.values() for times in folder.times.values()]
     all_times += [truth_times] if truth_times else []
     # What the testbed wrote already counts from time 0, whatever the scenario beside it says.
-    start = scenario.recording.start if not is_ours or any(times.by_clock for times in all_times) else None
+    start = settings.format.start if not is_ours or any(times.by_clock for times in all_times) else None
     zero = common_zero(all_times, start)
     recordings = {owner: folder.recording(zero, end) for owner, folder in folders.items()}
     span = np.array([tick for each in recordings.values() for tick in each.span], np.int64)
     if (
         not is_ours
         and len(span)
-        and span.min() > max(int(np.ptp(span)), to_tick(_LATE_START * scenario.metrics.period))
+        and span.min() > max(int(np.ptp(span)), to_tick(_LATE_START * settings.scoring_period))
     ):
         first = f"{span.min() / PER_SECOND:.15g}"
         notes.append(
@@ -96,13 +105,13 @@ def read_recordings(
         return recordings, None
     ticks = from_zero(truth_times, zero)
     note_if_apart(truth_times.table, ticks, span, "the scans")
-    plane = Plane(scenario.origin, may_choose_origin=False)
-    return recordings, read_truth(truth_times.table, ticks, plane, scenario.recording.truth.max_gap)
+    plane = Plane(settings.origin, may_choose_origin=False)
+    return recordings, read_truth(truth_times.table, ticks, plane, settings.format.truth.max_gap)
 
 
-def _note_strays(path: Path, listing: Listing, scenario: Scenario, notes: list[str]) -> None:
+def _note_strays(path: Path, listing: Listing, sensors: Iterable[str], notes: list[str]) -> None:
     """Of tables whose names say that they were meant to be read."""
-    known = {"detections", "truth", *(f"{file_name(sensor)}.times".lower() for sensor in scenario.sensors)}
+    known = {"detections", "truth", *(f"{file_name(sensor)}.times".lower() for sensor in sensors)}
     for name in listing:
         stem = next((name.lower().removesuffix(each) for each in _TABLE_SUFFIXES if name.lower().endswith(each)), "")
         is_meant = any(word in stem for word in ("detections", "truth", "times")) and not stem.startswith((".", "~$"))
@@ -131,27 +140,27 @@ def _find(listing: Listing, stem: str, suffixes: list[str]) -> Path | None:
 
 
 class _Folder:
-    def __init__(self, path: Path, listing: Listing, scenario: Scenario, used: set[str], notes: list[str]) -> None:
-        self._scenario, self._models, self._notes = scenario, source_of(scenario).models, notes
-        format = scenario.recording.detections
+    def __init__(
+        self, path: Path, listing: Listing, settings: ReadingSettings, used: set[str], notes: list[str]
+    ) -> None:
+        self._suite, self._models, self._notes = settings.suite, settings.suite.models, notes
+        format = settings.format.detections
         self.times: dict[str | None, Times] = {}  # by sensor, and under None those of the detections
         self._frames: dict[str, StoredFrames] = {}
         every = [model for channels in self._models.values() for model in channels.values()]
         self._quantities = list(dict.fromkeys(name for model in every for name in model.columns))
         if table := _find(listing, "detections", _TABLE_SUFFIXES) if path.is_dir() else path:
-            kind = columns.detections(self._quantities)
+            kind = detections(self._quantities)
             self.times[None] = read_times(read_table(table, kind, format, notes, "recording.detections"))
         for sensor, channels in self._models.items():
             model, stem = next(iter(channels.values())), file_name(sensor)
             if model.columns or sensor not in used:
                 continue
             if stored := _find(listing, stem, _FRAME_SUFFIXES):
-                self._frames[sensor] = StoredFrames(
-                    stored, getattr(model, "shape", None), getattr(model, "is_complex", False)
-                )
+                self._frames[sensor] = StoredFrames(stored, frame_shape(model), needs_complex_frames(model))
                 if times := _find(listing, f"{stem}.times", _TABLE_SUFFIXES):
                     unnamed = format.model_copy(update={"columns": {}})
-                    self.times[sensor] = read_times(read_table(times, columns.TIMES, unnamed, notes))
+                    self.times[sensor] = read_times(read_table(times, TIMES, unnamed, notes))
             else:
                 notes.append(f"{path} has no frames for '{sensor}'")
         if not self.times and not self._frames and "recording.json" not in listing:
@@ -174,9 +183,9 @@ class _Folder:
             if sensor in ticks:
                 time_by_table(frames, self.times[sensor].table, ticks[sensor])
             else:
-                time_by_period(frames, sensor, self._scenario.sensors[sensor].period, self._notes)
+                time_by_period(frames, sensor, self._suite.sensors[sensor].period, self._notes)
             self._note_misfit(sensor, frames)
-        reports = read_scans(self.times[None].table, ticks[None], self._scenario) if None in ticks else []
+        reports = read_scans(self.times[None].table, ticks[None], self._suite) if None in ticks else []
         if not reports and not self._frames and end is None:
             raise self.times[None].table.refuse(None, "has no scans")
         return Recording(reports, dict(self._frames), end)

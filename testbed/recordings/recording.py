@@ -3,10 +3,11 @@
 import heapq
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fusion.arrays import Indices
 from fusion.sensors.base import Measurement
 from nodes.reports import Report
 from nodes.sensor import SensorNode
@@ -40,6 +41,15 @@ class SimulatedFrames(Frames):
                 yield tick, frame
 
 
+class ScanOutcome(NamedTuple):
+    """Which paths a scan could have detected, and by transmitter which it did, where that is known."""
+
+    tick: int
+    sensor: str
+    paths: Indices | None
+    detected: dict[str, Any]
+
+
 class Recording(NamedTuple):
     detections: list[Report]  # in order
     frames: dict[str, Frames]
@@ -55,6 +65,15 @@ class Recording(NamedTuple):
     @property
     def last_tick(self) -> int:
         return max(self.span, default=0) if self.end is None else self.end
+
+    def outcomes(self) -> list[ScanOutcome]:
+        """Its scans, of which a recording does not say what they detected."""
+        found = [
+            ScanOutcome(each.tick, each.sensor, None, dict.fromkeys(each.measurements)) for each in self.detections
+        ]
+        return found + [
+            ScanOutcome(tick, name, None, {"": None}) for name, frames in self.frames.items() for tick in frames.ticks
+        ]
 
     def reports(self) -> Iterator[Report]:
         def of(sensor: str) -> Iterator[Report]:

@@ -1,8 +1,6 @@
 """Writing a recording's folder."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -10,10 +8,11 @@ from nodes.reports import Report
 from nodes.ticks import PER_SECOND
 from testbed.names import file_name
 from testbed.recordings.recording import Frames, Recording
+from testbed.sensor_suite import Models
 from testbed.tables.writer import Columns, texts, write_csv
 
 
-def detections_table(reports: list[Report], models: Mapping[str, Mapping[str, Any]]) -> Columns:
+def detections_table(reports: list[Report], models: Models) -> Columns:
     """A scan that found nothing is one row with no measurement."""
     quantities = list(
         dict.fromkeys(name for each in models.values() for model in each.values() for name in model.columns)
@@ -34,7 +33,7 @@ def detections_table(reports: list[Report], models: Mapping[str, Mapping[str, An
     return table
 
 
-def write_recording(recording: Recording, models: Mapping[str, Mapping[str, Any]], folder: Path) -> None:
+def write_recording(recording: Recording, models: Models, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     if any(model.columns for each in models.values() for model in each.values()):
         write_csv(detections_table(recording.detections, models), folder / "detections.csv")

@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.transforms import Affine2D
 
 from fusion.arrays import Floats
-from testbed.api.result import read_stored
 from testbed.names import file_name
 from testbed.reports.page import COLOURS, Section, legend, panels
-from testbed.reports.tracks import RunView
+from testbed.reports.run_view import RunView
+from testbed.results.stored import read_stored
 
 _MOST_SENSORS = 4
 _MOST_COUNTS = 5
@@ -26,7 +26,7 @@ def sections(run: RunView) -> Iterator[Section]:
 
 
 def _frames(run: RunView, sensor: str, view: dict[str, Any], stack: Any, times: Floats) -> Section:
-    clouds, steps = run.result.clouds, np.unique(run.result.metrics.time)
+    clouds, steps = run.clouds, np.unique(run.metrics.time)
     shown = np.unique(clouds.time) if len(clouds) else steps[len(steps) // 12 :: len(steps) // 6 + 1]
     is_line = "outline" in view and stack.shape[1] == 1
     figure, axes = panels(max(len(shown), 1), 1 if is_line else 3, 0.9 if is_line else 3.1, sharex=True, sharey=True)
@@ -92,7 +92,7 @@ def count_probabilities(existences: Floats, nested: bool) -> Floats:
 def counts(run: RunView) -> Section | None:
     if not run.scene["views"] and not run.has_many:
         return None
-    metrics = run.result.metrics.drop_duplicates("time")
+    metrics = run.metrics.drop_duplicates("time")
     if not len(metrics):
         return None
     figure, axes = panels(len(run.colours), height=2.4, sharex=True)

@@ -9,23 +9,23 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 
 from testbed.reports.page import Section, legend, logarithmic, mark_sites, panels
-from testbed.reports.tracks import RunView
+from testbed.reports.run_view import RunView
 
 _LOSS = LinearSegmentedColormap.from_list("loss", ["#0072B2", "#E69F00", "#B22222"])
 
 
 def sections(run: RunView) -> Iterator[Section]:
-    messages = run.result.messages
-    if not len(messages) or ((messages.arrived == messages.sent).all() and run.result.summary.bytes.nunique() == 1):
+    messages = run.messages
+    if not len(messages) or ((messages.arrived == messages.sent).all() and run.summary.bytes.nunique() == 1):
         return  # a perfect network, used alike by all
     yield _graph(run)
     yield _ages(run)
-    if run.result.summary.ospa.notna().any():
+    if run.summary.ospa.notna().any():
         yield _value(run)
 
 
 def _graph(run: RunView) -> Section:
-    sites, links = run.scene["network"], run.result.links
+    sites, links = run.scene["network"], run.links
     if None in sites.values():
         sites = {name: site.tolist() for name, site in nx.kamada_kawai_layout(nx.Graph(run.scene["links"])).items()}
     figure, axes = panels(
@@ -52,7 +52,7 @@ def _graph(run: RunView) -> Section:
             linewidths=0.5 + 5 * np.sqrt(used.bytes.to_numpy() / max(loads.bytes.max(), 1)),
         )
         each.add_collection(lines)
-        fusing = set(run.result.node_summary.query("strategy == @name").node)
+        fusing = set(run.node_summary.query("strategy == @name").node)
         named = len(sites) <= 16
         entries["node"] = mark_sites(
             each, {key: sites[key] for key in sites if key not in fusing}, "o", "#777777", named=named
@@ -62,14 +62,14 @@ def _graph(run: RunView) -> Section:
         each.margins(0.12)
     figure.colorbar(lines, ax=axes, label="share of messages lost", shrink=0.6)
     legend(figure, entries)
-    fates = run.result.messages.groupby(["strategy", "status"], sort=False).size().unstack(fill_value=0).reset_index()
+    fates = run.messages.groupby(["strategy", "status"], sort=False).size().unstack(fill_value=0).reset_index()
     return Section("Network", "Wider links carried more bytes. The table counts messages by their fate.", figure, fates)
 
 
 def _ages(run: RunView) -> Section:
     figure, (over_time, delays) = panels(2, 2)
     for name, colour in run.colours.items():
-        metrics, messages = (table[table.strategy == name] for table in (run.result.metrics, run.result.messages))
+        metrics, messages = (table[table.strategy == name] for table in (run.metrics, run.messages))
         over_time.plot(metrics.time, metrics.data_age, color=colour, lw=1)
         delay = np.sort((messages.arrived - messages.sent).dropna())
         delays.plot(delay, np.arange(1, len(delay) + 1) / max(len(messages), 1), color=colour, drawstyle="steps-post")
@@ -80,7 +80,7 @@ def _ages(run: RunView) -> Section:
 
 
 def _value(run: RunView) -> Section:
-    summary = run.result.summary
+    summary = run.summary
     figure, (cost, consistency) = panels(2, 2)
     shades = list(run.colours.values())
     cost.scatter(summary.transmitted_bytes.clip(lower=1), summary.ospa, c=shades, s=60)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from testbed.studies.running import Study
+from testbed.results.study_tables import StudyTables
 from testbed.text import shown
 
 _MOST_LISTED = 6
@@ -15,7 +15,7 @@ def describe(row: Any, keys: list[str]) -> str:
     return ", ".join(f"{key} = {shown(row[key])[:40]}" for key in keys)
 
 
-def winners(study: Study, about: dict[str, Any]) -> pd.DataFrame:
+def winners(study: StudyTables, about: dict[str, Any]) -> pd.DataFrame:
     """At each point: the strategy with the lowest mean, the next, and whether it beats all others beyond chance."""
     metric, rows = about["metric"], []
     tests = study.differences[study.differences.metric == metric]

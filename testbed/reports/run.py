@@ -2,17 +2,18 @@
 
 from pathlib import Path
 
-from testbed.api.result import Result
 from testbed.folders import read_manifest
 from testbed.reports import frames, network, tracks
 from testbed.reports.page import Section, footer, styled, write_page
+from testbed.reports.run_view import RunView
+from testbed.results.run_tables import RunTables
 
 _HEADLINES = ["ospa", "gospa", "detection_delay", "localisation_delay", "detected", "false_tracks", "rmse", "nees"]
 
 
-def write_run_report(result: Result, folder: Path) -> Path:
+def write_run_report(tables: RunTables, folder: Path) -> Path:
     about = read_manifest(folder / "run.json")
-    run = tracks.RunView(result, about["scene"], folder)
+    run = RunView(tables, about["scene"], folder)
     columns = ["strategy", *_HEADLINES, *(["ospa2", "switches"] if run.has_many else []), "bytes", "cpu_seconds"]
     summary = (
         f"Distances are in metres and delays in seconds; OSPA and GOSPA have a cutoff of {run.scene['cutoff']:g}. "
@@ -20,8 +21,8 @@ def write_run_report(result: Result, folder: Path) -> Path:
     )
     with styled():
         sections = [
-            Section("Summary", summary, table=result.summary[columns]),
-            Section("Notes on the input", result.notes) if result.notes else None,
+            Section("Summary", summary, table=run.summary[columns]),
+            Section("Notes on the input", tables.notes) if tables.notes else None,
             tracks.overview(run),
             tracks.animation(run),
             tracks.measurements(run),
@@ -30,10 +31,10 @@ def write_run_report(result: Result, folder: Path) -> Path:
             frames.counts(run),
             tracks.ospa(run),
             tracks.errors(run),
-            Section("Targets", "Delays run from each target's appearance.", table=result.targets)
+            Section("Targets", "Delays run from each target's appearance.", table=run.targets)
             if run.has_many
             else None,
             *network.sections(run),
         ]
-        facts = f"Seed {about['seed']}. Fingerprint {result.fingerprint}."
+        facts = f"Seed {about['seed']}. Fingerprint {tables.fingerprint}."
         return write_page(folder, about["name"], about["description"], footer(about, facts), sections)

@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize
 from testbed.folders import read_manifest
 from testbed.reports.page import MOST_LABELS, Section, colours, footer, legend, logarithmic, panels, styled, write_page
 from testbed.reports.ranking import describe, statement, winners
-from testbed.studies.running import STILL_WIDE, Study
+from testbed.results.study_tables import STILL_WIDE, StudyTables
 from testbed.text import shown
 
 _LABELS = {
@@ -23,7 +23,7 @@ _MOST_PANELS = 9
 _MOST_GRID_VALUES = 40
 
 
-def write_study_report(study: Study, folder: Path) -> Path:
+def write_study_report(study: StudyTables, folder: Path) -> Path:
     about = read_manifest(folder / "study.json")
     summary, keys, table = study.summary, about["keys"], winners(study, about)
     level = f"{about['confidence']:.0%}"
@@ -100,7 +100,7 @@ def write_study_report(study: Study, folder: Path) -> Path:
 
 
 class _Pictures:
-    def __init__(self, study: Study, keys: list[str]) -> None:
+    def __init__(self, study: StudyTables, keys: list[str]) -> None:
         self._summary, self._keys = study.summary, keys
         self._colours = colours(list(study.summary.strategy.unique()))
 

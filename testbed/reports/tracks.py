@@ -1,42 +1,18 @@
 """The sections of a run's report that show truth, measurements and tracks."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
 
-from testbed.api.result import Result, read_stored
 from testbed.reports.page import COLOURS, MOST_LABELS, Section, colours, legend, logarithmic, mark_sites, panels
+from testbed.reports.run_view import RunView
+from testbed.results.stored import read_stored
 
 _MOST_POINTS = 60_000
 _MOST_FILM_FRAMES = 300
 _UNITS = {"doppler": "Doppler (Hz)", "range": "bistatic range (m)", "bearing": "bearing (degrees)"}
-
-
-class RunView:
-    """A result as a report needs it. Of a strategy with several fusion nodes, pictures show the first."""
-
-    def __init__(self, result: Result, scene: dict[str, Any], folder: Path) -> None:
-        self.result, self.scene, self.folder, self.truth = result, scene, folder, result.truth
-        self.colours = colours(list(result.summary.strategy))
-        firsts, estimates = result.node_summary.drop_duplicates("strategy"), result.estimates
-        self.estimates = {
-            name: estimates[(estimates.strategy == name) & (estimates.node == node)]
-            for name, node in zip(firsts.strategy, firsts.node, strict=True)
-        }
-        self.declared = {name: table[table.declared] for name, table in self.estimates.items()}
-        self.has_many = bool(result.metrics.true_count.max() > 1 or estimates.track.nunique() > 1)
-
-    def recordings(self, name: str) -> list[Path]:
-        """The shared file of this name, or else those of strategies with their own schedule."""
-        shared = self.folder / "recording" / name
-        return (
-            [shared]
-            if shared.is_file()
-            else [each / name for each in sorted(shared.parent.iterdir()) if (each / name).is_file()]
-        )
 
 
 def _lines(table: pd.DataFrame, key: str, x: str, y: str) -> list[Any]:
@@ -82,7 +58,7 @@ def overview(run: RunView) -> Section:
 
 
 def animation(run: RunView) -> Section | None:
-    times = np.unique(run.result.metrics.time)
+    times = np.unique(run.metrics.time)
     points = pd.concat([run.truth[["x", "y"]], *(table[["x", "y"]] for table in run.declared.values())]).to_numpy(float)
     if not len(points):
         return None
@@ -139,7 +115,7 @@ def measurements(run: RunView) -> Section | None:
 
 def existence(run: RunView) -> Section:
     figure, (axes,) = panels()
-    counts = run.result.metrics.drop_duplicates("time")
+    counts = run.metrics.drop_duplicates("time")
     for name, colour in run.colours.items():
         table = run.estimates[name]
         if run.has_many:
@@ -159,7 +135,7 @@ def existence(run: RunView) -> Section:
 
 
 def ospa(run: RunView) -> Section | None:
-    metrics = run.result.metrics
+    metrics = run.metrics
     if metrics.ospa.isna().all():
         return None
     figure, (axes,) = panels()
@@ -174,9 +150,9 @@ def errors(run: RunView) -> Section | None:
     if not len(run.truth):
         return None
     figure, (axes,) = panels()
-    truth, bound = run.truth[["time", "target", "x", "y"]], run.result.bound
+    truth, bound = run.truth[["time", "target", "x", "y"]], run.bound
     chosen = truth[truth.target.isin(truth.target.unique()[: 4 * MOST_LABELS])] if run.has_many else truth
-    times = np.unique(run.result.metrics.time)
+    times = np.unique(run.metrics.time)
     for name, colour in run.colours.items():
         pairs = chosen.merge(run.declared[name][["time", "x", "y"]], on="time")
         nearest = (

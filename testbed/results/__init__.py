@@ -1,1 +1,1 @@
-"""Results: their tables, and their folders."""
+"""The tables of runs and studies as plain data, and how they are read back from a folder."""

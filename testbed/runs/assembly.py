@@ -1,19 +1,18 @@
 """From what the nodes logged to the tables of a result."""
 
 import hashlib
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from nodes.centre import Log
 from nodes.ticks import PER_SECOND
-from testbed.api.result import Result
 from testbed.errors import RunError
 from testbed.network.traffic import Traffic
-from testbed.recordings.recording import Recording
-from testbed.scenario.settings import Scenario
 from testbed.scoring.scorer import Scorer, Scores, mean
-from testbed.simulation.simulated_sensors import ScanOutcome
+from testbed.scoring.settings import Metrics
+from testbed.simulation.logs import RunLog
 from testbed.tables.writer import Columns, labelled, stacked
 from testbed.truth.paths import Truth
 
@@ -22,36 +21,26 @@ _VALID = "it needs a whole track number, an existence from 0 to 1, and a finite 
 _FINGERPRINTED = ("truth", "estimates", "messages")
 
 
-class RunLog(NamedTuple):
-    """One pass of the clock, for the strategies that share a recording."""
-
-    owner: str  # the strategy with its own schedule, or "" for the shared recording
-    recording: Recording
-    outcomes: list[ScanOutcome] | None  # known only in a simulation
-    steps: list[int]
-    strategies: dict[str, tuple[dict[str, Log], Traffic]]
-
-
-def assemble(scenario: Scenario, run_logs: list[RunLog], truth: Truth | None, notes: list[str]) -> Result:
-    from testbed.scoring.cramer_rao import FreshRun
-
+def assemble(
+    run_logs: list[RunLog], truth: Truth | None, metrics: Metrics, order: Iterable[str], *, intensity: bool
+) -> dict[str, Columns]:
+    """Strategies come in `order`. Estimates have an intensity column if `intensity` is set."""
     parts: dict[str, dict[str, Columns]] = {}
     for run_log in run_logs:
-        ticks = np.array(run_log.steps, np.int64)
-        scorer = Scorer(truth, ticks, scenario.metrics)
+        scorer = Scorer(truth, np.array(run_log.steps, np.int64), metrics)
         for name, (logs, traffic) in run_log.strategies.items():
-            parts[name] = _tables(scenario, name, logs, traffic, scorer, run_log.steps)
-    names = [name for name in scenario.strategies if name in parts]
+            estimates = {node: _estimates(log, name, metrics.threshold, intensity) for node, log in logs.items()}
+            parts[name] = _tables(estimates, logs, traffic, scorer, run_log.steps)
+    names = [name for name in order if name in parts]
     tables = {key: stacked([labelled(parts[name][key], strategy=name) for name in names]) for key in parts[names[0]]}
     longest = max((run_log.steps for run_log in run_logs), key=len)
     tables["truth"] = (truth or Truth([])).table(np.array(longest, np.int64))
-    return Result(tables, fingerprint(tables), notes, FreshRun(scenario, run_logs, truth))
+    return tables
 
 
 def _tables(
-    scenario: Scenario, name: str, logs: dict[str, Log], traffic: Traffic, scorer: Scorer, steps: list[int]
+    estimates: dict[str, Columns], logs: dict[str, Log], traffic: Traffic, scorer: Scorer, steps: list[int]
 ) -> dict[str, Columns]:
-    estimates = {node: _estimates(log, scenario, name) for node, log in logs.items()}
     scores: dict[str, Scores] = {node: scorer.score(table) for node, table in estimates.items()}
     each = list(scores.values())
     metrics = {key: _mean_of([score.steps[key] for score in each]) for key in each[0].steps}
@@ -89,7 +78,7 @@ def _mean_of(columns: list[Any]) -> Any:
     return columns[0] if len(columns) == 1 else np.mean(columns, axis=0)
 
 
-def _estimates(log: Log, scenario: Scenario, name: str) -> Columns:
+def _estimates(log: Log, name: str, threshold: float, intensity: bool) -> Columns:
     try:
         rows = np.array(log.estimates, float).reshape(-1, 3 + len(_ESTIMATED))
     except (TypeError, ValueError):
@@ -103,10 +92,10 @@ def _estimates(log: Log, scenario: Scenario, name: str) -> Columns:
         "time": tick / PER_SECOND,
         "track": track.astype(np.int64),
         "existence": existence,
-        "declared": existence > scenario.metrics.threshold,
+        "declared": existence > threshold,
         **dict(zip(_ESTIMATED, values, strict=True)),
     }
-    if not any(sensor.uses_intensity for sensor in scenario.sensors.values()):
+    if not intensity:
         del table["intensity"]
     return table
 

@@ -12,9 +12,13 @@ from testbed.names import select
 from testbed.network.architectures import Central
 from testbed.network.topology import Topology
 from testbed.scenario.entities import is_drawn
-from testbed.scenario.settings import Models, Scenario, source_of
+from testbed.scenario.scenario import Scenario
+from testbed.scenario.settings import ScenarioSettings
+from testbed.scenario.source import Source
 from testbed.scenario.validation import locating_errors
-from testbed.strategies.strategy import Schedule, Strategy, is_closed_loop
+from testbed.sensor_suite import Models, clutter_rate
+from testbed.strategies.schedule import is_closed_loop, scheduled
+from testbed.strategies.strategy import Strategy, StrategySetup
 from testbed.truth.settings import Simulated
 
 
@@ -35,46 +39,40 @@ def fit_sensors(strategy: Strategy, models: Models) -> Models:
     return used
 
 
-def scheduled(scenario: Scenario, schedule: Schedule | None, *keys: str) -> list[str]:
-    """The sensors that scan when the schedule picks them, instead of on their own period."""
-    if schedule is None:
-        return []
-    if schedule.sensors is not None:
-        return select(scenario.sensors, schedule.sensors, *keys, "schedule", "sensors")
-    return [name for name, sensor in scenario.sensors.items() if sensor.period is None] or list(scenario.sensors)
-
-
-def check_parts(scenario: Scenario) -> None:
-    source = source_of(scenario)
-    source.topology = Topology(scenario.network, scenario.sensors, scenario.seed)
-    _check_targets(scenario)
-    scheduled(scenario, scenario.schedule)
+def check_parts(scenario: ScenarioSettings, source: Source) -> None:
+    _check_targets(scenario, source)
+    scheduled(scenario.sensors, scenario.schedule)
     for name, sensor in scenario.sensors.items():
         if sensor.period is not None and sensor.jitter >= sensor.period / 2:
             raise Unfit("must be under half the period, so that scans keep their order", "sensors", name, "jitter")
-    for name, strategy in scenario.strategies.items():
-        used = source.believed[name]
-        for user in used:
-            if scenario.sensors[user].uses_intensity and strategy.filter.prior.intensity is None:
-                raise Unfit(f"needs an intensity, which '{user}' measures", "prior")
-        with locating_errors(source.expanded, "strategies", name, "architecture"):
-            source.plans[name] = strategy.architecture.plan(strategy.filter, list(used), source.topology)
-        with locating_errors(source.expanded, "strategies", name):
-            _check_schedule(scenario, strategy, used)
+
+
+def set_up_strategy(
+    scenario: ScenarioSettings, source: Source, name: str, used: Models, topology: Topology
+) -> StrategySetup:
+    strategy = scenario.strategies[name]
+    for sensor in used:
+        if scenario.sensors[sensor].uses_intensity and strategy.filter.prior.intensity is None:
+            raise Unfit(f"needs an intensity, which '{sensor}' measures", "prior")
+    with locating_errors(source.expanded, "strategies", name, "architecture"):
+        plan = strategy.architecture.plan(strategy.filter, list(used), topology)
+    with locating_errors(source.expanded, "strategies", name):
+        _check_schedule(scenario, strategy, used)
+    return StrategySetup(used, plan)
 
 
 def unreachable(scenario: Scenario, strategies: list[str]) -> list[str]:
     """A sentence for each sensor or fusion node that has no route."""
-    source = source_of(scenario)
     if scenario.network.links is None and scenario.network.radio_range is None:
         return []
-    found = (source.plans[name].unreachable(list(source.believed[name]), source.topology) for name in strategies)
+    setups = (scenario.setups[name] for name in strategies)
+    found = (each.plan.unreachable(list(each.assumed_models), scenario.topology) for each in setups)
     return list(dict.fromkeys(sentence for sentences in found for sentence in sentences))
 
 
-def _check_schedule(scenario: Scenario, strategy: Strategy, used: Models) -> None:
+def _check_schedule(scenario: ScenarioSettings, strategy: Strategy, used: Models) -> None:
     schedule = strategy.schedule or scenario.schedule
-    candidates = scheduled(scenario, schedule)
+    candidates = scheduled(scenario.sensors, schedule)
     if not is_closed_loop(schedule):
         if schedule is not None and schedule.energy_budget is not None:
             raise Unfit("energy_budget applies to the information schedule only", "schedule")
@@ -86,8 +84,8 @@ def _check_schedule(scenario: Scenario, strategy: Strategy, used: Models) -> Non
             raise Unfit(f"the information schedule cannot tell what '{sensor}' would gain", "schedule")
 
 
-def _check_targets(scenario: Scenario) -> None:
-    written = source_of(scenario).layers.get("targets", {})
+def _check_targets(scenario: ScenarioSettings, source: Source) -> None:
+    written = source.layers.get("targets", {})
     for name, target in scenario.targets.items():
         if not isinstance(target, Simulated):
             continue
@@ -96,7 +94,7 @@ def _check_targets(scenario: Scenario) -> None:
         if target.disappears is not None and target.disappears <= target.appears and not by_chance:
             raise Unfit("must be later than appears", "targets", name, "disappears")
         ancestors = [name]
-        while parent := getattr(scenario.targets[ancestors[-1]], "spawns_from", None):
+        while isinstance(child := scenario.targets[ancestors[-1]], Simulated) and (parent := child.spawns_from):
             if parent not in scenario.targets:
                 cause = f"there is no target '{parent}'.{suggestion(parent, scenario.targets)}"
                 raise Unfit(cause, "targets", ancestors[-1], "spawns_from")
@@ -108,7 +106,7 @@ def _check_targets(scenario: Scenario) -> None:
 
 
 def chosen_strategies(scenario: Scenario, wanted: Sequence[str] | None) -> list[str]:
-    source, wanted = source_of(scenario), [wanted] if isinstance(wanted, str) else wanted
+    source, wanted = scenario.source, [wanted] if isinstance(wanted, str) else wanted
     for name in wanted or []:
         if name not in scenario.strategies:
             raise source.refuse(f"there is no '{name}'.{suggestion(name, scenario.strategies)}", "strategies")
@@ -119,21 +117,19 @@ def chosen_strategies(scenario: Scenario, wanted: Sequence[str] | None) -> list[
 
 def check_runnable(scenario: Scenario) -> float:
     """The duration, if the scenario has all that simulating needs beyond what `track` does."""
-    source, duration = source_of(scenario), scenario.duration
+    source, models, duration = scenario.source, scenario.suite.models, scenario.duration
     if duration is None:
         raise source.refuse("is needed to simulate; only 'track' does without", "duration")
     scans = detections = 0.0
     schedules = [strategy.schedule or scenario.schedule for strategy in scenario.strategies.values()]
     for schedule in {id(each): each for each in schedules}.values():
-        picked = set(scheduled(scenario, schedule))
+        picked = set(scheduled(scenario.sensors, schedule))
         for name, sensor in scenario.sensors.items():
             period = schedule.period * len(picked) if schedule and name in picked else sensor.period
             if period is None:
                 raise source.refuse("never scans: give it a period, or the scenario a schedule", "sensors", name)
             scans += duration / period
-            detections += (
-                duration / period * sum(getattr(model, "clutter_rate", 0) for model in source.models[name].values())
-            )
+            detections += duration / period * sum(map(clutter_rate, models[name].values()))
     for limit, count in ((EVENTS_LIMIT, scans), (DETECTIONS_LIMIT, detections)):
         if count > limit.most:
             raise source.refuse(limit.refusal(count), "duration")
@@ -152,4 +148,4 @@ def check_span(scenario: Scenario, seconds: float) -> None:
             periods.append((strategy.architecture.period, ("strategies", name, "architecture", "period")))
     for period, keys in periods:
         if seconds / period > EVENTS_LIMIT.most:
-            raise source_of(scenario).refuse(f"over {seconds:g} s, {EVENTS_LIMIT.refusal(seconds / period)}", *keys)
+            raise scenario.source.refuse(f"over {seconds:g} s, {EVENTS_LIMIT.refusal(seconds / period)}", *keys)

@@ -9,8 +9,8 @@ from fusion.parameters import suggestion
 from testbed.errors import InputError
 from testbed.limits import ENTITIES_LIMIT, EXTENDS_LIMIT, YAML_DEPTH_LIMIT
 from testbed.names import matching
-from testbed.scenario import document
-from testbed.scenario.document import Map, Origin
+from testbed.scenario.catalogue import keys_for
+from testbed.scenario.document import Map, Origin, read, to_document
 from testbed.scenario.shipped import locate
 
 ENTITIES = ("targets", "transmitters", "sensors")
@@ -19,7 +19,7 @@ _MISSPELT = 0.85  # likeness
 
 def read_layers(path: Path, notes: list[str], chain: tuple[Path, ...] = ()) -> Map:
     """A file on top of those it extends."""
-    layer = document.to_document(document.read(path, notes), Origin(str(path)))
+    layer = to_document(read(path, notes), Origin(str(path)))
     anchor_files(layer, path.parent)
     base = layer.get("extends")
     if base is None:
@@ -99,7 +99,7 @@ def overridden(base: Map, overrides: Mapping[str, Any], origins: Mapping[str, Or
     """Each dotted path set to its value, which replaces the old one whole. `base` is left as it was."""
     for path, value in overrides.items():
         origin = (origins or {}).get(path) or Origin(f"override {path}")
-        base = _set(base, str(path).split("."), document.to_document(value, origin), origin)
+        base = _set(base, str(path).split("."), to_document(value, origin), origin)
     return base
 
 
@@ -148,8 +148,6 @@ def _matching_ids(parent: Map, pattern: str) -> list[str]:
 
 def _taking(parent: Map, keys: list[str], rest: list[str]) -> list[str]:
     """Of several sensors or strategies that a * matches, those that have the key to be set, if any has."""
-    from testbed.scenario.catalogue import keys_for
-
     if len(keys) == 1 or not rest or "*" in rest[0]:
         return keys
     return [key for key in keys if rest[0] in (keys_for(parent.get(key)) or rest)] or keys

@@ -1,9 +1,8 @@
 """Loading a scenario: layers, then entities, then validation, then the checks between parts."""
 
-import copy
 import os
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +12,19 @@ from fusion.filters.base import Filter
 from fusion.parameters import Unfit, find_model, keys_of, suggestion
 from fusion.prior import Prior, Region
 from fusion.sensors.base import Sensor, SensorModel, Transmitter
-from fusion.sensors.imager import Image
-from fusion.sensors.thresholded import Thresholded
-from testbed.scenario import checks, entities, warnings
+from testbed.network.topology import Topology
 from testbed.scenario.catalogue import FILTERS, SENSORS
+from testbed.scenario.checks import check_parts, fit_sensors, set_up_strategy
 from testbed.scenario.document import Map, Origin, dump, to_document
+from testbed.scenario.entities import check_id, expand
 from testbed.scenario.layers import anchor_files, file_holders, overridden, read_layers, with_defaults
-from testbed.scenario.settings import Models, Scenario, Seed, Source, source_of
+from testbed.scenario.scenario import Scenario
+from testbed.scenario.settings import ScenarioSettings, Seed
 from testbed.scenario.shipped import locate
+from testbed.scenario.source import Source
 from testbed.scenario.validation import locating_errors
+from testbed.scenario.warnings import settings_warnings
+from testbed.sensor_suite import Models, frame_shape
 from testbed.strategies.strategy import Strategy
 
 _SAME_BUT_FOR_CASE = 0.85  # likeness
@@ -39,22 +42,24 @@ def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None =
 def build(layers: Map, name: str, notes: list[str]) -> Scenario:
     if "vary" in layers or "replications" in layers:
         raise layers.refuse([], "is a study: run it with 'testbed study'")
-    _require_keys(layers, {"defaults", "extends", *keys_of(Scenario)})
+    _require_keys(layers, {"defaults", "extends", *keys_of(ScenarioSettings)})
     _check_defaults(layers)
-    document = entities.expand(with_defaults(layers), seed_of(layers), notes)
-    source = Source(name, layers, document, notes)
-    sensors, source.models = _sensors(document)
+    document = expand(with_defaults(layers), seed_of(layers), notes)
+    source = Source(name, layers, document)
+    sensors, models = _sensors(document)
     prior = _prior(document)
-    strategies = {}
+    strategies, assumed = {}, {}
     for strategy in _section(document, "strategies"):
-        entities.check_id(document, "strategies", strategy)
-        strategies[strategy], source.believed[strategy] = _strategy(source, strategy, prior)
+        check_id(document, "strategies", strategy)
+        strategies[strategy], assumed[strategy] = _strategy(document, strategy, prior, models)
     with locating_errors(document):
-        scenario = Scenario.model_validate({**document, "sensors": sensors, "prior": prior, "strategies": strategies})
-        scenario._source = source
-        checks.check_parts(scenario)
-    notes += warnings.settings_warnings(scenario)
-    return scenario
+        parts = {"sensors": sensors, "prior": prior, "strategies": strategies}
+        settings = ScenarioSettings.model_validate({**document, **parts})
+        topology = Topology(settings.network, settings.sensors, settings.seed)
+        check_parts(settings, source)
+        setups = {each: set_up_strategy(settings, source, each, assumed[each], topology) for each in strategies}
+    notes = [*notes, *settings_warnings(settings, source)]
+    return Scenario.from_parts(settings, source, models, topology, setups, notes)
 
 
 def seed_of(layers: Map) -> int:
@@ -75,27 +80,6 @@ def export(layers: Map, folder: Path) -> None:
             shutil.copyfile(original, folder / copies[original])
         holder["file"] = copies.get(original, original)
     (folder / "scenario.yaml").write_text(dump(document), encoding="utf-8")
-
-
-def calibrated(scenario: Scenario, frames_of: Callable[[str], Any]) -> Scenario:
-    """The scenario, with the models that learn their background from a sequence of frames having done so."""
-    source = copy.copy(source_of(scenario))
-
-    def learned(sensor: str, model: SensorModel) -> SensorModel:
-        if isinstance(model, Image | Thresholded) and model.needs_frames and (frames := frames_of(sensor)):
-            return model.calibrated(frames)
-        return model
-
-    source.believed = {
-        name: {
-            sensor: {key: learned(sensor, model) for key, model in channels.items()}
-            for sensor, channels in used.items()
-        }
-        for name, used in source.believed.items()
-    }
-    scenario = scenario.model_copy()
-    scenario._source = source
-    return scenario
 
 
 def _require_keys(document: Map, known: set[str], *keys: str) -> None:
@@ -161,17 +145,17 @@ def _prior(document: Map) -> Prior:
         return Prior.model_validate(settings)
 
 
-def _strategy(source: Source, name: str, prior: Prior) -> tuple[Strategy, Models]:
-    document, models, keys = source.expanded, source.models, ("strategies", name)
+def _strategy(document: Map, name: str, prior: Prior, true_models: Models) -> tuple[Strategy, Models]:
+    models, keys = true_models, ("strategies", name)
     entry: Map = document["strategies"][name]
     if isinstance(assumed := entry.get("assume"), Map):
         for path in assumed:
             if not path.startswith(("prior.", "sensors.")):
                 raise document.refuse([*keys, "assume", path], "must be a dotted path under prior or sensors")
-        belief = overridden(document, assumed, assumed.origins)
-        prior, models = _prior(belief), _sensors(belief)[1]
-        for sensor, channels in source.models.items():
-            if _layout_of(channels) != _layout_of(models.get(sensor, {})):
+        as_assumed = overridden(document, assumed, assumed.origins)
+        prior, models = _prior(as_assumed), _sensors(as_assumed)[1]
+        for sensor, channels in true_models.items():
+            if _report_format(channels) != _report_format(models.get(sensor, {})):
                 raise document.refuse([*keys, "assume"], f"changes what '{sensor}' reports; it may change only models")
     if "filter" not in entry:
         _require_keys(
@@ -185,8 +169,8 @@ def _strategy(source: Source, name: str, prior: Prior) -> tuple[Strategy, Models
         tracker = model.model_validate({**entry.without(*keys_of(Strategy)), "prior": prior})
         own = {key: value for key, value in entry.items() if key in keys_of(Strategy)}
         strategy = Strategy.model_validate({**own, "filter": tracker})
-        return strategy, checks.fit_sensors(strategy, models)
+        return strategy, fit_sensors(strategy, models)
 
 
-def _layout_of(channels: Mapping[str, Any]) -> list[tuple[Any, ...]]:
-    return [(channel, model.columns, getattr(model, "shape", None)) for channel, model in channels.items()]
+def _report_format(channels: Mapping[str, SensorModel]) -> list[tuple[object, ...]]:
+    return [(channel, model.columns, frame_shape(model)) for channel, model in channels.items()]

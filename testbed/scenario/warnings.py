@@ -1,13 +1,13 @@
 """Notes on settings that are valid, but are unlikely to be what was meant."""
 
-from testbed.scenario.settings import Scenario, source_of
+from testbed.scenario.settings import ScenarioSettings
+from testbed.scenario.source import Source
 from testbed.truth.paths import Truth
 
 _LOWEST_FREQUENCY = 1e4  # Hz
 
 
-def settings_warnings(scenario: Scenario) -> list[str]:
-    source = source_of(scenario)
+def settings_warnings(scenario: ScenarioSettings, source: Source) -> list[str]:
     found = [
         source.refuse(f"is {each.frequency:g} Hz; write 900 MHz as 900e6", "transmitters", name, "frequency")
         for name, each in scenario.transmitters.items()
@@ -24,8 +24,8 @@ def settings_warnings(scenario: Scenario) -> list[str]:
     return list(map(str, found))
 
 
-def truth_warnings(scenario: Scenario, truth: Truth, end: int) -> list[str]:
-    source, found = source_of(scenario), []
+def truth_warnings(scenario: ScenarioSettings, source: Source, truth: Truth, end: int) -> list[str]:
+    found = []
     if (scenario.duration or 0) < scenario.metrics.period:
         found.append(source.refuse("is shorter than metrics.period, so nothing is scored", "duration"))
     if scenario.targets and not any(path.appears <= end and path.disappears > 0 for path in truth.paths):

@@ -7,7 +7,7 @@ import numpy as np
 from fusion.arrays import Floats, Indices
 from fusion.scoring import Comparison, Points
 from nodes.ticks import PER_SECOND, to_ticks
-from testbed.scenario.settings import Metrics
+from testbed.scoring.settings import Metrics
 from testbed.tables.writer import Columns, texts
 from testbed.truth.paths import Truth
 
@@ -81,7 +81,7 @@ class Scorer:
         appeared = np.array([path.appears for path in self._paths], np.int64)
         ticks = np.append(self._ticks, np.nan)
         detected = compared.first_steps(count, settings.cutoff)
-        localised = compared.first_steps(count, settings.gate or settings.cutoff / 10)
+        localised = compared.first_steps(count, settings.localisation_gate)
         last = np.zeros(count, np.int64)
         np.maximum.at(last, truth.owners, truth.steps)
         owners = truth.owners[compared.targets]

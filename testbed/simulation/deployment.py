@@ -7,7 +7,7 @@ from typing import Any
 from fusion.filters.bernoulli import BernoulliFilter
 from fusion.random import Stream
 from fusion.sensors.thresholded import Thresholded
-from nodes.centre import FusionNode, Log
+from nodes.centre import FusionNode
 from nodes.detector import DetectorNode
 from nodes.reports import HEADER_BYTES
 from nodes.sharing import Exchange, PeerNode, TopNode
@@ -16,11 +16,13 @@ from nodes.transmitter import TransmitterNode
 from testbed.clock import EXCHANGE, REQUEST, Clock
 from testbed.hosting.host import Handle, Host
 from testbed.names import natural_order
+from testbed.network.topology import Topology
 from testbed.network.traffic import Message, Traffic
-from testbed.scenario.checks import scheduled
-from testbed.scenario.settings import Scenario, source_of
+from testbed.sensor_suite import SensorSuite
+from testbed.simulation.logs import StrategyLog
 from testbed.simulation.simulated_sensors import Scan
-from testbed.strategies.strategy import Schedule
+from testbed.strategies.schedule import Schedule, scheduled
+from testbed.strategies.strategy import Strategy, StrategySetup
 
 _LOOK_AHEAD = 5  # periods of a schedule, over which an error in velocity becomes one in position
 
@@ -28,13 +30,14 @@ Process = Generator[Any, None, None]
 
 
 class Deployment:
-    def __init__(self, scenario: Scenario, name: str, clock: Clock, host: Host) -> None:
-        source, strategy = source_of(scenario), scenario.strategies[name]
-        self.name, self._clock, self._host, self._topology = name, clock, host, source.topology
-        self._plan, self._models = source.plans[name], source.believed[name]
-        self.traffic = Traffic(self._topology, clock, scenario.seed)
+    def __init__(
+        self, strategy: Strategy, setup: StrategySetup, topology: Topology, seed: int, clock: Clock, host: Host
+    ) -> None:
+        self._models, self._plan = setup.assumed_models, setup.plan
+        self._clock, self._host, self._topology = clock, host, topology
+        self.traffic = Traffic(self._topology, clock, seed)
         # Not keyed by strategy or node: the same filter on the same reports gives the same tracks anywhere.
-        stream, tracker, exchange = Stream(scenario.seed).child("filter"), strategy.filter, strategy.architecture
+        stream, tracker, exchange = Stream(seed).child("filter"), strategy.filter, strategy.architecture
         nodes: dict[str, FusionNode] = {}
         if isinstance(exchange, Exchange) and isinstance(tracker, BernoulliFilter):
             if self._plan.top is not None:
@@ -84,11 +87,11 @@ class Deployment:
         self._host.call(self._nodes[message.destination], "hear", posterior, message.source, self._clock.now)
 
     def request_scans(
-        self, scenario: Scenario, schedule: Schedule, scan: Callable[[int, str], Iterator[Scan]]
+        self, suite: SensorSuite, schedule: Schedule, scan: Callable[[int, str], Iterator[Scan]]
     ) -> Process:
         """The closed loop: the centre picks a sensor, which scans when the request reaches it."""
-        centre, sensors = self._plan.filtering[0], sorted(scheduled(scenario, schedule), key=natural_order)
-        transmitters = {name: TransmitterNode(each) for name, each in scenario.transmitters.items()}
+        centre, sensors = self._plan.filtering[0], sorted(scheduled(suite.sensors, schedule), key=natural_order)
+        transmitters = {name: TransmitterNode(each) for name, each in suite.transmitters.items()}
 
         def scan_on_request(message: Message, _: None) -> None:
             for report in scan(self._clock.now, message.destination):
@@ -125,6 +128,6 @@ class Deployment:
             if self._topology.is_up(node, now):
                 self._host.call(address, "read_out", now, snapshot and index == 0)
 
-    def finish(self) -> dict[str, Log]:
+    def finish(self) -> StrategyLog:
         logs = self._host.get_all([self._host.call(self._nodes[node], "finish") for node in self._plan.nodes])
-        return dict(zip(self._plan.nodes, logs, strict=True))
+        return StrategyLog(dict(zip(self._plan.nodes, logs, strict=True)), self.traffic)

@@ -1,85 +1,31 @@
-"""When each sensor scans, and the simulated sensors and transmitters that then do."""
+"""The simulated sensors and transmitters, which turn the truth into reports."""
 
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from fusion.arrays import Floats, Indices
 from fusion.random import Stream
-from fusion.sensors.base import Sensor
 from nodes.sensor import Receipt, SensorNode
-from nodes.ticks import PER_SECOND, multiples, to_ticks
 from nodes.transmitter import TransmitterNode
 from testbed.hosting.host import Handle, Host
-from testbed.names import natural_order
-from testbed.recordings.recording import Recording, SimulatedFrames
-from testbed.scenario.checks import scheduled
-from testbed.scenario.settings import Scenario, source_of
-from testbed.strategies.strategy import Schedule, is_closed_loop
+from testbed.recordings.recording import Recording, ScanOutcome, SimulatedFrames
+from testbed.sensor_suite import SensorSuite, reports_detections
 from testbed.truth.paths import Truth
 
 Scan = tuple[int, str, Handle, int]  # tick, sensor, report, bytes
 
 
-class ScanOutcome(NamedTuple):
-    """Which paths a scan could have detected, and by transmitter which it did, where that is known."""
-
-    tick: int
-    sensor: str
-    paths: Indices | None
-    detected: dict[str, Any]
-
-
-def scan_times(scenario: Scenario, schedule: Schedule | None, end: int) -> list[tuple[int, str]]:
-    """All scans but those that a fusion centre asks for, in order."""
-    picked = sorted(scheduled(scenario, schedule), key=natural_order)
-    streams = {name: Stream(scenario.seed).child("sensors", name, "timing") for name in scenario.sensors}
-    scans = [
-        (tick, name)
-        for name in scenario.sensors.keys() - set(picked)
-        for tick in _own_ticks(scenario.sensors[name], end, streams[name]).tolist()
-    ]
-    if schedule is not None and not is_closed_loop(schedule):
-        ticks = multiples(schedule.period, end)
-        turns = np.arange(len(ticks)) % len(picked)
-        if schedule.type == "random":
-            # Each sensor draws a lot and the highest scans, so one more sensor changes only the turns it wins.
-            highest = np.zeros(len(ticks))
-            for index, name in enumerate(picked):
-                lots = streams[name].child("lots").uniform(len(ticks))
-                turns[lots > highest], highest = index, np.maximum(lots, highest)
-        scans += [(tick, picked[turn]) for tick, turn in zip(ticks.tolist(), turns.tolist(), strict=True)]
-    return sorted(scans)
-
-
-def _own_ticks(sensor: Sensor, end: int, stream: Stream) -> Indices:
-    period = sensor.period or 0.0
-    counts = np.arange(int(end / PER_SECOND / period) + 2)
-    if sensor.offset is None:
-        times = period * (counts + 1)
-    else:
-        times = period * counts + (
-            period * stream.child("offset").fraction() if sensor.offset == "random" else sensor.offset
-        )
-    if sensor.jitter:
-        times = times + sensor.jitter * (2 * stream.child("jitter").uniform(len(times)) - 1)
-    ticks = np.unique(to_ticks(np.maximum(times, 0)))
-    return ticks[ticks <= end]
-
-
 class SimulatedSensors:
-    """The simulated transmitters and sensors."""
-
-    def __init__(self, scenario: Scenario, truth: Truth, host: Host) -> None:
-        self._truth, self._host, self._models = truth, host, source_of(scenario).models
-        streams = Stream(scenario.seed).child
+    def __init__(self, suite: SensorSuite, truth: Truth, seed: int, host: Host) -> None:
+        self._truth, self._host, self._models = truth, host, suite.models
+        streams = Stream(seed).child
         self._nodes = {
             name: SensorNode(name, each, streams("sensors", name, "scans")) for name, each in self._models.items()
         }
-        transmitters = {name: TransmitterNode(settings) for name, settings in scenario.transmitters.items()}
+        transmitters = {name: TransmitterNode(settings) for name, settings in suite.transmitters.items()}
         self._switches = {name: node.switches for name, node in transmitters.items()}
         self._transmitters = host.place("transmitters", transmitters)
         self._sensors = host.place("sensors", self._nodes)
@@ -132,7 +78,3 @@ class SimulatedSensors:
                 ticks.setdefault(outcome.sensor, []).append(outcome.tick)
         frames = {name: SimulatedFrames(times, self._nodes[name], self._truth) for name, times in ticks.items()}
         return Recording(sorted(reports, key=lambda report: report[:2]), dict(frames), end), outcomes
-
-
-def reports_detections(models: dict[str, Any]) -> bool:
-    return bool(next(iter(models.values())).columns)

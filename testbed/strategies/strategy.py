@@ -1,31 +1,13 @@
 """A strategy: a filter, where it runs, and which reports it gets."""
 
-from typing import Any, Literal
-
-from pydantic import Field
+from typing import Any, NamedTuple
 
 from fusion.filters.base import Filter
-from fusion.parameters import Names, NonNegative, Parameters, Real
+from fusion.parameters import Names, Real
 from nodes.centre import Lateness
-from testbed.network.architectures import AnyArchitecture, Central
-
-
-class Schedule(Parameters):
-    """One sensor scans in each period."""
-
-    type: Literal["random", "round-robin", "information"]
-    """`information`: the fusion centre asks the sensor with the highest expected gain, across the network."""
-    period: float = Field(ge=1e-6, le=1e9)
-    """(s)"""
-    sensors: Names | None = None
-    """Which sensors it picks from; `*` matches any text. By default those with no period, or all if all have one."""
-    energy_budget: NonNegative | None = None
-    """For `information`: a sensor is not asked for a scan that would take it past this much energy (J)."""
-
-
-def is_closed_loop(schedule: Schedule | None) -> bool:
-    """Whether sensors scan when a fusion centre asks, so that their reports depend on its filter."""
-    return schedule is not None and schedule.type == "information"
+from testbed.network.architectures import AnyArchitecture, Central, Plan
+from testbed.sensor_suite import Models
+from testbed.strategies.schedule import Schedule
 
 
 class Strategy(Lateness):
@@ -43,3 +25,10 @@ class Strategy(Lateness):
     """Imagers threshold their frames at this many standard deviations of noise, and send detections."""
     assume: dict[str, Any] = {}
     """Dotted overrides of `prior` and `sensors` that only its filter believes."""
+
+
+class StrategySetup(NamedTuple):
+    """What a strategy comes to with a scenario's sensors and network."""
+
+    assumed_models: Models  # of the sensors that it uses, as its filter takes them to be
+    plan: Plan

@@ -14,30 +14,17 @@ import pandas as pd
 from fusion import statistics
 from fusion.arrays import Floats
 from testbed.folders import replacing
+from testbed.results.study_tables import METRICS, TABLES
 from testbed.studies.design import Design
 from testbed.studies.settings import Metric
 from testbed.studies.store import Store
 from testbed.studies.worker import THRESHOLDS, Outcome
 from testbed.tables.writer import Columns, stacked, texts, write_csv
 
-METRICS = (
-    "ospa", "gospa", "detection_delay", "localisation_delay", "detected", "localised", "false_tracks", "rmse", "nees",
-    "ospa2", "switches", "fragmentations", "bytes", "transmitted_bytes", "energy", "late_reports", "cpu_seconds",
-)  # fmt: skip
 _COMPARED = get_args(Metric)
 _SHARES = ("detected", "localised")
 _QUANTILES = (0.1, 0.5, 0.9)
 _MOST_SURVIVAL_TIMES = 200
-
-# Each table's columns, after the point and its varied keys
-TABLES = {
-    "summary": ("strategy", "runs", "failed", *(name + end for name in METRICS for end in ("", "_low", "_high"))),
-    "quantiles": ("strategy", "metric", "quantile", "value", "low", "high"),
-    "differences": ("strategy", "other", "metric", "pairs", "difference", "low", "high", "p_value", "p_adjusted"),
-    "survival": ("strategy", "event", "delay", "not_yet", "low", "high"),
-    "ospa_over_time": ("strategy", "time", "ospa", "low", "high"),
-    "roc": ("strategy", "threshold", "held", "false_tracks"),
-}
 
 
 class Tally:

@@ -16,18 +16,17 @@ from nodes.ticks import to_tick
 from testbed.errors import InputError
 from testbed.limits import STUDY_POINTS_LIMIT, STUDY_RUNS_LIMIT, STUDY_VALUES_LIMIT
 from testbed.names import matching
-from testbed.scenario import document
 from testbed.scenario.checks import check_runnable, chosen_strategies, unreachable
-from testbed.scenario.document import Map, Origin
+from testbed.scenario.document import Map, Origin, read, to_document
+from testbed.scenario.inputs import truth_of
 from testbed.scenario.layers import anchor_files, anchored, file_holders, overridden, read_layers
 from testbed.scenario.loading import build, seed_of
-from testbed.scenario.settings import Scenario, source_of
+from testbed.scenario.scenario import Scenario
 from testbed.scenario.shipped import locate
 from testbed.scenario.validation import locating_errors
 from testbed.studies.inputs import Inputs, flat, names_file
 from testbed.studies.settings import StudySettings, Values
 from testbed.truth.settings import Recorded
-from testbed.truth.simulated import draw_truth
 
 Setting = dict[str, tuple[Any, Any]]  # by dotted key: a name or None, and a value
 _AXES = ("vary", "together", "sample")
@@ -76,7 +75,7 @@ class Design:
     @classmethod
     def from_file(cls, study: str | os.PathLike[str]) -> "Design":
         path, notes = locate(study), list[str]()
-        source = document.to_document(document.read(path, notes), Origin(str(path)))
+        source = to_document(read(path, notes), Origin(str(path)))
         return cls(source, path.parent, path.stem.removesuffix(".study") + ".study", notes)
 
     @property
@@ -189,7 +188,7 @@ class Design:
         return within
 
     def _point(self, setting: Setting) -> Point:
-        overrides = {key: document.to_document(value, self._origins[key]) for key, (_, value) in setting.items()}
+        overrides = {key: to_document(value, self._origins[key]) for key, (_, value) in setting.items()}
         overrides = self._anchored({**self._set_within(list(setting)), **overrides})
         content = {key: self.inputs.portable(value, key) for key, value in overrides.items()}
         labels = {key: _label(name, value) for key, (name, value) in setting.items()}
@@ -209,7 +208,7 @@ class Design:
 
     def _validate(self) -> list[list[str]]:
         """The strategies of each point."""
-        strategies, read, first_like = [], set(), dict[bytes, Point]()
+        strategies, drawn, first_like = [], set(), dict[bytes, Point]()
         for point in self.points:
             try:
                 scenario = self.scenario(point, 0)
@@ -218,11 +217,11 @@ class Design:
                 recorded = repr(
                     [scenario.origin, *(each for each in scenario.targets.values() if isinstance(each, Recorded))]
                 )
-                if recorded not in read:
-                    read.add(recorded)
-                    draw_truth(scenario, to_tick(duration), self.notes)
-                odd = [*source_of(scenario).notes, *unreachable(scenario, strategies[-1])]
-                expanded = source_of(scenario).expanded
+                if recorded not in drawn:
+                    drawn.add(recorded)
+                    truth_of(scenario, to_tick(duration), self.notes)
+                odd = [*scenario.notes, *unreachable(scenario, strategies[-1])]
+                expanded = scenario.source.expanded
                 in_use = {name: expanded["strategies"][name] for name in strategies[-1]}
                 content = json.dumps({**expanded, "strategies": in_use}, default=_digest).encode()
                 if (twin := first_like.setdefault(hashlib.sha256(content).digest(), point)) is not point:
@@ -266,7 +265,7 @@ def _label(name: Any, value: Any) -> Any:
         return value
     if isinstance(value, int | float):
         return value.real
-    shown = document.to_document(value, Origin(""))
+    shown = to_document(value, Origin(""))
     for holder in file_holders(shown):
         holder["file"] = Path(holder["file"]).name
     return json.dumps(shown, ensure_ascii=False)

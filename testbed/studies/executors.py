@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 from testbed.errors import RunError
+from testbed.hosting.ray_session import explain, ray_session
 from testbed.studies.design import Design, Point
 from testbed.studies.worker import Batch, Outcome, run_batch
 
@@ -36,8 +37,6 @@ def executor(design: Design, backend: str, address: str | None, workers: int | N
     if backend == "local":
         yield partial(_here, design)
         return
-    from testbed.hosting.ray_session import explain, ray_session
-
     with ray_session(address, workers) as ray:
         try:
             yield partial(_on_ray, ray, ray.put(design.recipe), ray.put(design.inputs.contents()), workers)

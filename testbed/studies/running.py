@@ -1,71 +1,27 @@
-"""Running a study, and opening one."""
+"""Running what is missing from a study, and estimating how long that takes."""
 
 import math
 import os
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fusion.arrays import Flags
 from fusion.statistics import mean_interval
-from testbed.api.result import read_stored
 from testbed.errors import InputError, log_notes
-from testbed.folders import read_manifest, versions, write_manifest
-from testbed.hosting.host import check_backend
-from testbed.studies.analysis import TABLES, tally, write_tables
+from testbed.folders import versions, write_manifest
+from testbed.hosting.backends import check_backend
+from testbed.results.study_tables import STILL_WIDE, StudyTables, read_study
+from testbed.studies.analysis import tally, write_tables
 from testbed.studies.design import Design, Point
 from testbed.studies.executors import Batches, Executor, executor
 from testbed.studies.store import Store, has_runs, open_store
 from testbed.studies.worker import run_batch
 
-UNFINISHED = "is a study that has not finished: the command that began it resumes it"
-STILL_WIDE = "{} of the points ran out of replications before the intervals were as narrow as stop asks"
 _TIMED_POINTS = 5
-
-
-@dataclass(frozen=True, repr=False)
-class Study:
-    """What `study` and `open_study` return."""
-
-    runs: pd.DataFrame
-    summary: pd.DataFrame
-    quantiles: pd.DataFrame
-    differences: pd.DataFrame
-    survival: pd.DataFrame
-    ospa_over_time: pd.DataFrame
-    roc: pd.DataFrame
-
-    @property
-    def failures(self) -> pd.DataFrame:
-        """One row for each run that failed, with its seed and error."""
-        failed = self.runs[self.runs.error.notna()].drop_duplicates(["point", "replication"])
-        return failed[[*failed.columns[: failed.columns.get_loc("seed") + 1], "error"]]
-
-    def __repr__(self) -> str:
-        return f"<Study of {self.runs.point.nunique()} points, {len(self.runs)} rows>"
-
-
-def study(
-    study: str | os.PathLike[str],
-    backend: str = "ray",
-    *,
-    address: str | None = None,
-    workers: int | None = None,
-    out: str | os.PathLike[str] | None = None,
-    progress: Callable[[float], None] | None = None,
-) -> Study:
-    """Run what is missing from the folder `out`. Without one, nothing is kept but the tables returned."""
-    design = Design.from_file(study)
-    with tempfile.TemporaryDirectory() as scratch:
-        return run_study(
-            design, Path(scratch if out is None else out), backend, address, workers, progress, report=out is not None
-        )
 
 
 def run_study(
@@ -77,7 +33,7 @@ def run_study(
     progress: Callable[[float], None] | None,
     *,
     report: bool = True,
-) -> Study:
+) -> StudyTables:
     check_backend(backend, address)
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}")
@@ -95,9 +51,9 @@ def run_study(
             replications = _complete(design, store, execute, progress or (lambda _: None))
         write_tables(design, store, replications, folder)
         write_manifest(folder / "study.json", _about(design, store, replications))
-        found = open_study(folder)
+        found = read_study(folder)
         if report:
-            from testbed.reports.study import write_study_report
+            from testbed.reports.study import write_study_report  # matplotlib is slow to load
 
             write_study_report(found, folder)
         return found
@@ -192,23 +148,3 @@ def _rounded(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
-
-
-def open_study(folder: str | os.PathLike[str]) -> Study:
-    """Read a study's folder. This runs no code from it."""
-    path = Path(folder)
-    if not (path / "study.json").is_file():
-        raise InputError(
-            UNFINISHED if has_runs(path) else "is not a study",
-            path,
-        )
-    text_keys = read_manifest(path / "study.json").get("text_keys", [])
-    try:
-        runs = pd.read_parquet(path / "runs.parquet")
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot be read: {error}", path / "runs.parquet") from None
-    text = [*text_keys, "other", "metric", "event"]
-    return Study(
-        runs,
-        **{name: pd.DataFrame(read_stored(path / f"{name}.csv", list(needs), text)) for name, needs in TABLES.items()},
-    )

@@ -15,6 +15,7 @@ from testbed.errors import InputError, RunError
 from testbed.folders import FORMAT, require_free
 from testbed.studies.worker import Outcome
 
+UNFINISHED = "is a study that has not finished: the command that began it resumes it"
 _DATABASE, _LOCK = "runs.sqlite", ".lock"
 _SCHEMA = """
 create table if not exists basis (content text not null);

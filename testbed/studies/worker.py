@@ -11,13 +11,13 @@ import numpy as np
 from fusion.kernels.threads import one_thread
 from fusion.scoring import Points, hits_by_confidence
 from nodes.ticks import to_ticks
-from testbed.api.result import Result, columns_of
 from testbed.errors import silenced
-from testbed.runs.running import run
+from testbed.results.run_tables import RunTables
+from testbed.runs.running import simulate
 from testbed.scenario.document import to_document
 from testbed.scenario.layers import file_holders
 from testbed.scenario.loading import build
-from testbed.scenario.settings import Scenario
+from testbed.scenario.scenario import Scenario
 from testbed.studies.design import Point, Recipe
 from testbed.tables.writer import Columns, rows_of
 
@@ -53,17 +53,17 @@ def _one(recipe: Recipe, copies: dict[str, Path], point: Point, replication: int
             for holder in file_holders(layers):
                 holder["file"] = str(copies[holder["file"]])
         scenario = build(layers, point.base, [])
-        return Outcome(point.key, replication, None, json.dumps(_condensed(run(scenario, recipe.strategies), scenario)))
+        return Outcome(
+            point.key, replication, None, json.dumps(_condensed(simulate(scenario, recipe.strategies), scenario))
+        )
     except (Exception, SystemExit) as error:  # a plug-in may raise anything, and the study goes on
         return Outcome(point.key, replication, f"{type(error).__name__}: {error}", "{}")
 
 
-def _condensed(result: Result, scenario: Scenario) -> dict[str, Any]:
+def _condensed(run: RunTables, scenario: Scenario) -> dict[str, Any]:
     """A strategy's fusion nodes all count in its ROC. Their delays are not independent, so they take turns by seed."""
-    summary, nodes, strategies = columns_of(result, "summary"), columns_of(result, "node_summary"), {}
-    metrics, targets, estimates, truth = (
-        columns_of(result, key) for key in ("metrics", "targets", "estimates", "truth")
-    )
+    summary, nodes, strategies = run.table("summary"), run.table("node_summary"), {}
+    metrics, targets, estimates, truth = (run.table(key) for key in ("metrics", "targets", "estimates", "truth"))
     for index, name in enumerate(summary["strategy"]):
         names = nodes["node"][nodes["strategy"] == name]
         times, ospa = (metrics[key][metrics["strategy"] == name] for key in ("time", "ospa"))
@@ -81,7 +81,7 @@ def _condensed(result: Result, scenario: Scenario) -> dict[str, Any]:
             "delays": [targets[key][own].tolist() for key in ("followed_for", "detection_delay", "localisation_delay")],
             "roc": [np.sum(part, axis=0).tolist() for part in zip(*rocs, strict=True)],
         }
-    return {"fingerprint": result.fingerprint, "strategies": strategies}
+    return {"fingerprint": run.fingerprint, "strategies": strategies}
 
 
 def _roc(truth: Columns, tracks: Columns, times: Any, cutoff: float) -> list[Any]:

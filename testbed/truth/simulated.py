@@ -1,79 +1,87 @@
 """Drawing the truth. Each target has its own stream and its own time grid, whatever the sensors do."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import count, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from fusion.arrays import INTENSITY, KINEMATIC, MODE, Floats, Indices
 from fusion.motion import LatticeWalk, Motion, turn_matrix
-from fusion.prior import Prior
+from fusion.parameters import Unfit
+from fusion.prior import Prior, Region
 from fusion.random import Stream
 from nodes.ticks import NEVER, PER_SECOND, to_tick, to_ticks
 from testbed.limits import ENTITIES_LIMIT, TRUTH_STEPS_LIMIT
 from testbed.names import natural_order
-from testbed.scenario.settings import Scenario, source_of
-from testbed.scenario.warnings import truth_warnings
-from testbed.tables.geography import Plane
+from testbed.tables.geography import LatLon, Plane
 from testbed.truth.paths import Path, Truth
 from testbed.truth.recorded import read_paths
-from testbed.truth.settings import Manoeuvre, Recorded, Simulated
+from testbed.truth.settings import Manoeuvre, Recorded, Simulated, Target
 
 _STEPS_AT_ONCE = 32  # drawn between looks at whether a target has left the region
 
 
-def draw_truth(scenario: Scenario, end: int, notes: list[str]) -> Truth:
-    truth = _TruthGenerator(scenario, end, notes).truth()
-    notes += truth_warnings(scenario, truth, end)
-    return truth
+class TruthSettings(NamedTuple):
+    targets: Mapping[str, Target]
+    prior: Prior
+    region: Region | None
+    origin: LatLon | None
+    seed: int
+    scoring_period: float  # the truth is sampled this often, which counts towards its limit
+
+
+def draw_truth(settings: TruthSettings, end: int, notes: list[str]) -> Truth:
+    """Raises `Unfit`, with the keys of the target at fault."""
+    return _TruthGenerator(settings, end, notes).truth()
 
 
 class _TruthGenerator:
-    def __init__(self, scenario: Scenario, end: int, notes: list[str]) -> None:
-        self._scenario, self._end, self._notes = scenario, end, notes
-        self._plane = Plane(scenario.origin, may_choose_origin=True)
+    def __init__(self, settings: TruthSettings, end: int, notes: list[str]) -> None:
+        self._settings, self._end, self._notes = settings, end, notes
+        self._plane = Plane(settings.origin, may_choose_origin=True)
         self._paths: dict[str, list[Path]] = {}
-        intensity = scenario.prior.intensity
+        intensity = settings.prior.intensity
         self._usual_intensity = 1.0 if intensity is None else float(intensity.centre[0])
 
     def truth(self) -> Truth:
         self._check_size()
-        paths = [path for name in self._scenario.targets for path in self._paths_of(name)]
+        paths = [path for name in self._settings.targets for path in self._paths_of(name)]
         paths = sorted(
             (path for path in paths if path.appears < path.disappears), key=lambda path: natural_order(path.name)
         )
         for first, second in pairwise(paths):
             if first.name == second.name:
-                raise source_of(self._scenario).refuse(f"two targets get the name '{first.name}'", "targets")
+                raise Unfit(f"two targets get the name '{first.name}'", "targets")
         return Truth(paths)
 
     def _check_size(self) -> None:
-        scenario, steps, duration = self._scenario, 0.0, self._end / PER_SECOND
-        for name, target in scenario.targets.items():
+        settings, steps, duration = self._settings, 0.0, self._end / PER_SECOND
+        for name, target in settings.targets.items():
             if isinstance(target, Simulated):
                 last = duration if target.disappears is None else min(target.disappears, duration)
-                steps += max(last - target.appears, 0) / min(target.motion.step, scenario.metrics.period)
+                steps += max(last - target.appears, 0) / min(target.motion.step, settings.scoring_period)
             elif not isinstance(target, Recorded):
-                prior = scenario.prior
+                prior = settings.prior
                 births = (prior.birth_rate or 0) * duration / prior.period + prior.initial_targets
                 if births > ENTITIES_LIMIT.most:
-                    raise source_of(scenario).refuse(ENTITIES_LIMIT.refusal(births), "targets", name)
+                    raise Unfit(ENTITIES_LIMIT.refusal(births), "targets", name)
                 life = min(duration, prior.period / max(1 - prior.survival_probability, 1e-15))
                 steps += max(duration, births * life) / min(prior.motion.step, prior.period)
             if steps > TRUTH_STEPS_LIMIT.most:
-                raise source_of(scenario).refuse(TRUTH_STEPS_LIMIT.refusal(steps), "targets", name)
+                raise Unfit(TRUTH_STEPS_LIMIT.refusal(steps), "targets", name)
 
     def _paths_of(self, name: str) -> list[Path]:
         if name not in self._paths:
-            target, stream = self._scenario.targets[name], Stream(self._scenario.seed).child("targets", name, "path")
+            target, stream = self._settings.targets[name], Stream(self._settings.seed).child("targets", name, "path")
             if isinstance(target, Simulated):
                 self._paths[name] = self._simulated(name, target, stream)
             elif isinstance(target, Recorded):
                 paths = read_paths(name, target, self._plane, self._usual_intensity, self._notes)
                 self._paths[name] = [self._confined(path) for path in paths]
             else:
-                self._paths[name] = list(self._from_prior(name, self._scenario.prior, stream))
+                self._paths[name] = list(self._from_prior(name, self._settings.prior, stream))
         return self._paths[name]
 
     def _simulated(self, name: str, target: Simulated, stream: Stream) -> list[Path]:
@@ -122,7 +130,7 @@ class _TruthGenerator:
         manoeuvres: list[Manoeuvre],
         stream: Stream,
     ) -> Path:
-        region, jumps = self._scenario.region, isinstance(motion, LatticeWalk)
+        region, jumps = self._settings.region, isinstance(motion, LatticeWalk)
         start, last = life[0] / PER_SECOND, min(life[1], self._end) / PER_SECOND
         knots, states = [np.array([life[0]])], [state[:, None]]
         first = math.floor(start / motion.step + 1e-4) * motion.step if jumps else start
@@ -144,7 +152,7 @@ class _TruthGenerator:
 
     def _confined(self, path: Path) -> Path:
         """Ended at the tick at which it first leaves the region. It may start outside and come in."""
-        region = self._scenario.region
+        region = self._settings.region
         if region is None or (inside := region.contains(path.states)).all():
             return path
 

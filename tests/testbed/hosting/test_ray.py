@@ -15,7 +15,6 @@ from helpers import alive, command, run, start, wait_until
 from manual import install_plug_ins
 
 import testbed
-from testbed.api.result import write_inputs
 from testbed.hosting.ray_session import ray_session, starting_privately
 
 STUDY = """
@@ -101,7 +100,7 @@ class TestOnOnePrivateInstance:
 
     def test_a_recording_is_tracked_on_ray(self, tmp_path):
         result = run("spawn", {"duration": 22, "strategies.joint.particles": 300})
-        write_inputs(result, tmp_path)
+        result.write_inputs(tmp_path)
         assert (
             testbed.track(tmp_path / "scenario.yaml", tmp_path / "recording", backend="ray").fingerprint
             == result.fingerprint

@@ -9,10 +9,10 @@ from scipy.spatial.distance import pdist
 import testbed
 from testbed.layouts import trajectories
 from testbed.layouts.design import design_layout
-from testbed.layouts.layout import BoundEvaluator, Layout
+from testbed.layouts.evaluator import BoundEvaluator
+from testbed.layouts.layout import Layout
 from testbed.layouts.request import Request
 from testbed.reports.layout import findings
-from testbed.scenario.settings import source_of
 
 AREA = [-10_000, -10_000, 10_000, 10_000]
 
@@ -34,7 +34,7 @@ def test_the_layouts_bound_is_the_runs_when_every_scan_detects():
     }
     scenario = testbed.load("doppler", overrides)
     evaluator = BoundEvaluator(
-        scenario,
+        scenario.prior,
         trajectories.sample_paths(trajectories.draw_paths(scenario, 420_000_000, 1, "test"), 420_000_000, 6, 70),
     )
     assert evaluator.of_layout(Layout.of(scenario))[0] == pytest.approx(
@@ -46,7 +46,7 @@ def test_detection_probability_and_the_schedule_weigh_like_noise():
     def bound(overrides):
         scenario = testbed.load("row", overrides)
         paths = trajectories.draw_paths(scenario, 420_000_000, 20, "test")
-        return BoundEvaluator(scenario, trajectories.sample_paths(paths, 420_000_000, 6, 70)).of_layout(
+        return BoundEvaluator(scenario.prior, trajectories.sample_paths(paths, 420_000_000, 6, 70)).of_layout(
             Layout.of(scenario)
         )
 
@@ -84,7 +84,7 @@ def test_constraints_hold(tmp_path):
     )
     assert (np.abs(sites).max(axis=1) >= 5000).all()
     assert pdist([*sites, (0, 0)]).min() >= 4000
-    assert nx.is_connected(source_of(scenario).topology.graph)
+    assert nx.is_connected(scenario.topology.graph)
 
 
 def test_sites_are_chosen_among_candidates_and_the_worst_case_is_lowered(tmp_path):
@@ -194,4 +194,4 @@ def test_a_wired_sensor_needs_no_radio_chain(tmp_path):
     network = {"radio_range": 9000, "centre": [0, 0], "links": [["far", "centre"]]}
     far = {"type": "doppler", "position": [-90_000, 0]}
     _, scenario, _ = propose(tmp_path, overrides={"network": network, "sensors.far": far}, connected=True, effort=0.02)
-    assert nx.is_connected(source_of(scenario).topology.graph)
+    assert nx.is_connected(scenario.topology.graph)

@@ -3,7 +3,6 @@ import pytest
 from helpers import errors, run, tracks_of
 
 import testbed
-from testbed.api.result import write_inputs
 
 SMALL = {"strategies.*.components": 100}
 
@@ -23,7 +22,7 @@ def mesh():
 )
 def test_once_all_reports_are_in_replay_equals_filtering_them_in_order(tracker, tmp_path):
     strategy = {"strategies": {"one": {**tracker, "late": "replay", "window": 21}}, "duration": 60}
-    write_inputs(run("late", strategy), tmp_path)
+    run("late", strategy).write_inputs(tmp_path)
     (tmp_path / "recording/recording.json").write_text('{"end": 90}')
     prompt, shuffled = (
         testbed.track(testbed.load("late", {**strategy, **network}), tmp_path / "recording")
@@ -94,6 +93,6 @@ def test_the_information_schedule_asks_across_the_network_within_its_budget(tmp_
     turns = result.messages.query("strategy == 'round-robin'").source
     assert list(turns[:6]) == ["rx1", "rx2", "rx3", "rx4", "rx5", "rx1"]
 
-    write_inputs(result, tmp_path)
+    result.write_inputs(tmp_path)
     assert (tmp_path / "recording/information/detections.csv").is_file()
     assert testbed.track(scenario, tmp_path / "recording").estimates.equals(result.estimates)

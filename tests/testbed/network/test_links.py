@@ -5,7 +5,6 @@ from scipy import stats
 
 from fusion.random import Stream
 from testbed import InputError
-from testbed.api.result import write_inputs
 from testbed.network.directed_link import DirectedLink
 from testbed.network.settings import Link
 
@@ -99,7 +98,7 @@ def test_changing_the_network_changes_neither_truth_nor_measurements(tmp_path):
     networks = [{}, {"radio_range": 9000, "link": {"loss": 0.5, "latency": 3}, "outages": [{"node": "rx1"}]}]
     for index, network in enumerate(networks):
         (tmp_path / str(index)).mkdir()
-        write_inputs(messages(network, 60)[1], tmp_path / str(index))
+        messages(network, 60)[1].write_inputs(tmp_path / str(index))
     for name in ("detections.csv", "truth.csv"):
         assert (tmp_path / "0/recording" / name).read_bytes() == (tmp_path / "1/recording" / name).read_bytes()
 

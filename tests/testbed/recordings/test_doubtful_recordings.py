@@ -8,7 +8,6 @@ import tifffile
 from helpers import QUICK, run
 
 import testbed
-from testbed.api.result import write_inputs
 
 CAMERA = {"strategies": {"one": {"filter": "bernoulli-particle", "particles": 200}}, "duration": 12}
 
@@ -18,7 +17,7 @@ def recording(tmp_path):
     """A simulated recording, as a user would have it: with no manifest."""
 
     def recording(name, overrides):
-        write_inputs(run(name, overrides), tmp_path)
+        run(name, overrides).write_inputs(tmp_path)
         (tmp_path / "recording/recording.json").unlink()
         return tmp_path / "recording"
 

@@ -8,9 +8,8 @@ from PIL import Image
 import testbed
 from testbed import InputError
 from testbed.recordings.frames import read_pixel_map
-from testbed.recordings.reading import read_recordings
 from testbed.recordings.writing import write_recording
-from testbed.scenario.settings import source_of
+from testbed.scenario.inputs import recordings_for
 
 FRAMES = np.arange(11 * 5 * 8, dtype=np.uint16).reshape(11, 5, 8) * 100
 SMALL = (FRAMES // 200).astype(np.uint8)
@@ -19,7 +18,7 @@ TWO = {"transmitters.fm": {"position": [5, 5], "frequency": 1e8}, "sensors.rx1.t
 
 def read(path, name="doppler", overrides=None, notes=None):
     scenario = testbed.load(name, overrides)
-    recordings, truth = read_recordings(path, scenario, {"": list(scenario.strategies)}, [] if notes is None else notes)
+    recordings, truth = recordings_for(scenario, path, {"": list(scenario.strategies)}, [] if notes is None else notes)
     return recordings[""], truth
 
 
@@ -333,14 +332,14 @@ def test_an_id_cannot_write_outside_the_folder(tmp_path, name):
     folder = tmp_path / "outer" / "inner"
     write_recording(recording._replace(frames={name: recording.frames["camera"]}), {}, folder)
     assert [path.parent for path in (tmp_path / "outer").rglob("*") if path.is_file()] == [folder] * 2
-    camera = {**source_of(testbed.load("pixel")).layers["sensors"]["camera"], "pixels": [8, 5]}
+    camera = {**testbed.load("pixel").source.layers["sensors"]["camera"], "pixels": [8, 5]}
     assert len(read(folder, "pixel", {"sensors": {name: camera}})[0].frames[name]) == len(FRAMES)
 
 
 def test_an_id_like_a_formula_is_inert_and_reads_back(detections, tmp_path):
     overrides = {"sensors.=1+1": {"type": "doppler", "position": [1, 1]}}
     recording, _ = read(detections("6,=1+1,-2.5\n"), overrides=overrides)
-    write_recording(recording, source_of(testbed.load("doppler", overrides)).models, tmp_path / "out")
+    write_recording(recording, testbed.load("doppler", overrides).suite.models, tmp_path / "out")
     assert (tmp_path / "out" / "detections.csv").read_text() == "time,sensor,doppler\n6.0,'=1+1,-2.5\n"
     assert scans(read(tmp_path / "out", overrides=overrides)[0]) == [(6, "=1+1", {"tx": [-2.5]})]
 

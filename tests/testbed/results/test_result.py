@@ -13,9 +13,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import testbed
 from testbed.api.report import rewrite_report
-from testbed.api.result import STORED
 from testbed.reports import frames, page
-from testbed.scenario.settings import source_of
+from testbed.results.run_tables import STORED
 
 FORMAT_1 = Path(__file__).parents[2] / "stored" / "format-1"
 
@@ -84,7 +83,7 @@ def test_a_bright_pixel_is_at_the_same_x_and_y_in_tracks_and_plots(tmp_path):
         np.array([[8, 3]] * 2), abs=0.4
     )
     figure, (axes,) = page.panels()
-    frames.draw_frame(axes, stack[0], source_of(scenario).models["camera"][""].view())
+    frames.draw_frame(axes, stack[0], scenario.suite.models["camera"][""].view())
     (canvas := FigureCanvasAgg(figure)).draw()
     pixels = np.asarray(canvas.buffer_rgba())[::-1, :, 0]
     shade = {

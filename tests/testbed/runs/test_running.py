@@ -5,7 +5,6 @@ import pytest
 from helpers import QUICK, ROOT, command, errors, run, tracks_of
 
 import testbed
-from testbed.api.result import write_inputs
 from testbed.errors import RunError
 
 SHORT = {
@@ -25,7 +24,7 @@ SHORT = {
 def test_tracking_a_runs_own_recording_gives_that_run(name, tmp_path):
     scenario = testbed.load(name, SHORT[name])
     result = testbed.run(scenario)
-    write_inputs(result, tmp_path)
+    result.write_inputs(tmp_path)
     again = testbed.track(tmp_path / "scenario.yaml", tmp_path / "recording")
     assert len(result.estimates)
     assert again.fingerprint == result.fingerprint

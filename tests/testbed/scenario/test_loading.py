@@ -7,7 +7,6 @@ import testbed
 from testbed import InputError
 from testbed.api.check import check_file
 from testbed.scenario.loading import export
-from testbed.scenario.settings import source_of
 from testbed.scenario.shipped import shipped
 from testbed.studies.design import Design
 
@@ -50,7 +49,7 @@ def test_maps_merge_and_null_removes(load):
 
 def test_null_hides_a_default(load, tmp_path):
     for scenario in (load("sensors: {rx1: {clutter_rate: null}}"), load("", {"sensors.rx1.clutter_rate": None})):
-        export(source_of(scenario).layers, tmp_path)
+        export(scenario.source.layers, tmp_path)
         for each in (scenario, testbed.load(tmp_path / "scenario.yaml")):
             assert [each.sensors[name].clutter_rate for name in ("rx1", "rx2")] == [0, 1]
 
@@ -145,7 +144,7 @@ def test_an_exported_scenario_stands_alone(load, tmp_path):
     (tmp_path / "p.csv").write_text("time,id,x,y\n0,4068e1,0,0\n1,4068e1,1,1\n")
     scenario = load("targets: {aircraft: null, real: {file: p.csv, select: [4068e1, 007, NA]}}")
     (tmp_path / "out").mkdir()
-    export(source_of(scenario).layers, tmp_path / "out")
+    export(scenario.source.layers, tmp_path / "out")
     target = testbed.load(tmp_path / "out" / "scenario.yaml").targets["real"]
     assert target.select == ["4068e1", "007", "NA"]
     assert target.file == str(tmp_path / "out" / "inputs" / "1" / "p.csv")
@@ -153,8 +152,8 @@ def test_an_exported_scenario_stands_alone(load, tmp_path):
 
 def test_assume_changes_one_strategys_beliefs_and_not_the_world(load):
     scenario = load("strategies:\n  mixture:\n    assume: {sensors.*.clutter_rate: 7, prior.birth_probability: 0.2}")
-    source = source_of(scenario)
-    rates = [models["rx1"]["tx"].clutter_rate for models in (source.models, *source.believed.values())]
+    assumed = [each.assumed_models for each in scenario.setups.values()]
+    rates = [models["rx1"]["tx"].clutter_rate for models in (scenario.suite.models, *assumed)]
     assert rates == [1, 7, 1]
     assert [each.filter.prior.birth_probability for each in scenario.strategies.values()] == [0.2, 0.01]
     with pytest.raises(InputError, match="under prior or sensors"):
@@ -212,8 +211,8 @@ def test_an_origin_with_latitude_and_longitude_swapped_is_noted(load, tmp_path):
     (tmp_path / "masts.csv").write_text("Site name,lat,lon\nNorth,59.95,10.7\n")
     text = "origin: {lat: %s, lon: %s}\nsensors: {m: {type: doppler, placement: {type: sites, file: masts.csv}}}"
     assert "North" in load(text % (59.9, 10.7)).sensors
-    assert source_of(load(text % (59.9, 10.7))).notes == []
-    assert "may be swapped" in source_of(load(text % (10.7, 59.9))).notes[0]
+    assert load(text % (59.9, 10.7)).notes == []
+    assert "may be swapped" in load(text % (10.7, 59.9)).notes[0]
 
 
 def test_one_spell_off_needs_no_list_round_it(load):

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import testbed
-from testbed.truth.simulated import draw_truth
+from testbed.scenario.inputs import truth_of
 
 TIMES = np.array([0, 0.3, 2.5, 3.25, 7, 19.9])
 
 
 def paths(targets, seconds=20, base="doppler", notes=None, **overrides):
     scenario = testbed.load(base, {"targets": targets, **overrides})
-    return draw_truth(scenario, seconds * 10**6, [] if notes is None else notes).paths
+    return truth_of(scenario, seconds * 10**6, [] if notes is None else notes).paths
 
 
 def at(path, times):
