@@ -37,7 +37,7 @@ Address = Annotated[
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under results/.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Runs at a time. By default, one for each CPU.")]
 
-_MOST_ROWS = 40
+_MOST_ROWS = 40  # of a study's summary: about a screenful, and the files have the rest
 _HEADLINES = {
     "strategy": "strategy",
     "ospa": "OSPA",

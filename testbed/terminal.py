@@ -14,6 +14,8 @@ from rich.text import Text
 
 from testbed.text import printable, shown
 
+_SECONDS_BETWEEN_LINES = 15  # of progress off a terminal, so that a log stays short
+
 
 def say(message: str) -> None:
     print(printable(message))
@@ -53,7 +55,11 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
                 told = 0
             bar.update(task, completed=share)
             state = bar.tasks[0]
-            if not console.is_terminal and state.time_remaining and (state.elapsed or 0) > told + 15:
+            if (
+                not console.is_terminal
+                and state.time_remaining
+                and (state.elapsed or 0) > told + _SECONDS_BETWEEN_LINES
+            ):
                 told = state.elapsed or 0
                 warn(f"{label}: {share:.0%}, about {state.time_remaining:.0f} s left")
 

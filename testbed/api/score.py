@@ -25,7 +25,7 @@ from testbed.tables.writer import Columns, labelled, rows_of, stacked, write_csv
 from testbed.truth.recorded import read_truth
 from testbed.truth.settings import TruthFormat
 
-_USUAL_LAPSES = 0.2
+_USUAL_LAPSES = 0.2  # a share of missing rows above this suggests a log of one track a row
 _NO_ID = {"", "-1", "NA", "NaN", "nan", "null"}  # as a whole column; among other ids, each is one too
 _YES = {"true", "1", "1.0", "yes", "y", "t", "wahr", "vrai"}
 _NO = {"false", "0", "0.0", "no", "n", "f", "falsch", "faux"}

@@ -12,7 +12,7 @@ from testbed.hosting.ray_session import explain, ray_session
 
 # An actor costs over a second and 70 MB, so nodes beyond these numbers share one.
 _MOST_ACTORS = {"transmitters": 2, "sensors": 6, "detectors": 1, "fusion": 16}
-_MOST_PENDING = 256
+_MOST_PENDING = 256  # calls: enough to keep actors busy, few enough to bound memory
 
 
 class NodeActor:
@@ -31,7 +31,7 @@ class _ActorAddress(NamedTuple):
 
 
 class RayHost(Host):
-    lookahead = 64
+    lookahead = 64  # pipelined calls cost a fraction of blocking ones
 
     def __init__(self, ray: Any) -> None:
         self._ray = ray

@@ -30,12 +30,15 @@ from testbed.scenario.shipped import locate
 from testbed.strategies.schedule import is_closed_loop
 from testbed.truth.paths import Path as TargetPath
 
-_SEARCH_PATHS, _SEARCH_STEPS = 10_000, 14
+_SEARCH_PATHS, _SEARCH_STEPS = 10_000, 14  # many paths so as not to fit them, few steps so as to be quick
 _ROUGH_SEARCHES = 4  # each on its own share of the paths, since a few hard targets decide the mean
-_HELD_OUT_PATHS, _HELD_OUT_STEPS = 3000, 72
+_HELD_OUT_PATHS, _HELD_OUT_STEPS = 3000, 72  # for the reported figures, which can afford finer steps
 _MOST_STATES = 4_000_000  # times sensors, so that a large field is surveyed on fewer paths
-_EVALUATIONS = {"rough": 7000, "fine": 1500, "curve": 4000}
-_FEWEST_PATHS, _SHOWN_PATHS = 200, 60
+_EVALUATIONS = {"rough": 7000, "fine": 1500, "curve": 4000}  # of one sensor's information, at --effort 1
+_FEWEST_PATHS = 200  # below which a mean bound is too noisy to rank layouts
+_SHOWN_PATHS = 60  # more would hide the map
+_FEWEST_EVALUATIONS = 20  # for each node that moves, so that the lowest effort still searches
+_SEARCH_SHARE = 0.8  # of the progress bar; the simulations get the rest
 
 
 def design_layout(
@@ -60,7 +63,10 @@ def design_layout(
         write_changed_scenario(locate(name), layers, draft, notes)
         if moving and request.replications and scenario.strategies:
             found["simulated"] = compare_by_simulation(
-                _pinned(scenario, old, moving), request, draft, lambda share: progress(0.8 + 0.2 * share)
+                _pinned(scenario, old, moving),
+                request,
+                draft,
+                lambda share: progress(_SEARCH_SHARE + (1 - _SEARCH_SHARE) * share),
             )
         drawn = evaluator.trajectories.states[:2].reshape(2, *evaluator.trajectories.present.shape).transpose(2, 1, 0)
         sites = [each.site(which) for each in layouts.values() for which in each.ids]
@@ -118,13 +124,16 @@ def _propose(
     layout, stream = Layout.of(scenario), Stream(scenario.seed).child("layout")
     count = _path_count(_SEARCH_PATHS, 4 * _SEARCH_STEPS, layout, request)
     paths = draw_paths(scenario, end, count, "search")
-    budgets = {stage: max(int(request.effort * most), 20 * len(moving)) for stage, most in _EVALUATIONS.items()}
+    budgets = {
+        stage: max(int(request.effort * most), _FEWEST_EVALUATIONS * len(moving))
+        for stage, most in _EVALUATIONS.items()
+    }
     spent = 0
 
     def spend(evaluations: int) -> None:
         nonlocal spent
         spent += evaluations
-        progress(0.8 * min(spent / sum(budgets.values()), 1))
+        progress(_SEARCH_SHARE * min(spent / sum(budgets.values()), 1))
 
     def search_on(some: list[TargetPath]) -> Search:
         evaluator = BoundEvaluator(

@@ -14,6 +14,8 @@ from testbed.scenario.loading import export
 from testbed.studies.design import Design
 from testbed.studies.running import run_study
 
+_CONFIDENCE = 0.95  # as the layout's report states
+
 
 def compare_by_simulation(
     before: Map, request: Request, folder: Path, progress: Callable[[float], None]
@@ -40,7 +42,11 @@ def compare_by_simulation(
     for strategy, runs in found.runs.groupby("strategy", sort=False):
         for metric in ("ospa", "localised", "localisation_delay", "rmse"):
             old, new = (runs[runs.scenario == label][metric].to_numpy() for label in ("current", "proposed"))
-            values = (mean_interval(old, 0.95).value, mean_interval(new, 0.95).value, *mean_interval(new - old, 0.95))
+            values = (
+                mean_interval(old, _CONFIDENCE).value,
+                mean_interval(new, _CONFIDENCE).value,
+                *mean_interval(new - old, _CONFIDENCE),
+            )
             named = zip(("current", "proposed", "change", "low", "high"), values, strict=True)
             rows.append(
                 {

@@ -22,6 +22,9 @@ from testbed.tables.geography import Plane
 from testbed.tables.reader import TableFormat, read_table
 
 _SAME_PLACE = 1e-3  # m
+_TARGET_QUANTILES = [0.05, 0.95]  # so that a few strays do not widen the map
+_MARGIN = 0.05  # of each side, so that no node stands on the edge
+_LEAST_ASPECT = 0.4  # of the short side to the long, so that a row of sensors can leave its line
 
 
 @dataclass
@@ -96,8 +99,8 @@ def constraints_of(
 def _usual_area(scenario: Scenario, layout: Layout, evaluator: BoundEvaluator) -> Floats:
     """The region, or a box round most targets, with the sensors and transmitters."""
     flown = evaluator.trajectories.states[:2, evaluator.trajectories.present.ravel()]
-    box = scenario.region.box.reshape(2, 2) if scenario.region else np.quantile(flown, [0.05, 0.95], axis=1)
+    box = scenario.region.box.reshape(2, 2) if scenario.region else np.quantile(flown, _TARGET_QUANTILES, axis=1)
     points = np.array([*box, *(layout.site(which) for which in layout.ids)])
     sides = np.ptp(points, axis=0)
-    margin = np.maximum(0.05 * sides, (0.4 * sides.max() - sides) / 2) if sides.any() else 1.0
+    margin = np.maximum(_MARGIN * sides, (_LEAST_ASPECT * sides.max() - sides) / 2) if sides.any() else 1.0
     return np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])

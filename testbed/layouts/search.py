@@ -21,13 +21,16 @@ from testbed.layouts.layout import Layout, NodeId
 
 _DIFFERENCE_STEP = 5e-4  # of the area's side, for derivatives: wide enough to step over the edges of coverage
 _MARGIN = 1e-3  # of its diagonal, so that a penalised optimum lands on the allowed side
-_PENALTY = 3000.0
-_SCREENING_SHARE = 0.15
-_STARTS = 3
+_PENALTY = 3000.0  # on the squared violation in diagonals: 2% of one costs about a factor of 3 in the bound
+_SCREENING_SHARE = 0.15  # of the effort, spent on random layouts to start from
+_STARTS = 3  # polished, since the best start need not end best
 _RANDOM_SEARCH_SHARE = 0.5  # under constraints
-_STRIDES = (0.01, 0.05, 0.25)  # of the area's side
+_STRIDES = (0.01, 0.05, 0.25)  # of the area's side: from adjusting a site to jumping an obstacle
 _TRIES = 10  # for each evaluation, since many steps break a constraint
 _SOFT_WORST = 12  # the power of the mean that stands in for the worst case while polishing
+_FEWEST_ROUNDS = 8  # of polishing, so that a start moves at all
+_TOLERANCE = 1e-5  # relative, in the log of the bound: far below the noise of the sampled paths
+_REPAIR_ITERATIONS, _REPAIR_EVALUATIONS = 15, 400  # a start need only come near to meeting the constraints
 
 
 class _BudgetSpent(Exception):
@@ -68,7 +71,7 @@ class Search:
             starts.sort(key=lambda shares: self._value(shares)[0])
             for index, shares in enumerate(starts):
                 rounds = self._left // max(_STARTS - index, 1) // (len(shares) + len(self._affected))
-                options = {"maxfun": max(rounds, 8), "ftol": 1e-5}
+                options = {"maxfun": max(rounds, _FEWEST_ROUNDS), "ftol": _TOLERANCE}
                 minimize(
                     self._value_and_slope,
                     self._repaired(shares),
@@ -104,7 +107,7 @@ class Search:
         """A random layout seldom meets tight constraints, so it is first pushed until it does."""
         if not self._penalty(self._layout(shares)):
             return shares
-        options = {"maxiter": 15, "eps": _DIFFERENCE_STEP, "maxfun": 400}
+        options = {"maxiter": _REPAIR_ITERATIONS, "eps": _DIFFERENCE_STEP, "maxfun": _REPAIR_EVALUATIONS}
         return minimize(
             lambda each: self._penalty(self._layout(each)),
             shares,

@@ -15,9 +15,10 @@ from testbed.network.topology import Topology
 from testbed.scenario.scenario import Scenario
 from testbed.sensor_suite import clutter_rate
 
-_MAP_CELLS = 48
-_MAP_STEPS = 10
-_HEADING_SAMPLE, _MOST_HEADINGS = 2000, 0.6
+_MAP_CELLS = 48  # a side; the cost grows with its square
+_MAP_STEPS = 10  # of each probe: few, since there is one for every cell and heading
+_HEADING_SAMPLE = 2000  # states: enough to compare two mean coverages
+_MOST_HEADINGS = 0.6  # of the coverage, kept when targets are turned: over half, which one-way sensors keep at best
 
 
 def survey(

@@ -14,7 +14,7 @@ from testbed.scenario.scenario import Scenario
 from testbed.truth.paths import Path
 from testbed.truth.settings import Recorded
 
-HEADINGS = 8
+HEADINGS = 8  # at each cell of a map, since a Doppler bound depends on the heading
 
 
 class Trajectories(NamedTuple):

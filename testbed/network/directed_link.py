@@ -11,7 +11,7 @@ from fusion.random import Stream
 from nodes.ticks import PER_SECOND, to_tick, to_ticks
 from testbed.network.settings import Link
 
-_DRAWS_AT_ONCE = 128
+_DRAWS_AT_ONCE = 128  # spreads the cost of a call; draws are keyed by block, so changing it changes results
 
 
 def _endless(draw: Callable[[int, Stream], Any], stream: Stream) -> Iterator[float]:

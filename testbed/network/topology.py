@@ -15,7 +15,7 @@ from testbed.limits import LINKS_LIMIT
 from testbed.names import select
 from testbed.network.settings import CENTRE, Link, Network
 
-_TYPICAL_BITS = 256
+_TYPICAL_BITS = 256  # a short report, by which routes weigh bandwidth against latency
 _HOP_COST = 1e-6  # seconds: of equally fast routes, take the shortest
 
 

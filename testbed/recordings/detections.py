@@ -16,7 +16,7 @@ from testbed.tables.reader import Table
 
 _NOISE_REACH = 6  # standard deviations by which an echo may pass a sensor's limit
 _NARROW = 1 / 40  # of the span of clutter; radians for degrees are 1 / 57
-_ENOUGH_ROWS = 30
+_ENOUGH_ROWS = 30  # for a narrow span not to be chance
 
 
 def read_scans(table: Table, ticks: Indices, suite: SensorSuite) -> list[Report]:

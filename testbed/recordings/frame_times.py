@@ -17,6 +17,7 @@ from testbed.text import composed
 
 _NUMBER = re.compile(r"[0-9]{1,30}")
 _SIGNED = re.compile(r"-?[0-9]{1,30}")
+_UNEVEN_STEP = 1.5  # times the usual one: between rounding and a missing frame
 
 
 def time_by_period(frames: StoredFrames, sensor: str, period: float | None, notes: list[str]) -> None:
@@ -56,7 +57,12 @@ def _out_of_step(files: list[Path]) -> Path | None:
     steps = [second - first for first, second in pairwise(changing[0])]
     step = Counter(steps).most_common(1)[0][0]
     return next(
-        (file for file, each in zip(files[1:], steps, strict=True) if not step / 1.5 <= each <= 1.5 * step), None
+        (
+            file
+            for file, each in zip(files[1:], steps, strict=True)
+            if not step / _UNEVEN_STEP <= each <= _UNEVEN_STEP * step
+        ),
+        None,
     )
 
 

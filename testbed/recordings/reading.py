@@ -30,7 +30,7 @@ from testbed.truth.recorded import read_truth
 
 Listing = dict[str, Path]
 
-_LATE_START = 10  # steps
+_LATE_START = 10  # scoring periods: an earlier first scan hardly changes a mean
 _FRAME_SUFFIXES = [".npy", ".tif", ".tiff", ".ome.tif", ".ome.tiff", ""]
 _TABLE_SUFFIXES = [
     kind + packing

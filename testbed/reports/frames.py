@@ -14,8 +14,8 @@ from testbed.reports.page import COLOURS, Section, legend, panels
 from testbed.reports.run_view import RunView
 from testbed.results.stored import read_stored
 
-_MOST_SENSORS = 4
-_MOST_COUNTS = 5
+_MOST_SENSORS = 4  # each takes a whole section
+_MOST_COUNTS = 5  # that can be told apart as stacked bands; more become a heat map
 
 
 def sections(run: RunView) -> Iterator[Section]:

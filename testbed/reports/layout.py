@@ -14,8 +14,8 @@ from testbed.reports.page import Section, footer, legend, logarithmic, mark_site
 from testbed.text import shown
 
 _SHADES = {"current": "#D55E00", "proposed": "#0072B2"}
-_BLIND_COVERAGE = 0.05
-_MOST_BARS = 20
+_BLIND_COVERAGE = 0.05  # expected detections: a place with fewer is in effect unseen
+_MOST_BARS = 20  # so that their labels fit
 
 
 def write_layout_report(folder: Path) -> Path:

@@ -19,8 +19,8 @@ from testbed.text import shown
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#7F7F7F")
-MOST_LABELS = 16
-_MOST_ROWS = 200
+MOST_LABELS = 16  # more would overlap
+_MOST_ROWS = 200  # of a table on a page; its file has the rest
 # matplotlib's own font has no Chinese, Japanese or Korean, so it falls back on any of these that is installed.
 _WIDER_FONTS = (
     "Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Zen Hei", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic",

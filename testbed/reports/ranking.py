@@ -8,7 +8,7 @@ import pandas as pd
 from testbed.results.study_tables import StudyTables
 from testbed.text import shown
 
-_MOST_LISTED = 6
+_MOST_LISTED = 6  # points in one sentence; the table has them all
 
 
 def describe(row: Any, keys: list[str]) -> str:

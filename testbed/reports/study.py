@@ -19,8 +19,8 @@ _LABELS = {
     "localised": "share localised",
     "rmse": "RMSE (m)",
 }
-_MOST_PANELS = 9
-_MOST_GRID_VALUES = 40
+_MOST_PANELS = 9  # three rows of three
+_MOST_GRID_VALUES = 40  # along a side of a heat map, so that its cells can be told apart
 
 
 def write_study_report(study: StudyTables, folder: Path) -> Path:

@@ -10,8 +10,8 @@ from testbed.reports.page import COLOURS, MOST_LABELS, Section, colours, legend,
 from testbed.reports.run_view import RunView
 from testbed.results.stored import read_stored
 
-_MOST_POINTS = 60_000
-_MOST_FILM_FRAMES = 300
+_MOST_POINTS = 60_000  # in one picture, beyond which it only gets slower
+_MOST_FILM_FRAMES = 300  # keeps the page small
 _UNITS = {"doppler": "Doppler (Hz)", "range": "bistatic range (m)", "bearing": "bearing (degrees)"}
 
 

@@ -14,7 +14,7 @@ from testbed.scenario.document import Map, Origin, read, to_document
 from testbed.scenario.shipped import locate
 
 ENTITIES = ("targets", "transmitters", "sensors")
-_MISSPELT = 0.85  # likeness
+_MISSPELT = 0.85  # likeness: high, since a null may rightly name a key that is not there
 
 
 def read_layers(path: Path, notes: list[str], chain: tuple[Path, ...] = ()) -> Map:

@@ -27,7 +27,7 @@ from testbed.scenario.warnings import settings_warnings
 from testbed.sensor_suite import Models, frame_shape
 from testbed.strategies.strategy import Strategy
 
-_SAME_BUT_FOR_CASE = 0.85  # likeness
+_SAME_BUT_FOR_CASE = 0.85  # likeness: high, so that rx6 is not taken for a slip of rx1
 _SEED: TypeAdapter[int] = TypeAdapter(Seed)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from fusion.parameters import suggestion
 from testbed.errors import InputError
 
-_LIKE_A_FILE = 0.7
+_LIKE_A_FILE = 0.7  # likeness: a file beside the one named is suggested only if it could be a typing slip
 _PACKAGE = Path(__file__).parent.parent
 FOLDER = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
 

@@ -4,7 +4,7 @@ from testbed.scenario.settings import ScenarioSettings
 from testbed.scenario.source import Source
 from testbed.truth.paths import Truth
 
-_LOWEST_FREQUENCY = 1e4  # Hz
+_LOWEST_FREQUENCY = 1e4  # Hz: a lower carrier was probably written in MHz
 
 
 def settings_warnings(scenario: ScenarioSettings, source: Source) -> list[str]:

@@ -24,7 +24,7 @@ from testbed.tables.writer import Columns, stacked, texts, write_csv
 _COMPARED = get_args(Metric)
 _SHARES = ("detected", "localised")
 _QUANTILES = (0.1, 0.5, 0.9)
-_MOST_SURVIVAL_TIMES = 200
+_MOST_SURVIVAL_TIMES = 200  # enough to draw a curve, however many runs there are
 
 
 class Tally:

@@ -12,7 +12,7 @@ from testbed.studies.design import Design, Point
 from testbed.studies.worker import Batch, Outcome, run_batch
 
 _BATCH_SECONDS = 1.0  # long beside a task's overhead, and little to lose in a crash
-_RETRIES = 4
+_RETRIES = 4  # of a task whose worker dies: enough to outlast the loss of a node
 
 
 class Batches:

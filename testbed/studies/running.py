@@ -21,7 +21,8 @@ from testbed.studies.executors import Batches, Executor, executor
 from testbed.studies.store import Store, has_runs, open_store
 from testbed.studies.worker import run_batch
 
-_TIMED_POINTS = 5
+_TIMED_POINTS = 5  # spread over the design, since cost varies with the keys
+_LOOK_GROWTH = 1.5  # in replications between looks at the intervals: few looks, since each is a chance to stop by luck
 
 
 def run_study(
@@ -100,7 +101,7 @@ def _complete(design: Design, store: Store, execute: Executor, progress: Callabl
         for number in due:
             counts[number] = count
         going_on = [number for number in due if count < most and not _is_narrow(design, store, number, count)]
-        due = dict.fromkeys(going_on, min(math.ceil(1.5 * count), most))
+        due = dict.fromkeys(going_on, min(math.ceil(_LOOK_GROWTH * count), most))
     return counts
 
 

@@ -22,7 +22,7 @@ from testbed.studies.design import Point, Recipe
 from testbed.tables.writer import Columns, rows_of
 
 THRESHOLDS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999, 0.9999])
-_MOST_TIMES = 200
+_MOST_TIMES = 200  # of the OSPA curve that each run stores, which keeps the store small
 
 Batch = list[tuple[Point, int]]
 

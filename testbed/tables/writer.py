@@ -13,7 +13,7 @@ from testbed.text import as_cell
 
 Columns = dict[str, NDArray[Any]]  # text is held in arrays of objects
 
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 50_000  # bounds the memory that cells take as Python objects
 
 
 def texts(values: Sequence[str]) -> NDArray[Any]:

@@ -12,12 +12,14 @@ CONFLICT = "a second position at one time, left out"
 UNSORTED = "time runs backwards; the rows are sorted"
 _GAP = "a long gap ends a target, and the rows after it are a new one (see max_gap)"
 
-_LONG_GAP = 10  # times a path's median step
-_LONG_GAP_ON_A_GRID = 3
-_IMPOSSIBLE_SPEED = 3  # times the median of the steps nearby
-_NEARBY = 7  # steps to either side
-_ALWAYS_POSSIBLE = 50.0  # m/s
-_LONGEST_EXCURSION = 5  # rows
+_LONG_GAP = 10  # times a path's median step, since real logs are uneven
+_LONG_GAP_ON_A_GRID = 3  # steps: where rows are evenly spaced, a few missing ones mean absence
+_IMPOSSIBLE_SPEED = 3  # times the median of the steps nearby: more than a manoeuvre explains
+_NEARBY = 7  # steps to either side, so that an excursion cannot move their median
+_ALWAYS_POSSIBLE = 50.0  # m/s, so that the noise of a target at rest is no jump
+_LONGEST_EXCURSION = 5  # rows; a target that stays away for longer is a new one
+_MOVING = 5  # m/s: a slower target may well have stopped
+_CATCHING_UP = 1.4  # times the speed before; one stale fix would double it
 
 
 class PathCleaner:
@@ -83,7 +85,11 @@ class PathCleaner:
             return rows
         stale, usual = np.zeros(len(rows), bool), np.median(speeds[moving])
         for before, after in pairwise(moving.tolist()):
-            if after > before + 1 and speeds[before] > 5 and speeds[after] > 1.4 * min(speeds[before], usual):
+            if (
+                after > before + 1
+                and speeds[before] > _MOVING
+                and speeds[after] > _CATCHING_UP * min(speeds[before], usual)
+            ):
                 stale[before + 2 : after + 1] = True
         if speeds[moving[-1]] > _ALWAYS_POSSIBLE:
             stale[moving[-1] + 2 :] = True

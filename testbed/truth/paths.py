@@ -10,7 +10,12 @@ from fusion.arrays import Floats, Indices
 from nodes.ticks import PER_SECOND
 from testbed.tables.writer import Columns, texts
 
-_STATES_AT_ONCE = 200_000
+_STATES_AT_ONCE = 200_000  # bounds the memory of a long run with many targets
+_FEWEST_TICKS_AT_ONCE = 256  # since each block costs a pass over all paths
+# Limits on a spline's velocities, which keep it from overshooting its rows
+_INNER_SPEED = 2  # times that of the slower chord
+_END_SPEED = 1.25  # times that of the end chord
+_END_DEVIATION = 1.1  # from the end chord, times that of the next knot; 1 at constant acceleration
 _COLUMNS = ("x", "y", "vx", "vy", "intensity")
 
 
@@ -62,10 +67,10 @@ def with_velocities(knots: Indices, positions: Floats) -> Floats:
     before, after, speeds = chords[:, :-1], chords[:, 1:], np.hypot(*chords)
     # A velocity lies between those of its two chords, and is small beside a slow one.
     inner = _within(velocities[:, 1:-1], (before + after) / 2, np.hypot(*(after - before)) / 2)
-    velocities[:, 1:-1] = _within(inner, 0, 2 * np.minimum(speeds[:-1], speeds[1:]))
+    velocities[:, 1:-1] = _within(inner, 0, _INNER_SPEED * np.minimum(speeds[:-1], speeds[1:]))
     ends = chords[:, [0, -1]]
-    outer = _within(velocities[:, [0, -1]], ends, 1.1 * np.hypot(*(velocities[:, [1, -2]] - ends)))
-    velocities[:, [0, -1]] = _within(outer, 0, 1.25 * speeds[[0, -1]])
+    outer = _within(velocities[:, [0, -1]], ends, _END_DEVIATION * np.hypot(*(velocities[:, [1, -2]] - ends)))
+    velocities[:, [0, -1]] = _within(outer, 0, _END_SPEED * speeds[[0, -1]])
     return np.vstack([positions, velocities])
 
 
@@ -82,7 +87,7 @@ class Truth:
 
     def scenes(self, ticks: Indices) -> Iterator[tuple[Indices, Floats]]:
         """At each of some sorted ticks: which paths are present, and their states (5, n)."""
-        size = max(_STATES_AT_ONCE // max(len(self.paths), 1), 256)
+        size = max(_STATES_AT_ONCE // max(len(self.paths), 1), _FEWEST_TICKS_AT_ONCE)
         for start in range(0, len(ticks), size):
             part = ticks[start : start + size]
             steps, owners, states = self.sample(part)

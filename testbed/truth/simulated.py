@@ -21,6 +21,7 @@ from testbed.truth.recorded import read_paths
 from testbed.truth.settings import Manoeuvre, Recorded, Simulated, Target
 
 _STEPS_AT_ONCE = 32  # drawn between looks at whether a target has left the region
+_CROSSING_SAMPLES = 102  # in each round of the search for the region's edge, which so gains two digits
 
 
 class TruthSettings(NamedTuple):
@@ -159,7 +160,7 @@ class _TruthGenerator:
         def crossing(knot: int) -> int:
             low, high = path.knots[knot - 1 : knot + 1].tolist()
             while high - low > 1 and not path.jumps:
-                ticks = np.unique(np.linspace(low, high, 102).round().astype(np.int64))
+                ticks = np.unique(np.linspace(low, high, _CROSSING_SAMPLES).round().astype(np.int64))
                 changed = max(int((region.contains(path.at(ticks)) == inside[knot]).argmax()), 1)
                 low, high = ticks[changed - 1 : changed + 1].tolist()
             return high
