@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -65,7 +66,7 @@ def _overrides(sets: list[str] | None, seed: int | None = None) -> dict[str, Any
     return overrides if seed is None else {**overrides, "seed": seed}
 
 
-def _show_summary(summary: Any) -> None:
+def _show_summary(summary: Mapping[str, Any]) -> None:
     show_table({label: summary[key] for key, label in _HEADLINES.items() if key in summary})
 
 

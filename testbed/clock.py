@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import simpy
 
@@ -19,7 +19,13 @@ class _Moment(simpy.Event):
 
 
 class Clock(simpy.Environment):
-    now: Any = property(attrgetter("_now"))  # as SimPy's, without a Python call
+    if TYPE_CHECKING:
+
+        @property
+        def now(self) -> int: ...
+
+    else:
+        now = property(attrgetter("_now"))  # as SimPy's, without a Python call
 
     def at(self, tick: int, phase: int) -> simpy.Event:
         """An event for a process to yield."""

@@ -80,8 +80,10 @@ def write_manifest(path: Path, content: dict[str, Any]) -> None:
 def read_manifest(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(decode(read_bytes(path, TABLE_BYTES_LIMIT), path, []))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"not valid JSON: {getattr(error, 'msg', error)}", path, getattr(error, "lineno", 1)) from None
+    except json.JSONDecodeError as error:
+        raise InputError(f"not valid JSON: {error.msg}", path, error.lineno) from None
+    except RecursionError as error:
+        raise InputError(f"not valid JSON: {error}", path, 1) from None
     if not isinstance(content, dict):
         raise InputError("must hold a JSON object", path)
     if content.get("format", FORMAT) != FORMAT:

@@ -7,7 +7,7 @@ import copy
 from abc import abstractmethod
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from stonesoup.base import Property
@@ -42,7 +42,7 @@ _SWAP = [0, 2, 1, 3]  # from either order to the other
 class _Measurement(NonLinearGaussianMeasurement):
     """One of our sensor models. Angles become Stone Soup's bearings, in radians."""
 
-    model: Any = Property(default=None)
+    model: DetectionModel = Property(default=None)
 
     @classmethod
     def of(cls, model: DetectionModel) -> "_Measurement":
@@ -76,7 +76,7 @@ def _scales(model: DetectionModel) -> Floats:
 
 
 class _Transition(LinearGaussianTransitionModel):
-    motion: Any = Property(default=None)
+    motion: LinearMotion = Property(default=None)
 
     @property
     def ndim_state(self) -> int:
@@ -140,7 +140,7 @@ class Tracker(Filter):
         return _Running(tracker, labels, state.time)
 
     def estimate(self, state: _Running) -> list[Estimate]:
-        motion: Any = self.prior.motion
+        motion = cast(LinearMotion, self.prior.motion)  # see `check`
         estimates = []
         for track in state.tracker.tracks:
             matrix, noise = motion.matrices(state.time - (track.timestamp - EPOCH).total_seconds())
@@ -153,12 +153,12 @@ class Tracker(Filter):
 
 def to_detections(scenario: Scenario, recording: str) -> list[tuple[datetime, set[Detection]]]:
     """A recording's scans, each detection with its measurement model: a detector for any Stone Soup tracker."""
-    models: Any = scenario.suite.models
     scans = []
     for report in recordings_for(scenario, Path(recording), {"": list(scenario.strategies)}, [])[0][""].detections:
         for channel, rows in report.measurements.items():
             time = report.tick / PER_SECOND
-            found = _scan(models[report.sensor][channel], rows, time, sensor=report.sensor, transmitter=channel)
+            model = cast(DetectionModel, scenario.suite.models[report.sensor][channel])
+            found = _scan(model, rows, time, sensor=report.sensor, transmitter=channel)
             scans.append((EPOCH + timedelta(seconds=time), set(found)))
     return scans
 

@@ -8,9 +8,11 @@ import math
 import re
 import unicodedata
 import zlib
+from collections.abc import Callable
+from io import BufferedIOBase
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 from testbed.errors import InputError
 from testbed.limits import Limit
@@ -22,7 +24,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PACKINGS: Any = ((b"\x1f\x8b", gzip.open), (rb"BZh\d1AY", bz2.open), (b"\xfd7zXZ", lzma.open))
+_PACKINGS: dict[bytes, Callable[[BinaryIO], BufferedIOBase]] = {
+    b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
+    rb"BZh\d1AY": bz2.BZ2File,
+    b"\xfd7zXZ": lzma.LZMAFile,
+}
 _FENCED = re.compile(r"(\s*)```\w*(\n.*\n)```\s*", re.DOTALL)
 _HELD_UNCOUNTED = 1 << 26  # bytes
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
@@ -35,7 +41,7 @@ def read_bytes(path: Path, limit: Limit) -> bytes:
             raise InputError(limit.refusal(), path)
         with path.open("rb") as file:
             head = file.peek(10)
-            source: Any = next((unpack(file) for mark, unpack in _PACKINGS if re.match(mark, head)), file)
+            source = next((unpack(file) for mark, unpack in _PACKINGS.items() if re.match(mark, head)), file)
             if len(data := _read_some(source, min(limit.most, _HELD_UNCOUNTED))) <= min(limit.most, _HELD_UNCOUNTED):
                 return data
             # Counted before it is held, since a small file can unpack to any size.
@@ -51,10 +57,11 @@ def read_bytes(path: Path, limit: Limit) -> bytes:
     except InputError:
         raise
     except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}", path) from None
+        cause = error.strerror if isinstance(error, OSError) else None
+        raise InputError(f"cannot be read: {cause or error}", path) from None
 
 
-def _read_some(source: Any, enough: int) -> bytes:
+def _read_some(source: BufferedIOBase, enough: int) -> bytes:
     pieces, size = [], 0
     while size <= enough and (piece := source.read(1 << 18)):
         pieces.append(piece)
@@ -73,7 +80,7 @@ def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = Non
     except LookupError:
         raise InputError(f"unknown encoding '{encoding}'", path) from None
     except ValueError as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        line = data.count(b"\n", 0, error.start if isinstance(error, UnicodeDecodeError) else 0) + 1
         if encoding is not None:
             raise InputError(f"is not valid {encoding} text", path, line) from None
         text = _as_western(data)

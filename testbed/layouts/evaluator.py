@@ -49,7 +49,7 @@ class BoundEvaluator:
         return total
 
     def bounds(self, information: Floats) -> Floats:
-        """For each trajectory, its mean bound over the steps that are judged."""
+        """For each trajectory, its mean bound over the steps that are scored."""
         scored = self.trajectories.scored
         return (self._recursion.position_bound(information.reshape(4, 4, *scored.shape)) * scored).sum(
             axis=0

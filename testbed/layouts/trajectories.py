@@ -1,4 +1,4 @@
-"""The paths along which a layout is judged."""
+"""The paths along which a layout is evaluated."""
 
 from typing import NamedTuple
 
@@ -60,7 +60,7 @@ def always_start_alike(paths: list[Path]) -> bool:
 
 
 def sample_paths(paths: list[Path], end: int, period: float, most_steps: int) -> Trajectories:
-    """Each is judged over the second half of its time in the run."""
+    """Each is scored over the second half of its time in the run."""
     starts = np.array([max(path.appears, 0) for path in paths])
     lives = np.array([min(path.disappears - 1, end) for path in paths]) - starts
     longest = max(lives.max() / PER_SECOND, 1e-6)

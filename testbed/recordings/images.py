@@ -41,13 +41,13 @@ def read_image(file: Path, check_size: SizeCheck) -> Any:
             return read_page(tiff.pages[numbers[0]], file, check_size)
     import imageio.v3 as imageio
 
-    image: Any
     with imageio.imopen(file, "r", plugin="pillow") as image:
         check_size(image.properties(index=0).shape[:2], file)
-        if file.suffix.lower() in _ANIMATED and (count := image.properties(index=...).n_images) > 1:
+        # imageio's annotations leave out `index=...` and the options of its Pillow plug-in.
+        if file.suffix.lower() in _ANIMATED and (count := image.properties(index=...).n_images or 1) > 1:  # type: ignore[arg-type]
             raise InputError(f"has {count} frames, where one image is needed", file)
         is_for_print = image.metadata(index=0)["mode"] == "CMYK"
-        return _as_stored(image.read(index=0, mode="RGB" if is_for_print else None), file)
+        return _as_stored(image.read(index=0, mode="RGB" if is_for_print else None), file)  # type: ignore[call-arg]
 
 
 def frame_pages(tiff: Any, file: Path) -> list[int]:

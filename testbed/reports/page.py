@@ -11,8 +11,11 @@ from typing import Any, NamedTuple
 import jinja2
 import matplotlib
 import numpy as np
+import pandas as pd
+from matplotlib import ticker
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
+from matplotlib.lines import Line2D
 
 from testbed.folders import replacing
 from testbed.text import shown
@@ -26,7 +29,7 @@ _WIDER_FONTS = (
     "Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Zen Hei", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic",
     "Arial Unicode MS", "Hiragino Sans",
 )  # fmt: skip
-_STYLE: Any = {
+_STYLE: dict[Any, object] = {
     "text.parse_math": False,  # users' names stay text
     "text.usetex": False,
     "font.size": 9.5,
@@ -44,7 +47,7 @@ class Section(NamedTuple):
     title: str
     text: str | Sequence[str] = ""
     figure: Figure | None = None
-    table: Any = None  # a DataFrame
+    table: pd.DataFrame | None = None
     animation: dict[str, Any] | None = None
 
 
@@ -75,8 +78,6 @@ def colours(names: Sequence[str]) -> dict[str, str]:
 
 def legend(figure: Figure, entries: Mapping[str, Any]) -> None:
     """One legend for a figure, from labels to artists or colours."""
-    from matplotlib.lines import Line2D
-
     handles = [Line2D([], [], color=each, lw=2.5) if isinstance(each, str) else each for each in entries.values()]
     if 0 < len(handles) <= MOST_LABELS:
         made = figure.legend(
@@ -91,8 +92,6 @@ def legend(figure: Figure, entries: Mapping[str, Any]) -> None:
 
 def logarithmic(axis: Any) -> None:
     """A log scale with plain tick labels, which need no maths parser."""
-    from matplotlib import ticker
-
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
     low, high = sorted(axis.get_view_interval())
     axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 200 * low else (1, 2, 5)))

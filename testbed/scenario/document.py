@@ -4,9 +4,11 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from ruamel.yaml import YAML, YAMLError, events
+from ruamel.yaml.error import MarkedYAMLError
+from ruamel.yaml.reader import ReaderError
 from ruamel.yaml.representer import SafeRepresenter
 
 from testbed.errors import InputError
@@ -51,7 +53,7 @@ class Map(dict[str, Any]):
 
     def refuse(self, keys: Keys, cause: str) -> InputError:
         """The error for the value at `keys`, at the line of the deepest of them that was written."""
-        value: Any = self
+        value: object = self
         origin = self.origin
         for key in keys:
             if isinstance(value, Map) and key in value:
@@ -74,6 +76,13 @@ class _WrittenInt(int):
     text: str
 
 
+@runtime_checkable
+class _ArrayLike(Protocol):
+    """As NumPy's arrays and scalars, and pandas' series."""
+
+    def tolist(self) -> object: ...
+
+
 def read(path: Path, notes: list[str]) -> Map:
     value = parse(decode(read_bytes(path, YAML_BYTES_LIMIT), path, notes), str(path))
     if not isinstance(value, Map):
@@ -86,20 +95,29 @@ def parse(text: str, file: str) -> Any:
         builder = _Builder(YAML(typ="safe", pure=True).parse(text.replace("\xa0", " ")), file)
         return builder.document()
     except YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
-        problem = getattr(error, "problem", None) or getattr(error, "reason", "cannot be parsed")
-        if "'\\t'" in problem:
-            problem = "a tab is used where YAML needs spaces"
-        elif mark and re.search(r":\s+%", "".join(text.split("\n")[line - 1 : line])):
-            problem = "a value that starts with % needs quotes"
-        elif (opened := getattr(error, "context_mark", None)) and opened.line + 1 < line:
-            problem += f", {getattr(error, 'context', '')} from line {opened.line + 1}"
+        problem, line = _explain(error, text)
         raise InputError(f"not valid YAML: {problem}", file, line) from None
     except (AssertionError, OverflowError, ValueError) as error:
         if isinstance(error, InputError):
             raise
         raise InputError(f"not valid YAML: {error}", file) from None
+
+
+def _explain(error: YAMLError, text: str) -> tuple[str, int]:
+    """What is wrong, and on which line."""
+    if isinstance(error, ReaderError):
+        return error.reason, text.count("\n", 0, error.position) + 1
+    if not isinstance(error, MarkedYAMLError):
+        return "cannot be parsed", 1
+    mark, problem = error.problem_mark, error.problem or "cannot be parsed"
+    line = mark.line + 1 if mark else 1
+    if "'\\t'" in problem:
+        problem = "a tab is used where YAML needs spaces"
+    elif mark and re.search(r":\s+%", "".join(text.split("\n")[line - 1 : line])):
+        problem = "a value that starts with % needs quotes"
+    elif (opened := error.context_mark) and opened.line + 1 < line:
+        problem += f", {error.context} from line {opened.line + 1}"
+    return problem, line
 
 
 class _Builder:
@@ -208,7 +226,7 @@ def to_document(value: Any, origin: Origin, depth: int = 0) -> Any:
         return found
     if isinstance(value, list | tuple):
         return [to_document(item, origin, depth + 1) for item in value]
-    if hasattr(value, "tolist"):
+    if isinstance(value, _ArrayLike):
         return to_document(value.tolist(), origin, depth + 1)
     if isinstance(value, Path):
         return str(value)

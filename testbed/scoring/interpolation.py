@@ -1,4 +1,4 @@
-"""Estimates whose tracks are updated at different times, each by its own rows."""
+"""Interpolating estimates whose tracks are updated at different times, each by its own rows."""
 
 import numpy as np
 

@@ -1,1 +1,1 @@
-"""The clock, and what it drives."""
+"""What the clock drives: scans, and each strategy's nodes and traffic. It never sees a whole scenario."""

@@ -11,6 +11,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fusion.arrays import Floats
 from fusion.parameters import Unfit
 from nodes.ticks import to_tick
 from testbed.errors import InputError
@@ -167,7 +168,7 @@ class Design:
         return ({key: value for part in parts for key, value in part.items()} for parts in product(*axes))
 
     def _in_step(
-        self, group: dict[str, Values], written: Map, *keys: str | int, fractions: Any = None
+        self, group: dict[str, Values], written: Map, *keys: str | int, fractions: Floats | None = None
     ) -> list[Setting]:
         columns = []
         for index, (key, values) in enumerate(group.items()):

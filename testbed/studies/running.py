@@ -22,7 +22,7 @@ from testbed.studies.store import Store, has_runs, open_store
 from testbed.studies.worker import run_batch
 
 _TIMED_POINTS = 5  # spread over the design, since cost varies with the keys
-_LOOK_GROWTH = 1.5  # in replications between looks at the intervals: few looks, since each is a chance to stop by luck
+_LOOK_GROWTH = 1.5  # in replications between looks at the intervals: few looks, since each is a chance to stop early
 
 
 def run_study(

@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Callable, Iterator
+from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,9 @@ def cell_text(value: Any) -> str:
         return ""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))  # an id that was stored as a number
-    if hasattr(value, "total_seconds"):
+    if isinstance(value, timedelta):
         return repr(value.total_seconds())
-    return value.isoformat() if hasattr(value, "isoformat") else str(value)
+    return value.isoformat() if isinstance(value, date | time) else str(value)
 
 
 def parquet_cells(data: bytes, path: Path) -> Cells:

@@ -111,7 +111,8 @@ def _json(text: str, path: Path) -> Rows:
             value, end = decoder.raw_decode(text, start.start())
             values.append(value)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid JSON: {getattr(error, 'msg', error)}", path, getattr(error, "lineno", 1)) from None
+        cause, line = (error.msg, error.lineno) if isinstance(error, json.JSONDecodeError) else (str(error), 1)
+        raise InputError(f"not valid JSON: {cause}", path, line) from None
     records = values[0] if len(values) == 1 and isinstance(values[0], list) else values
     if len(records) == 1 and isinstance(records[0], dict):
         if (by_column := _json_columns(records[0])) is not None:

@@ -1,4 +1,4 @@
-"""Sorting a table's timed positions into stretches that can be interpolated, and listing what was odd."""
+"""Sorting a table's timed positions into stretches that can be interpolated, and listing the anomalies."""
 
 from itertools import pairwise
 
