@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 from testbed.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from testbed.results.result import Result, open_result
+    from testbed.api.result import Result, open_result
+    from testbed.api.run import run, track
+    from testbed.api.study import Study, open_study, study
     from testbed.scenario.loading import load
-    from testbed.scenario.settings import Scenario
-    from testbed.simulation.running import run, track
-    from testbed.studies.study import Study, open_study, study
+    from testbed.scenario.scenario import Scenario
 
 __all__ = [
     "InputError",
@@ -28,11 +28,11 @@ __all__ = [
 
 # Imported on first use, so that the command line starts without numba.
 _HOMES = {
-    "results.result": ("Result", "open_result"),
+    "api.result": ("Result", "open_result"),
     "scenario.loading": ("load",),
-    "scenario.settings": ("Scenario",),
-    "simulation.running": ("run", "track"),
-    "studies.study": ("Study", "open_study", "study"),
+    "scenario.scenario": ("Scenario",),
+    "api.run": ("run", "track"),
+    "api.study": ("Study", "open_study", "study"),
 }
 
 

@@ -2,13 +2,18 @@
 
 import logging
 import sys
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from testbed.errors import InputError, RunError
+from testbed.folders import read_manifest, require_free, unused_folder
 from testbed.terminal import Notes, progress_bar, say, show_table, warn
+
+if TYPE_CHECKING:
+    from testbed.scenario.scenario import Scenario
 
 app = typer.Typer(
     help="Simulate sensor networks, fuse their reports, and score the tracks.",
@@ -33,7 +38,7 @@ Address = Annotated[
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under results/.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Runs at a time. By default, one for each CPU.")]
 
-_MOST_ROWS = 40
+_MOST_ROWS = 40  # of a study's summary: about a screenful, and the files have the rest
 _HEADLINES = {
     "strategy": "strategy",
     "ospa": "OSPA",
@@ -61,7 +66,7 @@ def _overrides(sets: list[str] | None, seed: int | None = None) -> dict[str, Any
     return overrides if seed is None else {**overrides, "seed": seed}
 
 
-def _show_summary(summary: Any) -> None:
+def _show_summary(summary: Mapping[str, Any]) -> None:
     show_table({label: summary[key] for key, label in _HEADLINES.items() if key in summary})
 
 
@@ -90,23 +95,22 @@ def init(
 @app.command()
 def check(scenario: ScenarioName, sets: Sets = None, seed: Seed = None) -> None:
     """Validate a scenario or a study, with its files and routes, without running it."""
-    from testbed.checking import check_file
+    from testbed.api.check import check_file
 
     say(check_file(scenario, _overrides(sets, seed)))
 
 
-def _load(scenario: str, sets: list[str] | None, seed: int | None) -> Any:
-    from testbed import load
+def _load(scenario: str, sets: list[str] | None, seed: int | None) -> "Scenario":
+    from testbed.scenario.loading import load
 
     return load(scenario, _overrides(sets, seed))
 
 
-def _run_and_save(loaded: Any, out: Path | None, recording: Path | None, **options: Any) -> None:
-    from testbed import folders, run, track
-    from testbed.scenario.settings import source_of
+def _run_and_save(loaded: "Scenario", out: Path | None, recording: Path | None, **options: Any) -> None:
+    from testbed.api.run import run, track
 
-    folder = out or folders.unused(source_of(loaded).name)
-    folders.require_free(folder)
+    folder = out or unused_folder(loaded.source.name)
+    require_free(folder)
     with progress_bar("Running") as progress:
         options["progress"] = progress
         result = run(loaded, **options) if recording is None else track(loaded, recording, **options)
@@ -156,7 +160,7 @@ def score(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write the tables to a new folder.")] = None,
 ) -> None:
     """Score any tracker's estimates against the truth."""
-    from testbed.results.comparing import save_scores, score_files
+    from testbed.api.score import save_scores, score_files
 
     scored = score_files(truth, estimates, {**_overrides(sets), "metrics.cutoff": cutoff, "metrics.order": order})
     if out is not None:
@@ -180,10 +184,9 @@ def study(
     ] = None,
 ) -> None:
     """Run a parameter study. The same command resumes it."""
-    from testbed.folders import read_manifest
-    from testbed.studies import verdict
+    from testbed.reports.ranking import statement, winners
     from testbed.studies.design import Design
-    from testbed.studies.study import conduct, forecast
+    from testbed.studies.running import estimate_cost, run_study
 
     design = Design.from_file(file)
     if rerun is not None:
@@ -191,11 +194,11 @@ def study(
         return
     folder = out or Path("results", design.name)
     if dry_run:
-        say(forecast(design, folder, 1 if backend == "local" else workers))
+        say(estimate_cost(design, folder, 1 if backend == "local" else workers))
         return
     try:
         with progress_bar("Study") as progress:
-            found = conduct(design, folder, backend, address, workers, progress)
+            found = run_study(design, folder, backend, address, workers, progress)
     except KeyboardInterrupt:
         warn(f"Interrupted. Finished runs are in {folder}, and the same command resumes.")
         raise
@@ -207,7 +210,7 @@ def study(
     say(
         "\n".join(
             [
-                *verdict.statement(verdict.winners(found, about), about, len(design.points)),
+                *statement(winners(found, about), about, len(design.points)),
                 f"Report: {folder / 'report.html'}",
             ]
         )
@@ -266,11 +269,10 @@ def layout(
     out: Out = None,
 ) -> None:
     """Map where a layout can see, and with --move, find a better one."""
-    from testbed import folders
+    from testbed.hosting.backends import check_backend
     from testbed.layouts.design import design_layout
     from testbed.layouts.request import Request
     from testbed.reports.layout import findings
-    from testbed.simulation.hosting import check_backend
 
     check_backend(backend, address)
     request = Request(
@@ -287,8 +289,8 @@ def layout(
         address=address,
         workers=workers,
     )
-    folder = out or folders.unused(f"{Path(scenario).stem}.layout")
-    folders.require_free(folder)
+    folder = out or unused_folder(f"{Path(scenario).stem}.layout")
+    require_free(folder)
     with progress_bar("Layout") as progress:
         found = design_layout(scenario, _overrides(sets, seed), request, folder, progress)
     say("\n".join([*findings(found), f"Scenario: {folder / 'scenario.yaml'}", f"Report: {folder / 'report.html'}"]))
@@ -297,7 +299,8 @@ def layout(
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result, study or layout.")]) -> None:
     """Write a folder's report.html again."""
-    from testbed.reports.rewriting import rewrite_report
+
+    from testbed.api.report import rewrite_report
 
     say(f"Report: {rewrite_report(folder)}")
 

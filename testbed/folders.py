@@ -12,8 +12,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from testbed import limits
 from testbed.errors import InputError
+from testbed.limits import TABLE_BYTES_LIMIT
 from testbed.text import decode, read_bytes
 
 FORMAT = 1
@@ -31,7 +31,7 @@ def require_free(folder: Path) -> None:
         raise InputError(f"cannot be made, since {nearest} is not a folder that can be written", folder)
 
 
-def unused(name: str) -> Path:
+def unused_folder(name: str) -> Path:
     """results/NAME, or the first of results/NAME-2, -3, ... that is free."""
     candidates = (Path("results", name if number == 1 else f"{name}-{number}") for number in count(1))
     return next(path for path in candidates if not os.path.lexists(path))
@@ -79,9 +79,11 @@ def write_manifest(path: Path, content: dict[str, Any]) -> None:
 
 def read_manifest(path: Path) -> dict[str, Any]:
     try:
-        content = json.loads(decode(read_bytes(path, limits.TABLE_BYTES), path, []))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"not valid JSON: {getattr(error, 'msg', error)}", path, getattr(error, "lineno", 1)) from None
+        content = json.loads(decode(read_bytes(path, TABLE_BYTES_LIMIT), path, []))
+    except json.JSONDecodeError as error:
+        raise InputError(f"not valid JSON: {error.msg}", path, error.lineno) from None
+    except RecursionError as error:
+        raise InputError(f"not valid JSON: {error}", path, 1) from None
     if not isinstance(content, dict):
         raise InputError("must hold a JSON object", path)
     if content.get("format", FORMAT) != FORMAT:

@@ -18,7 +18,6 @@ from fusion.kernels import bistatic, cells, detections, draws, gaussians, hypoth
 from fusion.kernels.compile import FLAGS
 from fusion.random import Stream
 from fusion.state import PLANE
-from testbed.scenario.settings import source_of
 
 _PARTICLES, _COMPONENTS, _CALLS = 10_000, 1000, 50
 
@@ -38,7 +37,7 @@ def _widest_vectors(kernel: Any) -> str:
 
 def against_floors() -> None:
     stream, doppler = Stream(1), testbed.load("doppler")
-    prior, receiver = doppler.prior, source_of(doppler).models["rx1"]["tx"]
+    prior, receiver = doppler.prior, doppler.suite.models["rx1"]["tx"]
     states, scan = prior.draw_births(_PARTICLES, stream), np.array([[-50.0], [70.0]])
     values, ratios = receiver.values(states), receiver.log_likelihood_ratio(scan, states)
     cloud, out = Particles(PLANE, states, ratios), np.empty(_PARTICLES)
@@ -53,7 +52,7 @@ def against_floors() -> None:
 
     def on_frame(name: str, sensor: str = "camera") -> Callable[[], Any]:
         scenario = testbed.load(name)
-        camera, spots = source_of(scenario).models[sensor][""], scenario.prior.draw_births(_PARTICLES, stream)
+        camera, spots = scenario.suite.models[sensor][""], scenario.prior.draw_births(_PARTICLES, stream)
         frame = camera.draw(spots[:, :1].copy(), stream)
         return lambda: camera.log_likelihood_ratio(frame, spots)
 

@@ -6,33 +6,39 @@ from typing import Any
 
 import numpy as np
 
+from fusion.arrays import Floats
 from fusion.random import Stream
 from nodes.ticks import to_tick
-from testbed.errors import InputError, tell
+from testbed.errors import InputError, log_notes
 from testbed.folders import new_folder, versions, write_manifest
-from testbed.layouts import flights
-from testbed.layouts.confirming import simulate_both
 from testbed.layouts.constraints import Constraints
-from testbed.layouts.request import Request, constraints_of, what_moves
-from testbed.layouts.rewriting import write_changed
-from testbed.layouts.search import Search, count_curve
-from testbed.layouts.siting import Id, Judge, Siting
+from testbed.layouts.evaluator import BoundEvaluator
+from testbed.layouts.layout import Layout, NodeId
+from testbed.layouts.monte_carlo import compare_by_simulation
+from testbed.layouts.request import Request, constraints_of, nodes_to_move
+from testbed.layouts.scenario_file import write_changed_scenario
+from testbed.layouts.search import Search, bound_by_sensor_count
 from testbed.layouts.survey import caveats, sees_most_headings, survey
+from testbed.layouts.trajectories import always_start_alike, draw_paths, sample_paths
 from testbed.reports.layout import write_layout_report
 from testbed.scenario.checks import check_runnable
-from testbed.scenario.document import Map, adopt
+from testbed.scenario.document import Map, to_document
 from testbed.scenario.layers import merge, overridden
 from testbed.scenario.loading import build, load
-from testbed.scenario.settings import Scenario, source_of
+from testbed.scenario.scenario import Scenario
 from testbed.scenario.shipped import locate
-from testbed.scenario.strategy import is_closed_loop
+from testbed.strategies.schedule import is_closed_loop
+from testbed.truth.paths import Path as TargetPath
 
-_SEARCH_PATHS, _SEARCH_STEPS = 10_000, 14
+_SEARCH_PATHS, _SEARCH_STEPS = 10_000, 14  # many paths so as not to fit them, few steps so as to be quick
 _ROUGH_SEARCHES = 4  # each on its own share of the paths, since a few hard targets decide the mean
-_FRESH_PATHS, _FRESH_STEPS = 3000, 72
+_HELD_OUT_PATHS, _HELD_OUT_STEPS = 3000, 72  # for the reported figures, which can afford finer steps
 _MOST_STATES = 4_000_000  # times sensors, so that a large field is surveyed on fewer paths
-_EVALUATIONS = {"rough": 7000, "fine": 1500, "curve": 4000}
-_FEWEST_PATHS, _SHOWN_PATHS = 200, 60
+_EVALUATIONS = {"rough": 7000, "fine": 1500, "curve": 4000}  # of one sensor's information, at --effort 1
+_FEWEST_PATHS = 200  # below which a mean bound is too noisy to rank layouts
+_SHOWN_PATHS = 60  # more would hide the map
+_FEWEST_EVALUATIONS = 20  # for each node that moves, so that the lowest effort still searches
+_SEARCH_SHARE = 0.8  # of the progress bar; the simulations get the rest
 
 
 def design_layout(
@@ -40,31 +46,36 @@ def design_layout(
 ) -> dict[str, Any]:
     """Writes the folder, and returns what its layout.json holds."""
     scenario = load(name, overrides)
-    source, end, old = source_of(scenario), to_tick(check_runnable(scenario)), Siting.of(scenario)
-    moving, notes = what_moves(scenario, request, old), list(source.notes)
-    fresh = flights.draw_paths(scenario, end, _path_count(_FRESH_PATHS, _FRESH_STEPS, old, request), "fresh")
-    if not fresh[0].name:
+    source, end, old = scenario.source, to_tick(check_runnable(scenario)), Layout.of(scenario)
+    moving, notes = nodes_to_move(scenario, request, old), list(scenario.notes)
+    held_out = draw_paths(scenario, end, _path_count(_HELD_OUT_PATHS, _HELD_OUT_STEPS, old, request), "fresh")
+    if not held_out[0].name:
         notes.append("no target is present during the run, so layouts are judged on straight paths from the prior")
-    judge = Judge(scenario, flights.along(fresh, end, scenario.metrics.period, _FRESH_STEPS))
-    constraints = constraints_of(scenario, request, old, moving, judge, notes)
+    evaluator = BoundEvaluator(scenario.prior, sample_paths(held_out, end, scenario.metrics.period, _HELD_OUT_STEPS))
+    constraints = constraints_of(scenario, request, old, moving, evaluator, notes)
     with new_folder(folder) as draft:
-        sitings, layers, found = {"current": old}, source.layers, dict[str, Any]()
+        layouts, layers, found = {"current": old}, source.layers, dict[str, Any]()
         if moving:
-            sitings["proposed"], found["curve"] = _propose(scenario, end, request, moving, constraints, judge, progress)
-            layers = _pinned(scenario, sitings["proposed"], moving)
-        write_changed(locate(name), layers, draft, notes)
-        if moving and request.replications and scenario.strategies:
-            found["simulated"] = simulate_both(
-                _pinned(scenario, old, moving), request, draft, lambda share: progress(0.8 + 0.2 * share)
+            layouts["proposed"], found["curve"] = _propose(
+                scenario, end, request, moving, constraints, evaluator, progress
             )
-        drawn = judge.flights.states[:2].reshape(2, *judge.flights.present.shape).transpose(2, 1, 0)
-        sites = [each.site(which) for each in sitings.values() for which in each.ids]
+            layers = _pinned(scenario, layouts["proposed"], moving)
+        write_changed_scenario(locate(name), layers, draft, notes)
+        if moving and request.replications and scenario.strategies:
+            found["simulated"] = compare_by_simulation(
+                _pinned(scenario, old, moving),
+                request,
+                draft,
+                lambda share: progress(_SEARCH_SHARE + (1 - _SEARCH_SHARE) * share),
+            )
+        drawn = evaluator.trajectories.states[:2].reshape(2, *evaluator.trajectories.present.shape).transpose(2, 1, 0)
+        sites = [each.site(which) for each in layouts.values() for which in each.ids]
         view = (
             constraints.area
             if request.area
             else np.array([np.min([*constraints.area, *sites], axis=0), np.max([*constraints.area, *sites], axis=0)])
         )
-        all_headings = sees_most_headings(list(sitings.values()), judge.flights)
+        all_headings = sees_most_headings(list(layouts.values()), evaluator.trajectories)
         found.update(
             name=source.name,
             description=scenario.description,
@@ -73,76 +84,83 @@ def design_layout(
             keep_out=[polygon.tolist() for polygon in constraints.keep_out],
             moved=[which[1] for which in moving],
             worst_case=request.worst_case,
-            gate=scenario.metrics.gate or scenario.metrics.cutoff / 10,
-            targets=len(fresh),
-            fixed_targets=flights.always_start_alike(fresh),
+            gate=scenario.metrics.localisation_gate,
+            targets=len(held_out),
+            fixed_targets=always_start_alike(held_out),
             paths=[
                 path[present][::4].round(3).tolist()
-                for path, present in zip(drawn[:_SHOWN_PATHS], judge.flights.present.T, strict=False)
+                for path, present in zip(drawn[:_SHOWN_PATHS], evaluator.trajectories.present.T, strict=False)
             ],
             caveats=caveats(scenario),
             closed_loop=is_closed_loop(scenario.schedule),
             all_headings=all_headings,
-            layouts={label: survey(scenario, siting, judge, view, all_headings) for label, siting in sitings.items()},
+            layouts={
+                label: survey(scenario, layout, evaluator, view, all_headings) for label, layout in layouts.items()
+            },
         )
         write_manifest(draft / "layout.json", found)
         write_layout_report(draft)
-    tell(notes)
+    log_notes(notes)
     return found
 
 
-def _path_count(most: int, cost: int, siting: Siting, request: Request) -> int:
-    return max(min(int(most * min(request.effort, 1)), _MOST_STATES // cost // len(siting.sensors)), _FEWEST_PATHS)
+def _path_count(most: int, cost: int, layout: Layout, request: Request) -> int:
+    return max(min(int(most * min(request.effort, 1)), _MOST_STATES // cost // len(layout.sensors)), _FEWEST_PATHS)
 
 
 def _propose(
     scenario: Scenario,
     end: int,
     request: Request,
-    moving: list[Id],
+    moving: list[NodeId],
     constraints: Constraints,
-    fresh: Judge,
+    held_out: BoundEvaluator,
     progress: Callable[[float], None],
-) -> tuple[Siting, list[tuple[int, float]]]:
+) -> tuple[Layout, list[tuple[int, float]]]:
     if constraints.candidates is not None and len(constraints.candidates) < len(moving):
         raise InputError(
             f"has {len(constraints.candidates)} free sites in the area, for {len(moving)} nodes to move", request.sites
         )
-    siting, stream = Siting.of(scenario), Stream(scenario.seed).child("layout")
-    count = _path_count(_SEARCH_PATHS, 4 * _SEARCH_STEPS, siting, request)
-    paths = flights.draw_paths(scenario, end, count, "search")
-    budgets = {stage: max(int(request.effort * most), 20 * len(moving)) for stage, most in _EVALUATIONS.items()}
+    layout, stream = Layout.of(scenario), Stream(scenario.seed).child("layout")
+    count = _path_count(_SEARCH_PATHS, 4 * _SEARCH_STEPS, layout, request)
+    paths = draw_paths(scenario, end, count, "search")
+    budgets = {
+        stage: max(int(request.effort * most), _FEWEST_EVALUATIONS * len(moving))
+        for stage, most in _EVALUATIONS.items()
+    }
     spent = 0
 
     def spend(evaluations: int) -> None:
         nonlocal spent
         spent += evaluations
-        progress(0.8 * min(spent / sum(budgets.values()), 1))
+        progress(_SEARCH_SHARE * min(spent / sum(budgets.values()), 1))
 
-    def search_on(some: list[Any]) -> Search:
-        judge = Judge(scenario, flights.along(some or paths, end, scenario.metrics.period, _SEARCH_STEPS))
-        return Search(judge, constraints, request.worst_case, spend)
+    def search_on(some: list[TargetPath]) -> Search:
+        evaluator = BoundEvaluator(
+            scenario.prior, sample_paths(some or paths, end, scenario.metrics.period, _SEARCH_STEPS)
+        )
+        return Search(evaluator, constraints, request.worst_case, spend)
 
     rough = [search_on(paths[part::_ROUGH_SEARCHES]) for part in range(_ROUGH_SEARCHES)]
     found = [
-        each.best(siting, moving, budgets["rough"] // len(rough), stream.child(part)) for part, each in enumerate(rough)
+        each.best(layout, moving, budgets["rough"] // len(rough), stream.child(part)) for part, each in enumerate(rough)
     ]
-    best = search_on(paths).best(siting, moving, budgets["fine"], stream, [each for each in found if each is not None])
+    best = search_on(paths).best(layout, moving, budgets["fine"], stream, [each for each in found if each is not None])
     if best is None:
         raise InputError("no layout was found that meets the constraints: loosen them, widen --area, or raise --effort")
-    measure: Any = np.max if request.worst_case else np.mean
-    if constraints.allow(siting, moving) and measure(fresh.of_siting(siting)) <= measure(fresh.of_siting(best)):
-        best = siting
+    measure: Callable[[Floats], float] = np.max if request.worst_case else np.mean
+    if constraints.allow(layout, moving) and measure(held_out.of_layout(layout)) <= measure(held_out.of_layout(best)):
+        best = layout
     quick = search_on(paths[: max(len(paths) // 10, _FEWEST_PATHS)])
-    return best, list(count_curve(quick, fresh, best, moving, budgets["curve"], stream).items())
+    return best, list(bound_by_sensor_count(quick, held_out, best, moving, budgets["curve"], stream).items())
 
 
-def _pinned(scenario: Scenario, siting: Siting, moving: list[Id]) -> Map:
-    """The scenario with these nodes where the siting has them, and so too those that another seed would move."""
-    source = source_of(scenario)
-    redrawn = Siting.of(build(overridden(source.layers, {"seed": scenario.seed ^ 1}), source.name, []))
-    current, changes = Siting.of(scenario), dict[str, Any]()
-    for which in siting.ids:
+def _pinned(scenario: Scenario, layout: Layout, moving: list[NodeId]) -> Map:
+    """The scenario with these nodes where the layout has them, and so too those that another seed would move."""
+    source = scenario.source
+    redrawn = Layout.of(build(overridden(source.layers, {"seed": scenario.seed ^ 1}), source.name, []))
+    current, changes = Layout.of(scenario), dict[str, Any]()
+    for which in layout.ids:
         if which in moving or redrawn.site(which) != current.site(which):
-            changes.setdefault(which[0], {})[which[1]] = siting.keys_to_move(which, siting.site(which))
-    return merge(source.layers, adopt(changes, source.layers.origin))
+            changes.setdefault(which[0], {})[which[1]] = layout.keys_to_move(which, layout.site(which))
+    return merge(source.layers, to_document(changes, source.layers.origin))

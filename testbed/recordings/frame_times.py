@@ -10,13 +10,14 @@ import numpy as np
 from fusion.arrays import Indices
 from nodes.ticks import to_ticks
 from testbed.errors import InputError
-from testbed.names import file_name, natural
+from testbed.names import file_name, natural_order
 from testbed.recordings.frames import StoredFrames
 from testbed.tables.reader import Table
 from testbed.text import composed
 
 _NUMBER = re.compile(r"[0-9]{1,30}")
 _SIGNED = re.compile(r"-?[0-9]{1,30}")
+_UNEVEN_STEP = 1.5  # times the usual one: between rounding and a missing frame
 
 
 def time_by_period(frames: StoredFrames, sensor: str, period: float | None, notes: list[str]) -> None:
@@ -35,7 +36,7 @@ def _doubt_about_order(files: list[Path], table: str) -> str | None:
     stems = [file.stem for file in files]
     forms = {_NUMBER.sub("0", stem) for stem in stems}
     some_are_signed = len({_SIGNED.sub("0", form) for form in forms}) < len(forms)
-    if not some_are_signed and stems == sorted(stems, key=natural):
+    if not some_are_signed and stems == sorted(stems, key=natural_order):
         return None
     shown = ", ".join(stems if len(stems) < 7 else [*stems[:5], "...", stems[-1]])
     return f"{files[0].parent}: names sort in two ways, and are taken as {shown}; a file column in {table} settles it"
@@ -56,7 +57,12 @@ def _out_of_step(files: list[Path]) -> Path | None:
     steps = [second - first for first, second in pairwise(changing[0])]
     step = Counter(steps).most_common(1)[0][0]
     return next(
-        (file for file, each in zip(files[1:], steps, strict=True) if not step / 1.5 <= each <= 1.5 * step), None
+        (
+            file
+            for file, each in zip(files[1:], steps, strict=True)
+            if not step / _UNEVEN_STEP <= each <= _UNEVEN_STEP * step
+        ),
+        None,
     )
 
 

@@ -11,22 +11,22 @@ from matplotlib.transforms import Affine2D
 from fusion.arrays import Floats
 from testbed.names import file_name
 from testbed.reports.page import COLOURS, Section, legend, panels
-from testbed.reports.tracks import Run
-from testbed.results.result import read_stored
+from testbed.reports.run_view import RunView
+from testbed.results.stored import read_stored
 
-_MOST_SENSORS = 4
-_MOST_COUNTS = 5
+_MOST_SENSORS = 4  # each takes a whole section
+_MOST_COUNTS = 5  # that can be told apart as stacked bands; more become a heat map
 
 
-def sections(run: Run) -> Iterator[Section]:
+def sections(run: RunView) -> Iterator[Section]:
     for sensor, view in list(run.scene["views"].items())[:_MOST_SENSORS]:
         for file in run.recordings(f"{file_name(sensor)}.npy")[:1]:
             times = read_stored(file.with_suffix(".times.csv"), ["time"])["time"]
             yield _frames(run, sensor, view, np.load(file, mmap_mode="r", allow_pickle=False), times)
 
 
-def _frames(run: Run, sensor: str, view: dict[str, Any], stack: Any, times: Floats) -> Section:
-    clouds, steps = run.result.clouds, np.unique(run.result.metrics.time)
+def _frames(run: RunView, sensor: str, view: dict[str, Any], stack: Any, times: Floats) -> Section:
+    clouds, steps = run.clouds, np.unique(run.metrics.time)
     shown = np.unique(clouds.time) if len(clouds) else steps[len(steps) // 12 :: len(steps) // 6 + 1]
     is_line = "outline" in view and stack.shape[1] == 1
     figure, axes = panels(max(len(shown), 1), 1 if is_line else 3, 0.9 if is_line else 3.1, sharex=True, sharey=True)
@@ -89,10 +89,10 @@ def count_probabilities(existences: Floats, nested: bool) -> Floats:
     return probabilities
 
 
-def counts(run: Run) -> Section | None:
+def counts(run: RunView) -> Section | None:
     if not run.scene["views"] and not run.has_many:
         return None
-    metrics = run.result.metrics.drop_duplicates("time")
+    metrics = run.metrics.drop_duplicates("time")
     if not len(metrics):
         return None
     figure, axes = panels(len(run.colours), height=2.4, sharex=True)

@@ -9,8 +9,8 @@ from matplotlib.colors import Normalize
 
 from testbed.folders import read_manifest
 from testbed.reports.page import MOST_LABELS, Section, colours, footer, legend, logarithmic, panels, styled, write_page
-from testbed.studies.study import STILL_WIDE, Study
-from testbed.studies.verdict import describe, statement, winners
+from testbed.reports.ranking import describe, statement, winners
+from testbed.results.study_tables import STILL_WIDE, StudyTables
 from testbed.text import shown
 
 _LABELS = {
@@ -19,11 +19,11 @@ _LABELS = {
     "localised": "share localised",
     "rmse": "RMSE (m)",
 }
-_MOST_PANELS = 9
-_MOST_GRID_VALUES = 40
+_MOST_PANELS = 9  # three rows of three
+_MOST_GRID_VALUES = 40  # along a side of a heat map, so that its cells can be told apart
 
 
-def write_study_report(study: Study, folder: Path) -> Path:
+def write_study_report(study: StudyTables, folder: Path) -> Path:
     about = read_manifest(folder / "study.json")
     summary, keys, table = study.summary, about["keys"], winners(study, about)
     level = f"{about['confidence']:.0%}"
@@ -100,7 +100,7 @@ def write_study_report(study: Study, folder: Path) -> Path:
 
 
 class _Pictures:
-    def __init__(self, study: Study, keys: list[str]) -> None:
+    def __init__(self, study: StudyTables, keys: list[str]) -> None:
         self._summary, self._keys = study.summary, keys
         self._colours = colours(list(study.summary.strategy.unique()))
 

@@ -4,13 +4,15 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from ruamel.yaml import YAML, YAMLError, events
+from ruamel.yaml.error import MarkedYAMLError
+from ruamel.yaml.reader import ReaderError
 from ruamel.yaml.representer import SafeRepresenter
 
-from testbed import limits
 from testbed.errors import InputError
+from testbed.limits import YAML_BYTES_LIMIT, YAML_DEPTH_LIMIT, YAML_VALUES_LIMIT
 from testbed.text import decode, read_bytes
 
 Keys = Sequence[str | int]
@@ -51,7 +53,7 @@ class Map(dict[str, Any]):
 
     def refuse(self, keys: Keys, cause: str) -> InputError:
         """The error for the value at `keys`, at the line of the deepest of them that was written."""
-        value: Any = self
+        value: object = self
         origin = self.origin
         for key in keys:
             if isinstance(value, Map) and key in value:
@@ -74,8 +76,15 @@ class _WrittenInt(int):
     text: str
 
 
+@runtime_checkable
+class _ArrayLike(Protocol):
+    """As NumPy's arrays and scalars, and pandas' series."""
+
+    def tolist(self) -> object: ...
+
+
 def read(path: Path, notes: list[str]) -> Map:
-    value = parse(decode(read_bytes(path, limits.YAML_BYTES), path, notes), str(path))
+    value = parse(decode(read_bytes(path, YAML_BYTES_LIMIT), path, notes), str(path))
     if not isinstance(value, Map):
         raise InputError("is empty" if value is None else "must hold keys with values, as in 'seed: 1'", path, 1)
     return value
@@ -86,20 +95,29 @@ def parse(text: str, file: str) -> Any:
         builder = _Builder(YAML(typ="safe", pure=True).parse(text.replace("\xa0", " ")), file)
         return builder.document()
     except YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
-        problem = getattr(error, "problem", None) or getattr(error, "reason", "cannot be parsed")
-        if "'\\t'" in problem:
-            problem = "a tab is used where YAML needs spaces"
-        elif mark and re.search(r":\s+%", "".join(text.split("\n")[line - 1 : line])):
-            problem = "a value that starts with % needs quotes"
-        elif (opened := getattr(error, "context_mark", None)) and opened.line + 1 < line:
-            problem += f", {getattr(error, 'context', '')} from line {opened.line + 1}"
+        problem, line = _explain(error, text)
         raise InputError(f"not valid YAML: {problem}", file, line) from None
     except (AssertionError, OverflowError, ValueError) as error:
         if isinstance(error, InputError):
             raise
         raise InputError(f"not valid YAML: {error}", file) from None
+
+
+def _explain(error: YAMLError, text: str) -> tuple[str, int]:
+    """What is wrong, and on which line."""
+    if isinstance(error, ReaderError):
+        return error.reason, text.count("\n", 0, error.position) + 1
+    if not isinstance(error, MarkedYAMLError):
+        return "cannot be parsed", 1
+    mark, problem = error.problem_mark, error.problem or "cannot be parsed"
+    line = mark.line + 1 if mark else 1
+    if "'\\t'" in problem:
+        problem = "a tab is used where YAML needs spaces"
+    elif mark and re.search(r":\s+%", "".join(text.split("\n")[line - 1 : line])):
+        problem = "a value that starts with % needs quotes"
+    elif (opened := error.context_mark) and opened.line + 1 < line:
+        problem += f", {error.context} from line {opened.line + 1}"
+    return problem, line
 
 
 class _Builder:
@@ -125,10 +143,10 @@ class _Builder:
 
     def _spend(self, event: Any, values: int, depth: int) -> None:
         self._count, self._deepest = self._count + values, max(self._deepest, depth)
-        if depth > limits.YAML_DEPTH.most:
-            raise self._refuse(event, limits.YAML_DEPTH.refusal())
-        if self._count > limits.YAML_VALUES.most:
-            raise self._refuse(event, limits.YAML_VALUES.refusal())
+        if depth > YAML_DEPTH_LIMIT.most:
+            raise self._refuse(event, YAML_DEPTH_LIMIT.refusal())
+        if self._count > YAML_VALUES_LIMIT.most:
+            raise self._refuse(event, YAML_VALUES_LIMIT.refusal())
 
     def _value(self, event: Any, depth: int) -> Any:
         if isinstance(event, events.AliasEvent):
@@ -195,21 +213,21 @@ def _scalar(text: str) -> Any:
     return number
 
 
-def adopt(value: Any, origin: Origin, depth: int = 0) -> Any:
+def to_document(value: Any, origin: Origin, depth: int = 0) -> Any:
     """A Python value as a document's."""
-    if depth > limits.YAML_DEPTH.most:
-        raise InputError(limits.YAML_DEPTH.refusal(), *origin)
+    if depth > YAML_DEPTH_LIMIT.most:
+        raise InputError(YAML_DEPTH_LIMIT.refusal(), *origin)
     if isinstance(value, dict):
         found = Map(value.origin if isinstance(value, Map) and value.origin.line else origin)
         found.removed = value.removed if isinstance(value, Map) else frozenset()
         for key, item in value.items():
             known = value.origins.get(key, origin) if isinstance(value, Map) else origin
-            found.put(str(key), adopt(item, known, depth + 1), known)
+            found.put(str(key), to_document(item, known, depth + 1), known)
         return found
     if isinstance(value, list | tuple):
-        return [adopt(item, origin, depth + 1) for item in value]
-    if hasattr(value, "tolist"):
-        return adopt(value.tolist(), origin, depth + 1)
+        return [to_document(item, origin, depth + 1) for item in value]
+    if isinstance(value, _ArrayLike):
+        return to_document(value.tolist(), origin, depth + 1)
     if isinstance(value, Path):
         return str(value)
     if value is None or isinstance(value, str | int | float):

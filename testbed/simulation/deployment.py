@@ -7,20 +7,22 @@ from typing import Any
 from fusion.filters.bernoulli import BernoulliFilter
 from fusion.random import Stream
 from fusion.sensors.thresholded import Thresholded
-from nodes.centre import FusionNode, Log
+from nodes.centre import FusionNode
 from nodes.detector import DetectorNode
 from nodes.reports import HEADER_BYTES
 from nodes.sharing import Exchange, PeerNode, TopNode
 from nodes.ticks import to_tick
 from nodes.transmitter import TransmitterNode
-from testbed.names import natural
+from testbed.clock import EXCHANGE, REQUEST, Clock
+from testbed.hosting.host import Handle, Host
+from testbed.names import natural_order
+from testbed.network.topology import Topology
 from testbed.network.traffic import Message, Traffic
-from testbed.scenario.checks import scheduled
-from testbed.scenario.settings import Scenario, source_of
-from testbed.scenario.strategy import Schedule
-from testbed.simulation.clock import EXCHANGE, REQUEST, Clock
-from testbed.simulation.hosting import Handle, Host
-from testbed.simulation.scanning import Scan
+from testbed.sensor_suite import SensorSuite
+from testbed.simulation.logs import StrategyLog
+from testbed.simulation.simulated_sensors import Scan
+from testbed.strategies.schedule import Schedule, scheduled
+from testbed.strategies.strategy import Strategy, StrategySetup
 
 _LOOK_AHEAD = 5  # periods of a schedule, over which an error in velocity becomes one in position
 
@@ -28,13 +30,14 @@ Process = Generator[Any, None, None]
 
 
 class Deployment:
-    def __init__(self, scenario: Scenario, name: str, clock: Clock, host: Host) -> None:
-        source, strategy = source_of(scenario), scenario.strategies[name]
-        self.name, self._clock, self._host, self._topology = name, clock, host, source.topology
-        self._plan, self._models = source.plans[name], source.believed[name]
-        self.traffic = Traffic(self._topology, clock, scenario.seed)
+    def __init__(
+        self, strategy: Strategy, setup: StrategySetup, topology: Topology, seed: int, clock: Clock, host: Host
+    ) -> None:
+        self._models, self._plan = setup.assumed_models, setup.plan
+        self._clock, self._host, self._topology = clock, host, topology
+        self.traffic = Traffic(self._topology, clock, seed)
         # Not keyed by strategy or node: the same filter on the same reports gives the same tracks anywhere.
-        stream, tracker, exchange = Stream(scenario.seed).child("filter"), strategy.filter, strategy.architecture
+        stream, tracker, exchange = Stream(seed).child("filter"), strategy.filter, strategy.architecture
         nodes: dict[str, FusionNode] = {}
         if isinstance(exchange, Exchange) and isinstance(tracker, BernoulliFilter):
             if self._plan.top is not None:
@@ -54,7 +57,7 @@ class Deployment:
         if sensor not in self._models:
             return
         if sensor in self._detectors:
-            report, note = self._host.call_for_two(self._detectors[sensor], "detect", report)
+            report, note = self._host.call_for_pair(self._detectors[sensor], "detect", report)
             size = self._host.get(note)
         self.traffic.scans[sensor] += 1
         stamped = (report, self._topology.stamp(sensor, tick))
@@ -74,7 +77,7 @@ class Deployment:
         for number in count(1):
             yield self._clock.at(now := to_tick(number * period), EXCHANGE)
             senders = [node for node in self._plan.posteriors_to if self._topology.is_up(node, now)]
-            shared = [self._host.call_for_two(self._nodes[node], "share", now) for node in senders]
+            shared = [self._host.call_for_pair(self._nodes[node], "share", now) for node in senders]
             for node, (posterior, note) in zip(senders, shared, strict=True):
                 size = self._host.get(note)
                 for listener in self._plan.posteriors_to[node]:
@@ -84,13 +87,13 @@ class Deployment:
         self._host.call(self._nodes[message.destination], "hear", posterior, message.source, self._clock.now)
 
     def request_scans(
-        self, scenario: Scenario, schedule: Schedule, scan: Callable[[int, str], Iterator[Scan]]
+        self, suite: SensorSuite, schedule: Schedule, scan: Callable[[int, str], Iterator[Scan]]
     ) -> Process:
         """The closed loop: the centre picks a sensor, which scans when the request reaches it."""
-        centre, sensors = self._plan.filtering[0], sorted(scheduled(scenario, schedule), key=natural)
-        transmitters = {name: TransmitterNode(each) for name, each in scenario.transmitters.items()}
+        centre, sensors = self._plan.filtering[0], sorted(scheduled(suite.sensors, schedule), key=natural_order)
+        transmitters = {name: TransmitterNode(each) for name, each in suite.transmitters.items()}
 
-        def comply(message: Message, _: None) -> None:
+        def scan_on_request(message: Message, _: None) -> None:
             for report in scan(self._clock.now, message.destination):
                 self.offer(*report)
 
@@ -98,13 +101,13 @@ class Deployment:
             yield self._clock.at(now := to_tick(number * schedule.period), REQUEST)
             able = [name for name in self._affordable(sensors, schedule.energy_budget) if name in self._models]
             able = [name for name in able if name == centre or self._topology.next_hop(name, centre, now)]
-            dark = {name for name, transmitter in transmitters.items() if not transmitter.is_on(now)}
-            channels = {name: lit for name in able if (lit := [key for key in self._models[name] if key not in dark])}
+            off = {name for name, transmitter in transmitters.items() if not transmitter.is_on(now)}
+            channels = {name: on for name in able if (on := [key for key in self._models[name] if key not in off])}
             if channels and self._topology.is_up(centre, now):
                 choice = self._host.call(
                     self._nodes[centre], "most_informative", now, channels, _LOOK_AHEAD * schedule.period
                 )
-                self.traffic.send("request", centre, self._host.get(choice), HEADER_BYTES, comply, None)
+                self.traffic.send("request", centre, self._host.get(choice), HEADER_BYTES, scan_on_request, None)
 
     def _affordable(self, sensors: list[str], budget: float | None) -> list[str]:
         """Those that can pay for what was asked of them and one more scan, at the mean cost of theirs so far."""
@@ -112,7 +115,7 @@ class Deployment:
             return sensors
         usage, energy = self.traffic.usage(), self._topology.settings.energy
         least = energy.scan + HEADER_BYTES * (energy.receive + energy.transmit)
-        waiting = self.traffic.awaited("request")
+        waiting = self.traffic.in_flight_to("request")
         able = {
             node
             for node, scans, spent in zip(usage["node"], usage["scans"], usage["energy"], strict=True)
@@ -125,6 +128,6 @@ class Deployment:
             if self._topology.is_up(node, now):
                 self._host.call(address, "read_out", now, snapshot and index == 0)
 
-    def finish(self) -> dict[str, Log]:
+    def finish(self) -> StrategyLog:
         logs = self._host.get_all([self._host.call(self._nodes[node], "finish") for node in self._plan.nodes])
-        return dict(zip(self._plan.nodes, logs, strict=True))
+        return StrategyLog(dict(zip(self._plan.nodes, logs, strict=True)), self.traffic)

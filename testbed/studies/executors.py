@@ -7,11 +7,12 @@ from itertools import islice
 from typing import Any
 
 from testbed.errors import RunError
+from testbed.hosting.ray_session import explain, ray_session
 from testbed.studies.design import Design, Point
-from testbed.studies.work import Batch, Outcome, run_batch
+from testbed.studies.worker import Batch, Outcome, run_batch
 
 _BATCH_SECONDS = 1.0  # long beside a task's overhead, and little to lose in a crash
-_RETRIES = 4
+_RETRIES = 4  # of a task whose worker dies: enough to outlast the loss of a node
 
 
 class Batches:
@@ -36,8 +37,6 @@ def executor(design: Design, backend: str, address: str | None, workers: int | N
     if backend == "local":
         yield partial(_here, design)
         return
-    from testbed.simulation.ray_session import explain, ray_session
-
     with ray_session(address, workers) as ray:
         try:
             yield partial(_on_ray, ray, ray.put(design.recipe), ray.put(design.inputs.contents()), workers)

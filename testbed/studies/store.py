@@ -13,8 +13,9 @@ from filelock import FileLock, Timeout
 from fusion.arrays import Flags
 from testbed.errors import InputError, RunError
 from testbed.folders import FORMAT, require_free
-from testbed.studies.work import Outcome
+from testbed.studies.worker import Outcome
 
+UNFINISHED = "is a study that has not finished: the command that began it resumes it"
 _DATABASE, _LOCK = "runs.sqlite", ".lock"
 _SCHEMA = """
 create table if not exists basis (content text not null);

@@ -1,78 +1,89 @@
 """Drawing the truth. Each target has its own stream and its own time grid, whatever the sensors do."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import count, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from fusion.arrays import Floats, Indices
 from fusion.motion import LatticeWalk, Motion, turn_matrix
-from fusion.prior import Prior
+from fusion.parameters import Unfit
+from fusion.prior import Prior, Region
 from fusion.random import Stream
 from fusion.state import PLANE
 from nodes.ticks import NEVER, PER_SECOND, to_tick, to_ticks
-from testbed import limits
-from testbed.names import natural
-from testbed.scenario.doubts import about_run
-from testbed.scenario.settings import Scenario, source_of
-from testbed.tables.geography import Plane
+from testbed.limits import ENTITIES_LIMIT, TRUTH_STEPS_LIMIT
+from testbed.names import natural_order
+from testbed.tables.geography import LatLon, Plane
 from testbed.truth.paths import Path, Truth
 from testbed.truth.recorded import read_paths
-from testbed.truth.settings import Manoeuvre, Recorded, Simulated
+from testbed.truth.settings import Manoeuvre, Recorded, Simulated, Target
 
 _STEPS_AT_ONCE = 32  # drawn between looks at whether a target has left the region
+_CROSSING_SAMPLES = 102  # in each round of the search for the region's edge, which so gains two digits
 
 
-def draw_truth(scenario: Scenario, end: int, notes: list[str]) -> Truth:
-    truth = _Drawing(scenario, end, notes).truth()
-    notes += about_run(scenario, truth, end)
-    return truth
+class TruthSettings(NamedTuple):
+    targets: Mapping[str, Target]
+    prior: Prior
+    region: Region | None
+    origin: LatLon | None
+    seed: int
+    scoring_period: float  # the truth is sampled this often, which counts towards its limit
 
 
-class _Drawing:
-    def __init__(self, scenario: Scenario, end: int, notes: list[str]) -> None:
-        self._scenario, self._end, self._notes = scenario, end, notes
-        self._plane = Plane(scenario.origin, may_choose_origin=True)
+def draw_truth(settings: TruthSettings, end: int, notes: list[str]) -> Truth:
+    """Raises `Unfit`, with the keys of the target at fault."""
+    return _TruthGenerator(settings, end, notes).truth()
+
+
+class _TruthGenerator:
+    def __init__(self, settings: TruthSettings, end: int, notes: list[str]) -> None:
+        self._settings, self._end, self._notes = settings, end, notes
+        self._plane = Plane(settings.origin, may_choose_origin=True)
         self._paths: dict[str, list[Path]] = {}
-        intensity = scenario.prior.intensity
+        intensity = settings.prior.intensity
         self._usual_intensity = 1.0 if intensity is None else float(intensity.centre[0])
 
     def truth(self) -> Truth:
         self._check_size()
-        paths = [path for name in self._scenario.targets for path in self._of(name)]
-        paths = sorted((path for path in paths if path.appears < path.disappears), key=lambda path: natural(path.name))
+        paths = [path for name in self._settings.targets for path in self._paths_of(name)]
+        paths = sorted(
+            (path for path in paths if path.appears < path.disappears), key=lambda path: natural_order(path.name)
+        )
         for first, second in pairwise(paths):
             if first.name == second.name:
-                raise source_of(self._scenario).refuse(f"two targets get the name '{first.name}'", "targets")
+                raise Unfit(f"two targets get the name '{first.name}'", "targets")
         return Truth(paths)
 
     def _check_size(self) -> None:
-        scenario, steps, duration = self._scenario, 0.0, self._end / PER_SECOND
-        for name, target in scenario.targets.items():
+        settings, steps, duration = self._settings, 0.0, self._end / PER_SECOND
+        for name, target in settings.targets.items():
             if isinstance(target, Simulated):
                 last = duration if target.disappears is None else min(target.disappears, duration)
-                steps += max(last - target.appears, 0) / min(target.motion.step, scenario.metrics.period)
+                steps += max(last - target.appears, 0) / min(target.motion.step, settings.scoring_period)
             elif not isinstance(target, Recorded):
-                prior = scenario.prior
+                prior = settings.prior
                 births = (prior.birth_rate or 0) * duration / prior.period + prior.initial_targets
-                if births > limits.ENTITIES.most:
-                    raise source_of(scenario).refuse(limits.ENTITIES.refusal(births), "targets", name)
+                if births > ENTITIES_LIMIT.most:
+                    raise Unfit(ENTITIES_LIMIT.refusal(births), "targets", name)
                 life = min(duration, prior.period / max(1 - prior.survival_probability, 1e-15))
                 steps += max(duration, births * life) / min(prior.motion.step, prior.period)
-            if steps > limits.TRUTH_STEPS.most:
-                raise source_of(scenario).refuse(limits.TRUTH_STEPS.refusal(steps), "targets", name)
+            if steps > TRUTH_STEPS_LIMIT.most:
+                raise Unfit(TRUTH_STEPS_LIMIT.refusal(steps), "targets", name)
 
-    def _of(self, name: str) -> list[Path]:
+    def _paths_of(self, name: str) -> list[Path]:
         if name not in self._paths:
-            target, stream = self._scenario.targets[name], Stream(self._scenario.seed).child("targets", name, "path")
+            target, stream = self._settings.targets[name], Stream(self._settings.seed).child("targets", name, "path")
             if isinstance(target, Simulated):
                 self._paths[name] = self._simulated(name, target, stream)
             elif isinstance(target, Recorded):
                 paths = read_paths(name, target, self._plane, self._usual_intensity, self._notes)
                 self._paths[name] = [self._confined(path) for path in paths]
             else:
-                self._paths[name] = list(self._lives(name, self._scenario.prior, stream))
+                self._paths[name] = list(self._from_prior(name, self._settings.prior, stream))
         return self._paths[name]
 
     def _simulated(self, name: str, target: Simulated, stream: Stream) -> list[Path]:
@@ -84,22 +95,22 @@ class _Drawing:
         state[PLANE.kinematic] = (*(target.position or (0, 0)), *target.velocity)
         state[PLANE.intensity] = self._usual_intensity if target.intensity is None else target.intensity
         if target.spawns_from is not None:
-            parents = [path for path in self._of(target.spawns_from) if path.appears <= appears < path.disappears]
+            parents = [path for path in self._paths_of(target.spawns_from) if path.appears <= appears < path.disappears]
             if not parents:
                 self._notes.append(f"targets.{name} never appears: '{target.spawns_from}' is absent at that time")
                 return []
             state[PLANE.kinematic] += parents[0].at(np.array([appears]))[PLANE.kinematic, 0]
         return [self._follow(name, target.motion, state, (appears, disappears), target.manoeuvres, stream)]
 
-    def _lives(self, name: str, prior: Prior, stream: Stream) -> Iterator[Path]:
+    def _from_prior(self, name: str, prior: Prior, stream: Stream) -> Iterator[Path]:
         """Births and deaths fall on multiples of the prior's period."""
         numbers, free_from = count(1), 0
         for period in range(int(self._end / PER_SECOND / prior.period + 1e-9) + 1):
-            tick, luck = to_tick(period * prior.period), stream.child("birth", period)
+            tick, draws = to_tick(period * prior.period), stream.child("birth", period)
             if prior.birth_rate is not None:
-                births = luck.generator().poisson(prior.birth_rate if period else prior.initial_targets)
+                births = draws.generator().poisson(prior.birth_rate if period else prior.initial_targets)
             else:
-                births = tick >= free_from and luck.fraction() < (
+                births = tick >= free_from and draws.fraction() < (
                     prior.chance_of_birth if period else prior.initial_targets
                 )
             for number in [next(numbers) for _ in range(births)]:
@@ -121,7 +132,7 @@ class _Drawing:
         manoeuvres: list[Manoeuvre],
         stream: Stream,
     ) -> Path:
-        region, jumps = self._scenario.region, isinstance(motion, LatticeWalk)
+        region, jumps = self._settings.region, isinstance(motion, LatticeWalk)
         start, last = life[0] / PER_SECOND, min(life[1], self._end) / PER_SECOND
         knots, states = [np.array([life[0]])], [state[:, None]]
         first = math.floor(start / motion.step + 1e-4) * motion.step if jumps else start
@@ -145,14 +156,14 @@ class _Drawing:
 
     def _confined(self, path: Path) -> Path:
         """Ended at the tick at which it first leaves the region. It may start outside and come in."""
-        region = self._scenario.region
+        region = self._settings.region
         if region is None or (inside := region.contains(path.states)).all():
             return path
 
         def crossing(knot: int) -> int:
             low, high = path.knots[knot - 1 : knot + 1].tolist()
             while high - low > 1 and not path.jumps:
-                ticks = np.unique(np.linspace(low, high, 102).round().astype(np.int64))
+                ticks = np.unique(np.linspace(low, high, _CROSSING_SAMPLES).round().astype(np.int64))
                 changed = max(int((region.contains(path.at(ticks)) == inside[knot]).argmax()), 1)
                 low, high = ticks[changed - 1 : changed + 1].tolist()
             return high

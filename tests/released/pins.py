@@ -26,6 +26,10 @@ _KEYS = {"estimates": ["strategy", "node", "time", "track"], "bound": ["strategy
 _ROWS = {"estimates": 16, "bound": 6}  # kept for each strategy
 _SCALE = {"existence": 1e-6}  # values are compared relative to their size plus this, or plus 1
 
+# These draw particles along the eigenvectors of fused Gaussians, whose signs turn on the last digit. After the first
+# exchange they can be held only to their sampling error.
+_DRAWN_FROM_GAUSSIANS = "particle-consensus"
+
 
 def thinned(result, table):
     """Evenly spaced rows of each strategy, with its last. The column `rows` says how many there were."""
@@ -56,7 +60,11 @@ def assert_as_released(case, result, clouds=(), tolerance=TOLERANCE):
         assert set(new.strategy) == set(old.strategy), table
         for strategy, rows in old.groupby("strategy"):
             found, where = new[new.strategy == strategy], f"{table} of {strategy}"
-            if FUSES or strategy not in clouds:
+            if table == "estimates" and strategy.startswith(_DRAWN_FROM_GAUSSIANS):
+                assert_close(found[:1], rows[:1], tolerance if FUSES else 1e-2, where)
+                for axis in "xy":
+                    assert (abs(found[axis].to_numpy() - rows[axis]) < 0.25 * rows[f"{axis}_std"]).all(), where
+            elif FUSES or strategy not in clouds:
                 assert_close(found, rows, tolerance, where)
             else:
                 assert_close(found[:1], rows[:1].drop(columns="rows"), 1e-2, where)

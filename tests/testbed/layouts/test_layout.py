@@ -7,12 +7,12 @@ from helpers import ROOT, run
 from scipy.spatial.distance import pdist
 
 import testbed
-from testbed.layouts import flights
+from testbed.layouts import trajectories
 from testbed.layouts.design import design_layout
+from testbed.layouts.evaluator import BoundEvaluator
+from testbed.layouts.layout import Layout
 from testbed.layouts.request import Request
-from testbed.layouts.siting import Judge, Siting
 from testbed.reports.layout import findings
-from testbed.scenario.settings import source_of
 
 AREA = [-10_000, -10_000, 10_000, 10_000]
 
@@ -33,8 +33,11 @@ def test_the_layouts_bound_is_the_runs_when_every_scan_detects():
         "targets.aircraft.motion.q": 0,
     }
     scenario = testbed.load("doppler", overrides)
-    judge = Judge(scenario, flights.along(flights.draw_paths(scenario, 420_000_000, 1, "test"), 420_000_000, 6, 70))
-    assert judge.of_siting(Siting.of(scenario))[0] == pytest.approx(
+    evaluator = BoundEvaluator(
+        scenario.prior,
+        trajectories.sample_paths(trajectories.draw_paths(scenario, 420_000_000, 1, "test"), 420_000_000, 6, 70),
+    )
+    assert evaluator.of_layout(Layout.of(scenario))[0] == pytest.approx(
         testbed.run(scenario).bound.query("time > 210").bound.mean()
     )
 
@@ -42,8 +45,10 @@ def test_the_layouts_bound_is_the_runs_when_every_scan_detects():
 def test_detection_probability_and_the_schedule_weigh_like_noise():
     def bound(overrides):
         scenario = testbed.load("row", overrides)
-        paths = flights.draw_paths(scenario, 420_000_000, 20, "test")
-        return Judge(scenario, flights.along(paths, 420_000_000, 6, 70)).of_siting(Siting.of(scenario))
+        paths = trajectories.draw_paths(scenario, 420_000_000, 20, "test")
+        return BoundEvaluator(scenario.prior, trajectories.sample_paths(paths, 420_000_000, 6, 70)).of_layout(
+            Layout.of(scenario)
+        )
 
     every_time = {"schedule": None, "sensors.*.period": 6, "sensors.*.detection_probability": 1}
     assert bound({}) == pytest.approx(bound({**every_time, "sensors.*.noise_std": 0.5 / (0.9 / 5) ** 0.5}))
@@ -79,7 +84,7 @@ def test_constraints_hold(tmp_path):
     )
     assert (np.abs(sites).max(axis=1) >= 5000).all()
     assert pdist([*sites, (0, 0)]).min() >= 4000
-    assert nx.is_connected(source_of(scenario).topology.graph)
+    assert nx.is_connected(scenario.topology.graph)
 
 
 def test_sites_are_chosen_among_candidates_and_the_worst_case_is_lowered(tmp_path):
@@ -189,4 +194,4 @@ def test_a_wired_sensor_needs_no_radio_chain(tmp_path):
     network = {"radio_range": 9000, "centre": [0, 0], "links": [["far", "centre"]]}
     far = {"type": "doppler", "position": [-90_000, 0]}
     _, scenario, _ = propose(tmp_path, overrides={"network": network, "sensors.far": far}, connected=True, effort=0.02)
-    assert nx.is_connected(source_of(scenario).topology.graph)
+    assert nx.is_connected(scenario.topology.graph)

@@ -8,10 +8,9 @@ from helpers import QUICK, run
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import testbed
+from testbed.api.report import rewrite_report
 from testbed.reports import frames, page
-from testbed.reports.rewriting import rewrite_report
-from testbed.results.result import STORED
-from testbed.scenario.settings import source_of
+from testbed.results.run_tables import STORED
 
 
 def test_a_saved_result_opens_whole_and_is_never_overwritten(tmp_path):
@@ -78,7 +77,7 @@ def test_a_bright_pixel_is_at_the_same_x_and_y_in_tracks_and_plots(tmp_path):
         np.array([[8, 3]] * 2), abs=0.4
     )
     figure, (axes,) = page.panels()
-    frames.draw_frame(axes, stack[0], source_of(scenario).models["camera"][""].view())
+    frames.draw_frame(axes, stack[0], scenario.suite.models["camera"][""].view())
     (canvas := FigureCanvasAgg(figure)).draw()
     pixels = np.asarray(canvas.buffer_rgba())[::-1, :, 0]
     shade = {

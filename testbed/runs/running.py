@@ -1,0 +1,104 @@
+"""The same clock, network and strategies, on simulated or recorded reports."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from nodes.ticks import PER_SECOND, to_tick
+from testbed.clock import Clock
+from testbed.errors import log_notes
+from testbed.hosting.backends import open_host
+from testbed.hosting.host import Host
+from testbed.recordings.recording import Frames
+from testbed.runs.finished import FinishedRun
+from testbed.scenario.checks import check_runnable, check_span, chosen_strategies, unreachable
+from testbed.scenario.inputs import recordings_for, truth_of
+from testbed.scenario.scenario import Scenario
+from testbed.sensor_suite import calibrated, reports_detections
+from testbed.simulation.deployment import Deployment
+from testbed.simulation.event_loop import EventLoop, Progress
+from testbed.simulation.logs import RunLog
+from testbed.simulation.scan_times import scan_times
+from testbed.simulation.simulated_sensors import SimulatedSensors
+from testbed.strategies.schedule import is_closed_loop
+
+
+def simulate(
+    scenario: Scenario,
+    strategies: Sequence[str] | None,
+    backend: str = "local",
+    address: str | None = None,
+    progress: Progress | None = None,
+) -> FinishedRun:
+    groups, end = _groups(scenario, strategies), to_tick(check_runnable(scenario))
+    notes = [*scenario.notes, *unreachable(scenario, [name for names in groups.values() for name in names])]
+    truth, logs = truth_of(scenario, end, notes), []
+    log_notes(notes)
+    with open_host(backend, address) as host:
+        sensors = SimulatedSensors(scenario.suite, truth, scenario.seed, host)
+        for index, (owner, names) in enumerate(groups.items()):
+            schedule = (scenario.strategies[owner].schedule if owner else None) or scenario.schedule
+            times = scan_times(scenario.sensors, schedule, scenario.seed, end)
+            frames_of = partial(sensors.preview, times=times)
+            loop = _deploy(scenario, names, frames_of, host, end, _part_of(progress, index, len(groups)))
+            if schedule is not None and is_closed_loop(schedule) and owner:
+                deployment = loop.deployments[owner]
+                loop.clock.process(
+                    deployment.request_scans(scenario.suite, schedule, lambda *scan: sensors.scans([scan]))
+                )
+            loop.run(sensors.scans(times), end)
+            logs.append(RunLog(owner, *sensors.take_recording(end), loop.steps, loop.finish()))
+    return FinishedRun(scenario, logs, truth, notes)
+
+
+def replay(
+    scenario: Scenario,
+    recording: Path,
+    strategies: Sequence[str] | None,
+    backend: str = "local",
+    address: str | None = None,
+    progress: Progress | None = None,
+) -> FinishedRun:
+    groups, logs = _groups(scenario, strategies), []
+    notes = [*scenario.notes, *unreachable(scenario, [name for names in groups.values() for name in names])]
+    recordings, truth = recordings_for(scenario, recording, groups, notes)
+    check_span(scenario, max(each.last_tick for each in recordings.values()) / PER_SECOND)
+    log_notes(notes)
+    with open_host(backend, address) as host:
+        for index, (owner, names) in enumerate(groups.items()):
+            recorded, part = recordings[owner], _part_of(progress, index, len(groups))
+            loop = _deploy(scenario, names, recorded.frames.get, host, recorded.last_tick, part)
+            loop.run(((each.tick, each.sensor, each, each.size) for each in recorded.reports()), recorded.end)
+            logs.append(RunLog(owner, recorded, None, loop.steps, loop.finish()))
+    return FinishedRun(scenario, logs, truth, notes)
+
+
+def _deploy(
+    scenario: Scenario,
+    names: list[str],
+    frames_of: Callable[[str], Frames | None],
+    host: Host,
+    last_scan: int,
+    progress: Progress | None,
+) -> EventLoop:
+    """Some strategies on a new clock, with their models calibrated on the frames that they are going to get."""
+    clock, deployments = Clock(), {}
+    for name in names:
+        setup = scenario.setups[name]
+        setup = setup._replace(assumed_models=calibrated(setup.assumed_models, frames_of))
+        deployments[name] = Deployment(scenario.strategies[name], setup, scenario.topology, scenario.seed, clock, host)
+    has_frames = not all(map(reports_detections, scenario.suite.models.values()))
+    return EventLoop(clock, deployments, scenario.metrics.period, last_scan, progress, snapshots=has_frames)
+
+
+def _groups(scenario: Scenario, wanted: Sequence[str] | None) -> dict[str, list[str]]:
+    """The strategies that share the scenario's reports, under "", and each that has its own, under its name."""
+    closed_loop = is_closed_loop(scenario.schedule)
+    groups: dict[str, list[str]] = {}
+    for name in chosen_strategies(scenario, wanted):
+        groups.setdefault(name if scenario.strategies[name].schedule or closed_loop else "", []).append(name)
+    return groups
+
+
+def _part_of(progress: Progress | None, index: int, parts: int) -> Progress | None:
+    return None if progress is None else lambda share: progress((index + share) / parts)

@@ -1,0 +1,80 @@
+"""The simulated sensors and transmitters, which turn the truth into reports."""
+
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from fusion.arrays import Floats, Indices
+from fusion.random import Stream
+from nodes.sensor import Receipt, SensorNode
+from nodes.transmitter import TransmitterNode
+from testbed.hosting.host import Handle, Host
+from testbed.recordings.recording import Recording, ScanOutcome, SimulatedFrames
+from testbed.sensor_suite import SensorSuite, reports_detections
+from testbed.truth.paths import Truth
+
+Scan = tuple[int, str, Handle, int]  # tick, sensor, report, bytes
+
+
+class SimulatedSensors:
+    def __init__(self, suite: SensorSuite, truth: Truth, seed: int, host: Host) -> None:
+        self._truth, self._host, self._models = truth, host, suite.models
+        streams = Stream(seed).child
+        self._nodes = {
+            name: SensorNode(name, each, streams("sensors", name, "scans")) for name, each in self._models.items()
+        }
+        transmitters = {name: TransmitterNode(settings) for name, settings in suite.transmitters.items()}
+        self._switches = {name: node.switches for name, node in transmitters.items()}
+        self._transmitters = host.place("transmitters", transmitters)
+        self._sensors = host.place("sensors", self._nodes)
+        self._transmitting: dict[tuple[str, int], Handle] = {}
+        self._kept: list[Handle] = []
+        self._outcomes: list[ScanOutcome] = []
+
+    def scans(self, times: list[tuple[int, str]]) -> Iterator[Scan]:
+        """The reports of these scans, asked for ahead of the clock."""
+        asked: deque[tuple[int, str, Indices, Handle, Handle]] = deque()
+        scenes = self._truth.scenes(np.array([tick for tick, _ in times], np.int64))
+        for (tick, sensor), (paths, states) in zip(times, scenes, strict=True):
+            asked.append((tick, sensor, paths, *self._ask(tick, sensor, states)))
+            if len(asked) > self._host.lookahead:
+                yield from self._collect(*asked.popleft())
+        while asked:
+            yield from self._collect(*asked.popleft())
+
+    def _ask(self, tick: int, sensor: str, states: Floats) -> tuple[Handle, Handle]:
+        on = [self._is_transmitting(channel, tick) for channel in self._models[sensor]]
+        return self._host.call_for_pair(self._sensors[sensor], "scan", tick, states, *on)
+
+    def _is_transmitting(self, transmitter: str, tick: int) -> Handle:
+        if transmitter not in self._transmitters:
+            return True
+        interval = (transmitter, bisect_right(self._switches[transmitter], tick))
+        if interval not in self._transmitting:
+            self._transmitting[interval] = self._host.call(self._transmitters[transmitter], "is_on", tick)
+        return self._transmitting[interval]
+
+    def _collect(self, tick: int, sensor: str, paths: Indices, report: Handle, note: Handle) -> Iterator[Scan]:
+        receipt: Receipt = self._host.get(note)
+        if receipt.size:
+            self._outcomes.append(ScanOutcome(tick, sensor, paths, receipt.detected))
+            if reports_detections(self._models[sensor]):
+                self._kept.append(report)
+            yield tick, sensor, report, receipt.size
+
+    def preview(self, sensor: str, times: list[tuple[int, str]]) -> SimulatedFrames:
+        """The frames that a sensor is going to take."""
+        return SimulatedFrames([tick for tick, name in times if name == sensor], self._nodes[sensor], self._truth)
+
+    def take_recording(self, end: int) -> tuple[Recording, list[ScanOutcome]]:
+        """What was scanned since the last call. Frames are not kept: they are drawn again when they are read."""
+        outcomes, reports = self._outcomes, self._host.get_all(self._kept)
+        self._outcomes, self._kept = [], []
+        ticks: dict[str, list[int]] = {}
+        for outcome in outcomes:
+            if not reports_detections(self._models[outcome.sensor]):
+                ticks.setdefault(outcome.sensor, []).append(outcome.tick)
+        frames = {name: SimulatedFrames(times, self._nodes[name], self._truth) for name, times in ticks.items()}
+        return Recording(sorted(reports, key=lambda report: report[:2]), dict(frames), end), outcomes
