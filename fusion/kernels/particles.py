@@ -10,6 +10,12 @@ from fusion.kernels.elementary import log
 
 
 @inline
+def _copy(source: Floats, copy: Floats) -> None:
+    for i in range(len(source)):
+        copy[i] = source[i]
+
+
+@inline
 def _move_column(
     model: tuple[Vector, ...], root: tuple[Vector, ...], state: Vector, draws: Vector, out: Floats, i: int
 ) -> None:
@@ -29,22 +35,22 @@ def move_linear(
     size, factor = len(rows), square_root(covariance)
     model, root = matrix_entries(rows, matrix), matrix_entries(rows, factor)
     noise, in_place = np.zeros((size, CHUNK), np.float32), states.ctypes.data == out.ctypes.data
+    scratch = np.empty((size, CHUNK))
     for first in range(start, stop, CHUNK):
         count = min(CHUNK, stop - first)
         for pair in range(size // 2):
             a, b = 2 * pair, 2 * pair + 1
             if factor[a, a] > 0.0 or factor[b, b] > 0.0:  # a held acceleration needs only half of the draws
                 normal_pairs(key, size // 2 * first + pair * CHUNK, count, noise[a], noise[b])
-        if in_place:  # a loop of its own, since one over arrays that overlap would not run vectorised
-            for i in range(count):
-                _move_column(model, root, column(rows, states, first + i), column(rows, noise, i), states, first + i)
-        else:
-            for i in range(count):
-                _move_column(model, root, column(rows, states, first + i), column(rows, noise, i), out, first + i)
+        source, at = states, first
+        if in_place:  # through a copy, since a loop over arrays that overlap would not run vectorised
+            source, at = scratch, 0
+            for row in range(size):
+                _copy(states[row][first : first + count], scratch[row])
+        for i in range(count):
+            _move_column(model, root, column(rows, source, at + i), column(rows, noise, i), out, first + i)
     for row in range(size, size if in_place else len(states)):
-        source, copy = states[row][start:stop], out[row][start:stop]
-        for i in range(len(source)):
-            copy[i] = source[i]
+        _copy(states[row][start:stop], out[row][start:stop])
 
 
 @kernel
