@@ -10,12 +10,12 @@ if TYPE_CHECKING:
     from fusion.parameters import Unfit
     from fusion.prior import Prior
     from fusion.random import Stream
-    from fusion.sensors.base import Sensor
+    from fusion.sensors.base import MountedSensor, Sensor
     from fusion.sensors.detection import DetectionModel, Quantity
 
 __all__ = [
-    "DetectionModel", "Estimate", "Filter", "LinearMotion", "Motion", "Prior", "Quantity", "Sensor", "Stream",
-    "Unfit", "metrics",
+    "DetectionModel", "Estimate", "Filter", "LinearMotion", "Motion", "MountedSensor", "Prior", "Quantity", "Sensor",
+    "Stream", "Unfit", "metrics",
 ]  # fmt: skip
 
 # Imported on first use, so that the metrics load without numba.
@@ -25,7 +25,7 @@ _HOMES = {
     "parameters": ("Unfit",),
     "prior": ("Prior",),
     "random": ("Stream",),
-    "sensors.base": ("Sensor",),
+    "sensors.base": ("MountedSensor", "Sensor"),
     "sensors.detection": ("DetectionModel", "Quantity"),
 }
 

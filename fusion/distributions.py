@@ -68,9 +68,9 @@ class Distribution(Parameters):
         return np.clip(0.5 + scaled / math.sqrt(12), 0, 1) if self.is_uniform else ndtr(scaled)
 
     def log_density(self, rows: Floats, *, as_normal: bool = False) -> Floats:
-        """Over the axes that are not fixed. `as_normal` takes the normal law with the same moments."""
+        """Over the axes that are given and are not fixed. `as_normal` takes the normal law with the same moments."""
         total = np.zeros(rows.shape[1])
-        for values, centre, std in zip(rows, self.centre, self.standard_deviation, strict=True):
+        for values, centre, std in zip(rows, self.centre, self.standard_deviation, strict=False):
             if std == 0:
                 continue
             scaled = (values - centre) / std
@@ -94,8 +94,8 @@ class Scalar(Distribution):
     """Of a uniform distribution."""
 
 
-class Planar(Distribution):
-    """An x, y pair: fixed, `{mean, std}` or `{min, max}`. One number serves both axes."""
+class PerAxisDistribution(Distribution):
+    """A position or a velocity: fixed, `{mean, std}` or `{min, max}`. One number serves every axis."""
 
     mean: RealPerAxis | None = None
     """Of a normal distribution."""

@@ -3,16 +3,30 @@
 import math
 from abc import abstractmethod
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from fusion.arrays import Floats
 from fusion.kernels import particles
 from fusion.kernels.threads import over_blocks
-from fusion.parameters import NonNegative, PerAxis, Positive, PositivePerAxis, Real, Spatial, Unfit, by_type
+from fusion.parameters import (
+    ZERO,
+    NonNegative,
+    NonNegativePair,
+    PerAxis,
+    Positive,
+    PositivePair,
+    Real,
+    Spatial,
+    Unfit,
+    by_type,
+    unsupported,
+)
 from fusion.random import Stream
+from fusion.state import PLANE, StateLayout
 
 _MOST_REMEMBERED = 1000  # gaps: jittered scans never repeat one
 _SMALL_TURN = 1e-3  # radians, below which the closed forms lose their digits and a series is exact enough
@@ -26,6 +40,18 @@ class Motion(Spatial):
 
     step: Annotated[float, Field(ge=1e-6, le=1e9)] = 1
     """The motion's own time grid, on which truth is drawn (s)."""
+
+    # Whether it works on the six rows of a state in three dimensions too.
+    supports_3d: ClassVar[bool] = False
+
+    @model_validator(mode="after")
+    def _check_dimensions(self) -> Self:
+        if self.state_layout is not PLANE and not self.supports_3d:
+            raise Unfit(self._why_planar(), "type")
+        return self
+
+    def _why_planar(self) -> str:
+        return unsupported(type(self), "three dimensions", "supports_3d")
 
     @abstractmethod
     def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:
@@ -49,7 +75,7 @@ class LinearMotion(Motion):
 
     @abstractmethod
     def transition(self, gap: float) -> tuple[Floats, Floats]:
-        """F and the noise covariance Q over `gap` seconds, both 4 by 4 in the order x, y, vx, vy."""
+        """F and the noise covariance Q over `gap` seconds, in the order x, y, vx, vy, or x, y, z, vx, vy, vz."""
 
     @cached_property
     def _recent(self) -> dict[float, tuple[Floats, Floats]]:
@@ -94,13 +120,26 @@ class LinearMotion(Motion):
         return path
 
 
-def turn_matrix(degrees_per_second: float, gap: float) -> Floats:
-    """F for a turn at constant speed, which is a straight line at rate zero."""
+# Where the rows x, y, vx and vy lie among those of three dimensions, and where z and vz do
+_LEVEL, _VERTICAL = np.ix_((0, 1, 3, 4), (0, 1, 3, 4)), np.ix_((2, 5), (2, 5))
+
+
+def _with_vertical(level: Floats, vertical: ArrayLike, layout: StateLayout) -> Floats:
+    """A matrix for x and y, joined in three dimensions by one for z, which moves independently."""
+    if layout is PLANE:
+        return level
+    matrix = np.zeros((layout.size, layout.size))
+    matrix[_LEVEL], matrix[_VERTICAL] = level, vertical
+    return matrix
+
+
+def turn_matrix(degrees_per_second: float, gap: float, layout: StateLayout) -> Floats:
+    """F for a turn about the vertical at constant speed, which is a straight line at rate zero."""
     angle = math.radians(degrees_per_second) * gap
     sine, cosine = math.sin(angle), math.cos(angle)
     ahead, aside = (gap * sine / angle, 2 * gap * math.sin(angle / 2) ** 2 / angle) if angle else (gap, 0.0)
     entries = (1.0, 0.0, ahead, -aside, 0.0, 1.0, aside, ahead, 0.0, 0.0, cosine, -sine, 0.0, 0.0, sine, cosine)
-    return np.array(entries).reshape(4, 4)
+    return _with_vertical(np.array(entries).reshape(4, 4), ((1.0, gap), (0.0, 1.0)), layout)
 
 
 class ConstantVelocity(LinearMotion):
@@ -116,6 +155,8 @@ class ConstantVelocity(LinearMotion):
     acceleration_std: PerAxis | None = None
     """Instead of `q`: the standard deviation of an acceleration held over each `step` (m/s²)."""
 
+    supports_3d: ClassVar[bool] = True
+
     @model_validator(mode="after")
     def _check_one_noise(self) -> Self:
         if self.q is not None and self.acceleration_std is not None:
@@ -124,23 +165,34 @@ class ConstantVelocity(LinearMotion):
 
     def transition(self, gap: float) -> tuple[Floats, Floats]:
         position, cross = gap**3 / 3, gap**2 / 2
-        x, y = self.q or (0.0, 0.0)
+        layout, densities = self.state_layout, self.q or ()
         if self.acceleration_std is not None:
-            x, y = (std**2 * self.step for std in self.acceleration_std)
+            densities = tuple(std**2 * self.step for std in self.acceleration_std)
             if gap > self.step * (1 - 1e-9):
                 position -= gap * min(self.step, gap) ** 2 / 12
-        along_x, along_y = (x * position, 0.0, x * cross, 0.0), (0.0, y * position, 0.0, y * cross)
-        noise = (*along_x, *along_y, x * cross, 0.0, x * gap, 0.0, 0.0, y * cross, 0.0, y * gap)
-        return turn_matrix(0.0, gap), np.array(noise).reshape(4, 4)
+        noise = np.zeros((layout.size, layout.size))
+        for axis, q in enumerate(densities):
+            speed = axis + layout.dimensions
+            noise[axis, axis], noise[speed, speed] = q * position, q * gap
+            noise[axis, speed] = noise[speed, axis] = q * cross
+        return turn_matrix(0.0, gap, layout), noise
 
 
 class CoordinatedTurn(LinearMotion):
-    """A turn at a known rate and constant speed, disturbed by white acceleration."""
+    """A turn about the vertical at a known rate and constant speed, disturbed by white acceleration."""
 
     turn_rate: Real
     """Anticlockwise (degrees/s)."""
-    q: NonNegative = 0
-    """Spectral density of the acceleration (m²/s³)."""
+    q: PerAxis = ZERO
+    """Spectral density of the acceleration (m²/s³). One value, or one per axis, of which x and y have the same."""
+
+    supports_3d: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _check_level_noise(self) -> Self:
+        if self.q[0] != self.q[1]:
+            raise Unfit("must be the same along x and y, which turn into each other", "q")
+        return self
 
     def transition(self, gap: float) -> tuple[Floats, Floats]:
         angle = math.radians(self.turn_rate) * gap
@@ -154,7 +206,8 @@ class CoordinatedTurn(LinearMotion):
             [along, -across, gap, 0],
             [across, along, 0, gap],
         ]
-        return turn_matrix(self.turn_rate, gap), self.q * np.array(noise)
+        layout, vertical = self.state_layout, self.q[-1] * np.array([[gap**3 / 3, gap**2 / 2], [gap**2 / 2, gap]])
+        return turn_matrix(self.turn_rate, gap, layout), _with_vertical(self.q[0] * np.array(noise), vertical, layout)
 
 
 class RandomWalk(LinearMotion):
@@ -163,8 +216,10 @@ class RandomWalk(LinearMotion):
     std: NonNegative
     """The standard deviation of the displacement along each axis over one `step` (m)."""
 
+    supports_3d: ClassVar[bool] = True
+
     def transition(self, gap: float) -> tuple[Floats, Floats]:
-        position = np.diag([1.0, 1.0, 0.0, 0.0])
+        position = np.diag(np.repeat([1.0, 0.0], self.state_layout.dimensions))
         return position, position * (self.std**2 * gap / self.step)
 
 
@@ -173,10 +228,13 @@ class LatticeWalk(Motion):
 
     drift: tuple[Cells, Cells] = (0, 0)
     """Cells moved along x and y at every step."""
-    step_probability: PerAxis = (0, 0)
+    step_probability: NonNegativePair = (0, 0)
     """Per axis, the probability of one cell more, and again of one cell less."""
-    cell_size: PositivePerAxis = (1, 1)
+    cell_size: PositivePair = (1, 1)
     """(m)"""
+
+    def _why_planar(self) -> str:
+        return "lattice-walk is planar, and so is the grid filter: they need dimensions: 2"
 
     @model_validator(mode="after")
     def _check_probabilities(self) -> Self:
@@ -209,6 +267,8 @@ class Switching(Motion):
     """The models. A new target is equally likely to follow each."""
     mean_duration: Positive = 30
     """The mean time before a target changes to one of the other models (s)."""
+
+    supports_3d: ClassVar[bool] = True
 
     def switch_matrix(self, gap: float) -> Floats:
         """Row: the model now; column: the model `gap` seconds later."""

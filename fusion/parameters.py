@@ -3,11 +3,11 @@
 import difflib
 import importlib
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from fusion.state import PLANE, StateLayout
 
@@ -50,6 +50,11 @@ class Parameters(BaseModel):
         """Turn a value that is not a map into one."""
         return value
 
+    @classmethod
+    def _unknown_key(cls, key: str) -> str:
+        """What to say of one."""
+        return f"unknown key.{suggestion(key, keys_of(cls))}"
+
     @model_validator(mode="before")
     @classmethod
     def _check_keys(cls, data: Any) -> Any:
@@ -59,7 +64,7 @@ class Parameters(BaseModel):
             known = keys_of(cls)
             for key, value in data.items():
                 if key not in known and not (key in cls.model_fields and isinstance(value, BaseModel | StateLayout)):
-                    raise Unfit(f"unknown key.{suggestion(str(key), known)}", key)
+                    raise Unfit(cls._unknown_key(str(key)), key)
                 if isinstance(value, bool) and not known[key]:
                     raise Unfit("cannot be true or false", key)
         return data
@@ -69,6 +74,22 @@ class Spatial(Parameters):
     """Settings that act on states."""
 
     state_layout: StateLayout = Field(default=PLANE, exclude=True, repr=False)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _take_layout(cls, data: Any, validate: Callable[[Any], Self], info: ValidationInfo) -> Self:
+        layout = layout_of(info)
+        return validate({**data, "state_layout": layout} if layout is not PLANE and isinstance(data, dict) else data)
+
+
+def layout_of(info: ValidationInfo) -> StateLayout:
+    """Settings are validated with their scenario's layout as the context, and are planar without one."""
+    return info.context if isinstance(info.context, StateLayout) else PLANE
+
+
+def unsupported(plug_in: type, what: str, declaration: str) -> str:
+    """Why a plug-in is refused. It would run, and be silently wrong."""
+    return f"{plug_in.__name__} has not declared support for {what}: if it has that, set {declaration} = True in it"
 
 
 def find_model(name: object, known: Mapping[str, type[Model]], base: type[Model], key: str) -> type[Model]:
@@ -96,11 +117,13 @@ def find_model(name: object, known: Mapping[str, type[Model]], base: type[Model]
 def by_type(known: Mapping[str, type[Model]], base: type[Model]) -> BeforeValidator:
     """Validate a map as the model that its `type` names. A bare name is a map with nothing else."""
 
-    def choose(value: Any) -> Any:
+    def choose(value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, base):
             return value
         settings = dict(value) if isinstance(value, dict) else {"type": value}
-        return find_model(settings.pop("type", None), known, base, "type").model_validate(settings)
+        return find_model(settings.pop("type", None), known, base, "type").model_validate(
+            settings, context=info.context
+        )
 
     return BeforeValidator(choose)
 
@@ -114,6 +137,25 @@ def _as_pair(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value, value)
 
 
+def _as_point(value: Any, info: ValidationInfo) -> Any:
+    """As many numbers as there are dimensions. In three, a pair has z = 0."""
+    if not isinstance(value, list | tuple):
+        return value
+    dimensions = layout_of(info).dimensions
+    if len(value) not in (2, dimensions):
+        hint = "; for a z, give the scenario dimensions: 3" if len(value) == 3 else ""
+        raise Unfit(f"must be {'2 or 3' if dimensions == 3 else 2} values, not {str(value)[:60]}{hint}")
+    return (*value, 0.0)[:dimensions]
+
+
+def _as_corner(value: Any, info: ValidationInfo) -> Any:
+    return value if isinstance(value, list | tuple) and len(value) == 2 else _as_point(value, info)
+
+
+def _per_axis(value: Any, info: ValidationInfo) -> Any:
+    return _as_point(value, info) if isinstance(value, list | tuple) else (value,) * layout_of(info).dimensions
+
+
 def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
@@ -124,7 +166,13 @@ Real = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Positive = Annotated[float, Field(gt=0, ge=1 / LARGEST, le=LARGEST)]
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST)]
 Probability = Annotated[float, Field(ge=0, le=1)]
-Point = tuple[Real, Real]
-PerAxis = Annotated[tuple[NonNegative, NonNegative], BeforeValidator(_as_pair)]
-PositivePerAxis = Annotated[tuple[Positive, Positive], BeforeValidator(_as_pair)]
-RealPerAxis = Annotated[Point, BeforeValidator(_as_pair)]
+# The default of a vector, which gets as many zeros as there are dimensions
+ZERO = Field(default=(0, 0), validate_default=True)
+_TWO_OR_THREE = Field(min_length=2, max_length=3)
+Point = Annotated[tuple[Real, ...], _TWO_OR_THREE, BeforeValidator(_as_point)]
+Corner = Annotated[tuple[Real, ...], _TWO_OR_THREE, BeforeValidator(_as_corner)]  # a pair stays one
+PerAxis = Annotated[tuple[NonNegative, ...], _TWO_OR_THREE, BeforeValidator(_per_axis)]
+RealPerAxis = Annotated[tuple[Real, ...], _TWO_OR_THREE, BeforeValidator(_per_axis)]
+Pair = tuple[Real, Real]  # x and y, in any number of dimensions
+NonNegativePair = Annotated[tuple[NonNegative, NonNegative], BeforeValidator(_as_pair)]
+PositivePair = Annotated[tuple[Positive, Positive], BeforeValidator(_as_pair)]

@@ -8,25 +8,27 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from fusion.arrays import Flags, Floats
-from fusion.distributions import Planar, Scalar
+from fusion.distributions import PerAxisDistribution, Scalar
 from fusion.motion import AnyMotion, LatticeWalk, Switching, linear_models
-from fusion.parameters import NonNegative, Parameters, Point, Positive, Probability, Unfit
+from fusion.parameters import ZERO, Corner, NonNegative, Parameters, Positive, Probability, Unfit
 from fusion.random import Stream
 from fusion.state import StateLayout
 
 
 class Region(Parameters):
-    """A rectangle. A target that leaves it has ended."""
+    """A rectangle, or with a z in both corners a box. A target that leaves it has ended."""
 
-    min: Point
-    """The corner with the least x and y (m)."""
-    max: Point
+    min: Corner
+    """The corner with the least coordinates (m)."""
+    max: Corner
     """The opposite corner (m)."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
-        if self.min[0] >= self.max[0] or self.min[1] >= self.max[1]:
-            raise Unfit("must exceed min along both axes", "max")
+        if len(self.min) != len(self.max):
+            raise Unfit("needs a height in both corners, or in neither", "max")
+        if any(low >= high for low, high in zip(self.min, self.max, strict=True)):
+            raise Unfit(f"must exceed min along {'both axes' if len(self.min) == 2 else 'every axis'}", "max")
         return self
 
     def contains(self, states: Floats) -> Flags:
@@ -39,9 +41,9 @@ class Region(Parameters):
 class Birth(Parameters):
     """Where new targets appear."""
 
-    position: Planar
+    position: PerAxisDistribution
     """(m)"""
-    velocity: Planar = Planar(mean=(0, 0), std=(0, 0))
+    velocity: PerAxisDistribution = ZERO
     """(m/s)"""
 
     @cached_property

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from fusion.arrays import Flags, Floats, Indices
+from fusion.arrays import Flags, Floats, Indices, lengths
 from fusion.metrics import assign, ospa_of_distances
 
 _HIGHEST_PLAIN_ORDER = 16  # above it, powers of a distance could overflow
@@ -16,7 +16,7 @@ class Points(NamedTuple):
 
     steps: Indices
     owners: Indices  # which target or track, counted from 0
-    positions: Floats  # (n, 2)
+    positions: Floats  # (n, dimensions)
 
 
 class Comparison:
@@ -31,7 +31,7 @@ class Comparison:
         self.distances = self._distances(self.targets, self.tracks)
 
     def _distances(self, targets: Indices, tracks: Indices) -> Floats:
-        return np.hypot(*(self._truth.positions[targets] - self._tracks.positions[tracks]).T)
+        return lengths((self._truth.positions[targets] - self._tracks.positions[tracks]).T)
 
     def _pairs(self, order: float) -> tuple[Indices, Indices, Indices]:
         """Also returns every pair within the cutoff, assigned or not."""
@@ -129,11 +129,11 @@ def hits_by_confidence(truth: Points, tracks: Points, confidence: Floats, cutoff
     hits = np.zeros(len(tracks.steps), bool)
     firsts, lasts = (np.searchsorted(truth.steps, tracks.steps, side=side) for side in ("left", "right"))
     lone = (lasts - firsts == 1) & (np.bincount(tracks.steps)[tracks.steps] == 1)
-    hits[lone] = np.hypot(*(truth.positions[firsts[lone]] - tracks.positions[lone]).T) < cutoff
+    hits[lone] = lengths((truth.positions[firsts[lone]] - tracks.positions[lone]).T) < cutoff
     free, contested = np.ones(len(truth.steps), bool), np.flatnonzero(~lone & (lasts > firsts))
     for track in contested[np.argsort(-confidence[contested], kind="stable")].tolist():
         span = slice(firsts[track], lasts[track])
-        distances = np.where(free[span], np.hypot(*(truth.positions[span] - tracks.positions[track]).T), np.inf)
+        distances = np.where(free[span], lengths((truth.positions[span] - tracks.positions[track]).T), np.inf)
         if distances.min() < cutoff:
             hits[track], free[span.start + distances.argmin()] = True, False
     return hits

@@ -15,9 +15,10 @@ from fusion.arrays import Floats
 from fusion.filters.base import Estimate, Filter, Samples
 from fusion.kernels.compile import working_time
 from fusion.parameters import Parameters, Unfit
+from fusion.platforms import Poses
 from fusion.random import Stream
 from fusion.sensor_management import variance_reduction
-from fusion.sensors.base import Informative, SensorModel
+from fusion.sensors.base import Informative, SensorModel, posed
 from fusion.state import StateLayout
 from nodes.reports import Report
 from nodes.ticks import PER_SECOND, to_tick
@@ -108,13 +109,17 @@ class FusionNode:
             self._log.snapshots[now] = points[self._layout.kinematic]
 
     @timed
-    def most_informative(self, now: int, channels: dict[str, list[str]], horizon: float) -> str:
-        """The sensor whose scan of these channels is expected to tell most."""
+    def most_informative(
+        self, now: int, channels: dict[str, list[str]], horizon: float, poses: Mapping[str, Poses]
+    ) -> str:
+        """The sensor whose scan of these channels is expected to tell most. `poses` are by sensor."""
         tracker = cast(Samples, self._filter)
         states = tracker.sample(self._known(now)[1], _SNAPSHOT_POINTS, self._stream.child("schedule", now))
 
         def gain(sensor: str) -> float:
-            models = (cast(Informative, self._models[sensor][channel]) for channel in channels[sensor])
+            models = (
+                cast(Informative, posed(self._models[sensor][channel], poses[sensor])) for channel in channels[sensor]
+            )
             return sum(variance_reduction(model, self._layout, states, horizon) for model in models)
 
         return max(channels, key=gain)
@@ -140,9 +145,8 @@ class FusionNode:
         # Draws are keyed by the report, so filtering it again, here or at another node, gives the same state.
         models = self._models[report.sensor]
         for channel, measurement in report.measurements.items():
-            state = self._filter.update(
-                state, models[channel], measurement, self._stream.child(key[0], key[2], channel)
-            )
+            model = posed(models[channel], report.poses)
+            state = self._filter.update(state, model, measurement, self._stream.child(key[0], key[2], channel))
         return state
 
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from fusion.platforms import Poses
 from fusion.sensors.base import Measurement
 
 HEADER_BYTES = 16
@@ -14,10 +15,13 @@ class Report(NamedTuple):
     tick: int
     sensor: str
     measurements: dict[str, Measurement]  # by transmitter, or under "" for a sensor that needs none
+    poses: Poses = {}  # of the platforms that carry the sensor and its transmitters
 
     @property
     def size(self) -> int:
         values = 0
+        for pose in self.poses.values():
+            values += len(pose.state) + 2  # with the heading and its rate
         for each in self.measurements.values():
             values += 2 * each.size if each.dtype.kind == "c" else each.size
         return HEADER_BYTES + VALUE_BYTES * values

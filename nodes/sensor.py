@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion.arrays import Flags, Floats
+from fusion.platforms import Poses
 from fusion.random import Stream
-from fusion.sensors.base import SensorModel
+from fusion.sensors.base import SensorModel, posed
 from fusion.sensors.detection import DetectionModel, in_order
 from nodes.reports import Report
 
@@ -23,12 +24,13 @@ class SensorNode:
     def __init__(self, name: str, models: Mapping[str, SensorModel], stream: Stream) -> None:
         self.name, self._models, self._stream = name, models, stream
 
-    def scan(self, tick: int, targets: Floats, *lit: bool) -> tuple[Report, Receipt]:
+    def scan(self, tick: int, targets: Floats, poses: Poses, *lit: bool) -> tuple[Report, Receipt]:
         """`lit` says, for each of its models in order, whether that transmitter is on."""
         measurements, origins = {}, {}
         for (channel, model), on in zip(self._models.items(), lit, strict=True):
             if not on:
                 continue
+            model = posed(model, poses)
             stream, detected = self._stream.child(channel, tick), None
             if isinstance(model, DetectionModel):
                 measurement, detected = model.draw_with_origins(targets, stream)
@@ -39,5 +41,5 @@ class SensorNode:
             else:
                 measurement = np.asarray(drawn)
             measurements[channel], origins[channel] = measurement, detected
-        report = Report(tick, self.name, measurements)
+        report = Report(tick, self.name, measurements, poses)
         return report, Receipt(report.size if measurements else 0, origins)

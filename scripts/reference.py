@@ -9,11 +9,11 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from fusion.densities.particles import MAX_PARTICLES
-from fusion.distributions import Planar, Scalar
+from fusion.distributions import PerAxisDistribution, Scalar
 from fusion.motion import LINEAR_MOTIONS, MOTIONS
 from fusion.parameters import keys_of
 from fusion.prior import Birth, Prior, Region, Spawn
-from fusion.sensors.base import Sensor, Transmitter
+from fusion.sensors.base import MountedSensor, Transmitter
 from fusion.sensors.bistatic import RadarEquation
 from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT
 from fusion.sensors.noise import NOISES
@@ -31,7 +31,17 @@ from testbed.strategies.strategy import Strategy
 from testbed.studies.settings import Sample, Stop, StudySettings, Values
 from testbed.tables.geography import LatLon
 from testbed.tables.reader import TableFormat
-from testbed.truth.settings import FollowsPrior, Manoeuvre, Recorded, Simulated, TruthFormat
+from testbed.truth.settings import (
+    FollowsPrior,
+    Manoeuvre,
+    Platform,
+    PlatformFile,
+    Recorded,
+    Simulated,
+    SimulatedPlatform,
+    TruthFormat,
+    Waypoints,
+)
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -54,10 +64,16 @@ _CHAPTERS: dict[str, dict[str, Any]] = {
         "With a `file`": Recorded,
         "With `follows`": FollowsPrior,
     },
+    "Platforms": {
+        "Every platform": Platform,
+        "From a `position`": SimulatedPlatform,
+        "Along `waypoints`": Waypoints,
+        "From a `file`": PlatformFile,
+    },
     "Motion": _typed("type", MOTIONS),
     "Transmitters and sensors": {
         "`transmitters`": Transmitter,
-        "Every sensor": Sensor,
+        "Every sensor": MountedSensor,
         **_typed("type", SENSORS),
         "A receiver's `detection_probability`": RadarEquation,
         "A radar's `range`, `range_rate` and `bearing`": Axis,
@@ -79,14 +95,16 @@ _CHAPTERS: dict[str, dict[str, Any]] = {
     "Tables": {"`recording`": RecordingFormat, "Table settings": TableFormat, "`truth`": TruthFormat},
     "Study": {"A study file": StudySettings, "The values of a key": Values, "`sample`": Sample, "`stop`": Stop},
 }
-_SHARED = {Sensor: "every sensor", TableFormat: "the table settings", network.Link: "`link`"}
+_TARGETS = (Simulated, Recorded, FollowsPrior)
+_PLATFORMS = (SimulatedPlatform, Waypoints, PlatformFile)
+_SHARED = {MountedSensor: "every sensor", TableFormat: "the table settings", network.Link: "`link`"}
 
 
 def _default(field: Any) -> str:
     value = field.default.tolist() if hasattr(field.default, "tolist") else field.default
     if field.is_required():
         return "required"
-    if isinstance(value, Scalar | Planar):
+    if isinstance(value, Scalar):
         value = value.mean
     if value is None or isinstance(value, BaseModel) or value in ([], {}, ""):
         return ""
@@ -154,8 +172,11 @@ def _loosened(node: Any, drawn: bool) -> Any:
     if kind == "array":
         items = node["prefixItems"][0] if "prefixItems" in node else node.get("items", {})
         others += [items] if "prefixItems" not in node or '"number"' in json.dumps(items) else []
+    others += (
+        [_ref("LatLon")] if kind == "array" and node.get("minItems") == 2 and '"number"' in json.dumps(items) else []
+    )
     others += [{"type": "number"}] if kind == "string" and "enum" not in node and "const" not in node else []
-    others += [_ref("Planar")] if drawn and kind in ("number", "array") else []
+    others += [_ref("PerAxisDistribution")] if drawn and kind in ("number", "array") else []
     return {**about, **({"anyOf": [node, *others]} if others else node)}
 
 
@@ -170,7 +191,7 @@ def schema(top: Any) -> dict[str, Any]:
         "Architecture": ARCHITECTURES,
         "Strategy": FILTERS,
     }
-    targets = (Simulated, Recorded, FollowsPrior)
+    targets = (*_TARGETS, *_PLATFORMS)
     models = [
         top,
         *((*targets, *(model for family in families.values() for model in family.values())) if top is Scenario else ()),
@@ -194,7 +215,7 @@ def schema(top: Any) -> dict[str, Any]:
         kinds[name] = {"type": "object", "properties": keys, "additionalProperties": False}
     if top is Scenario:
         _join_families(kinds, families, targets)
-    for name in kinds.keys() & {"Planar", "Scalar", "ListedLink", "Values"}:
+    for name in kinds.keys() & {"PerAxisDistribution", "Scalar", "ListedLink", "Values"}:
         del kinds[name]["type"]  # they have short forms that are not maps
     kinds.pop("StateLayout", None)
     main = kinds.pop(top.__name__)
@@ -205,7 +226,8 @@ def _join_families(kinds: dict[str, Any], families: dict[str, Any], targets: tup
     group = {"count": {"type": ["integer", "null"]}, "placement": {"anyOf": [_ref("Placement"), {"type": "null"}]}}
     for model in (*targets, Transmitter, *SENSORS.values()):
         kinds[model.__name__]["properties"].update(group)
-    kinds["Target"] = {"anyOf": [*(_ref(model.__name__) for model in targets), {"type": "null"}]}
+    for name, members in (("Target", _TARGETS), ("Platform", _PLATFORMS)):
+        kinds[name] = {"anyOf": [*(_ref(model.__name__) for model in members), {"type": "null"}]}
     common = kinds["Strategy"]["properties"]
     for family, members in families.items():
         key = "filter" if family == "Strategy" else "type"

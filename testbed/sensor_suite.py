@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+from fusion.platforms import Mounted
 from fusion.sensors.base import Sensor, SensorModel, Transmitter
 from fusion.sensors.imager import Image
 from fusion.sensors.thresholded import Thresholded
@@ -14,6 +15,27 @@ class SensorSuite(NamedTuple):
     sensors: dict[str, Sensor]
     transmitters: dict[str, Transmitter]
     models: Models  # the true ones, whatever a strategy assumes
+
+    @property
+    def carrying(self) -> dict[str, tuple[str, ...]]:
+        return platforms_carrying(self.sensors, self.transmitters, self.models)
+
+
+def platform_of(node: object) -> str | None:
+    """A plug-in that is not mounted may have a field of this name for a purpose of its own."""
+    return node.platform if isinstance(node, Mounted) else None
+
+
+def platforms_carrying(
+    sensors: Mapping[str, Sensor], transmitters: Mapping[str, Transmitter], models: Models
+) -> dict[str, tuple[str, ...]]:
+    """For each sensor that depends on any platform: its own, and its transmitters'."""
+    found = {}
+    for name, channels in models.items():
+        nodes = (sensors[name], *map(transmitters.get, channels))
+        if platforms := tuple(dict.fromkeys(each for each in map(platform_of, nodes) if each is not None)):
+            found[name] = platforms
+    return found
 
 
 # Protocols, since a plug-in's model may have any of these without a base class.

@@ -30,6 +30,10 @@ class Filter(Parameters):
 
     # True if track n exists whenever there are at least n targets; False if tracks are independent.
     nested_tracks: ClassVar[bool] = False
+    # Whether it works on the six rows of a state in three dimensions too.
+    supports_3d: ClassVar[bool] = False
+    # Whether it allows for a sensor's model being another at each scan, as it is when the sensor moves.
+    supports_platforms: ClassVar[bool] = False
 
     def check(self, models: Models) -> None:
         """Raise `Unfit` if it cannot work with its prior or with these sensors, given by id."""

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -78,6 +78,9 @@ def as_one_mixture(bernoulli: Bernoulli, prior: Prior) -> Mixture:
 
 
 class BernoulliFilter(Filter):
+    supports_3d: ClassVar[bool] = True
+    supports_platforms: ClassVar[bool] = True
+
     def start(self, stream: Stream) -> Bernoulli:
         existence = min(self.prior.initial_targets, 1.0)
         return Bernoulli(1 - existence, existence, 0.0, None)

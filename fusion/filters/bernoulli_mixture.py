@@ -48,7 +48,9 @@ class BernoulliMixture(BernoulliFilter):
         mixture = mixture.with_births(self.prior, births, shares, stream)
         if self.prior.region is not None:
             mixture = mixture.scaled(self.prior.region.contains(mixture.means).astype(float))
-        ratio, density = update_one_target(mixture, model, measurement, self._reduction, stream.child("thin"))
+        ratio, density = update_one_target(
+            mixture, births, self.prior, model, measurement, self._reduction, stream.child("thin")
+        )
         return bayes_update(state.absent, math.log(existence) + math.log(ratio), density) if ratio else ABSENT
 
     @cached_property

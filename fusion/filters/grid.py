@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 from pydantic import Field
@@ -34,13 +34,15 @@ class Occupancy(NamedTuple):
 
 
 class Grid(Filter):
-    """One probability for each cell of the region, and one for no target. It needs a `lattice-walk` prior.
+    """One probability for each cell of the region, and one for no target. It is planar, and needs a `lattice-walk`.
 
     The transition matrix is never formed: a step is a shift and three taps along each axis.
     """
 
     gate: int | None = Field(default=None, ge=1)
     """Once the target is found, keep only the cells within this many of the likeliest. Exact if not given."""
+
+    supports_platforms: ClassVar[bool] = True
 
     def check(self, models: Models) -> None:
         if not self.prior.is_on_lattice:

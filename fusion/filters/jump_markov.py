@@ -67,6 +67,8 @@ class JumpMarkov(Filter):
     """K: after resampling, each component gets noise of K times its range over the fourth root of `particles`."""
 
     nested_tracks: ClassVar[bool] = True
+    supports_3d: ClassVar[bool] = True
+    supports_platforms: ClassVar[bool] = True
 
     @model_validator(mode="after")
     def _check_chain(self) -> Self:

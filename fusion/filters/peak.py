@@ -1,6 +1,6 @@
 """Bruno and Moura's baselines. Neither judges whether there is a target: their one track is always declared."""
 
-from typing import Any, NamedTuple, cast
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from fusion.motion import LatticeWalk, LinearMotion
 from fusion.parameters import Positive, Unfit
 from fusion.random import Stream
 from fusion.sensors.base import Measurement, Signature
+from fusion.sensors.cells import CellModel
+from fusion.state import PLANE
 
 _TRIALS = 200  # simulated frames, which give the peak's variance to a tenth
 
@@ -17,11 +19,17 @@ _TRIALS = 200  # simulated frames, which give the peak's variance to a tenth
 class PeakTrack(NamedTuple):
     mean: Floats
     covariance: Floats
-    peak_errors: dict[int, Floats]  # the covariance of the peak's error, by sensor model
+    peak_errors: dict[int, Floats]  # the covariance of the peak's error, by sensor
 
 
 class Peak(Filter):
-    """The cell where the matched filter peaks in the latest frame (Bruno and Moura, 2001, equation 16)."""
+    """The cell where the matched filter peaks in the latest frame (Bruno and Moura, 2001, equation 16).
+
+    A frame says nothing of height, so in three dimensions that is the birth density's.
+    """
+
+    supports_3d: ClassVar[bool] = True
+    supports_platforms: ClassVar[bool] = True
 
     def check(self, models: Models) -> None:
         require(models, Signature, "frames")
@@ -36,7 +44,11 @@ class Peak(Filter):
         return model.cell_states()[:, model.bright_cells(measurement, self.prior).argmax()]
 
     def update(self, state: PeakTrack | None, model: Any, measurement: Measurement, stream: Stream) -> PeakTrack | None:
-        return PeakTrack(self.brightest(model, measurement), np.zeros((2, 2)), {})
+        layout, mean = self.prior.layout, self.brightest(model, measurement).copy()
+        covariance = np.zeros((layout.dimensions, layout.dimensions))
+        if layout is not PLANE:
+            mean[2], covariance[2, 2] = self.prior.birth.mean[2], self.prior.birth.covariance[2, 2]
+        return PeakTrack(mean, covariance, {})
 
     def estimate(self, state: PeakTrack | None) -> list[Estimate]:
         if state is None:
@@ -76,9 +88,10 @@ class PeakKalman(Peak):
         z is the peak, R the covariance of its error, and H takes x and y from a state.
         """
         mean, covariance, errors = state or PeakTrack(self.prior.birth.mean, self.prior.birth.covariance, {})
-        if id(model) not in errors:
-            errors = {**errors, id(model): self._peak_error(model, stream)}
-        gain = covariance[:, :2] @ np.linalg.pinv(covariance[:2, :2] + errors[id(model)])
+        sensor = id(model.sensor if isinstance(model, CellModel) else model)  # one that moves has a new model each time
+        if sensor not in errors:
+            errors = {**errors, sensor: self._peak_error(model, stream)}
+        gain = covariance[:, :2] @ np.linalg.pinv(covariance[:2, :2] + errors[sensor])
         innovation = self.brightest(model, measurement)[:2] - mean[:2]
         return PeakTrack(mean + gain @ innovation, covariance - gain @ covariance[:2], errors)
 

@@ -2,14 +2,20 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from fusion.arrays import Floats, Indices
 from fusion.densities.mixture import Mixture
 from fusion.filters.base import Models, require
 from fusion.kernels import hypotheses as kernels
+from fusion.kernels.merging import merge
 from fusion.motion import linear_models
 from fusion.parameters import Unfit
 from fusion.prior import Prior
 from fusion.random import Stream
+from fusion.sensors.births import gaussian_births
+from fusion.sensors.charts import Inverse
+from fusion.sensors.composed import ComposedModel
 from fusion.sensors.detection import DetectionModel, in_order
 
 # Lighter hypotheses are drawn among instead of all being kept, which makes a settled track cheap.
@@ -31,10 +37,14 @@ def check_gaussian(prior: Prior, models: Models) -> None:
         raise Unfit("Gaussian components need a linear or switching prior.motion")
 
 
-def _expanded(model: DetectionModel, means: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """The measurement function to second order about each mean, and the detection probability there."""
-    gradients, hessians = model.derivatives(means)
-    return model.values(means), gradients, hessians, model.unlimited_probability(means)
+def _expanded(model: DetectionModel, mixture: Mixture) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The measurement function to second order about each mean, and the detection probabilities there."""
+    means = mixture.means
+    return model.values(means), *model.derivatives(means), *model.probabilities_of_gaussians(means, mixture.covariances)
+
+
+def _inverse(model: DetectionModel, prior: Prior) -> Inverse | None:
+    return model.inverse(prior) if isinstance(model, ComposedModel) else None
 
 
 class Hypotheses:
@@ -42,37 +52,71 @@ class Hypotheses:
 
     A component of weight w gives the weight w (1 - pD) to its miss, and w pD N(z; h, S) / c to a detection z. Here pD
     is the detection probability, h and S the predicted measurement and its covariance, and c the density of clutter.
+    The components from `only_missed` on explain no detection.
     """
 
-    def __init__(self, mixture: Mixture, model: DetectionModel, measurement: Floats) -> None:
+    def __init__(
+        self, mixture: Mixture, model: DetectionModel, measurement: Floats, only_missed: int | None = None
+    ) -> None:
         self._mixture, self._scan = mixture, (in_order(measurement), model.space)
+        values, gradients, hessians, at_detections, overall = _expanded(model, mixture)
+        if only_missed is not None:
+            at_detections = at_detections * (np.arange(len(mixture.weights)) < only_missed)
         self.components, self.detections, self.weights, self._innovation = kernels.hypothesise(
-            mixture.rows,
-            mixture.weights,
-            mixture.covariances,
-            *_expanded(model, mixture.means),
-            *self._scan,
-            model.log_clutter,
-        )
+            mixture.rows, mixture.weights, mixture.covariances, values, gradients, hessians, at_detections, overall,
+            *self._scan, model.log_clutter,
+        )  # fmt: skip
+        self._unused = self.detections  # the detection of each, unless its component has taken that in already
+
+    @classmethod
+    def with_births(
+        cls, covered: Mixture, births: int, prior: Prior, model: DetectionModel, measurement: Floats, limit: int
+    ) -> "Hypotheses":
+        """For a mixture whose last `births` components cover the birth density.
+
+        If the sensor has an inverse, those keep only their misses, and each detection gets up to `limit` components of
+        its own, which are numbered after them.
+        """
+        through, known = _inverse(model, prior), len(covered.weights) - births
+        if through is None or not births or not len(measurement):
+            return cls(covered, model, measurement)
+        made = cls(covered, model, measurement, known)
+        born, detections = gaussian_births(model, through, made._scan[0], prior, limit)
+        made._mixture, count = Mixture.join([covered, born]), len(detections)
+        made.components = np.concatenate([made.components, len(covered.weights) + np.arange(count)])
+        made.weights = np.concatenate([made.weights, born.weights * covered.weights[known:].sum()])
+        made._unused = np.concatenate([made.detections, np.full(count, kernels.MISSED)])
+        made.detections = np.concatenate([made.detections, detections])
+        return made
 
     def posterior(self, kept: Indices, weights: Floats) -> Mixture:
         """The Kalman-updated components of the hypotheses that were kept."""
         mixture, parents = self._mixture, self.components[kept]
         prior = (mixture.means, mixture.covariances)
-        updated = kernels.kalman_update(
-            mixture.rows, prior, self._innovation, parents, self.detections[kept], *self._scan
-        )
+        updated = kernels.kalman_update(mixture.rows, prior, self._innovation, parents, self._unused[kept], *self._scan)
         return Mixture(weights, *updated, mixture.modes[parents])
 
 
 def update_one_target(
-    mixture: Mixture, model: DetectionModel, measurement: Floats, reduction: Reduction, stream: Stream
+    mixture: Mixture,
+    births: int,
+    prior: Prior,
+    model: DetectionModel,
+    measurement: Floats,
+    reduction: Reduction,
+    stream: Stream,
 ) -> tuple[float, Mixture]:
-    """The sum of the weights of its `Hypotheses`, which is the scan's mean likelihood ratio, and their reduced
-    posterior. It is one compiled call."""
-    weights, means, covariances, modes, _ = mixture
-    ratio, weights, means, covariances, modes = kernels.update(
-        model.state_layout.kinematic_rows, stream.key, weights, means, covariances, modes,
-        *_expanded(model, means), in_order(measurement), model.space, model.log_clutter, *reduction,
-    )  # fmt: skip
-    return ratio, Mixture(weights, means, covariances, modes)
+    """The sum of the weights of its `Hypotheses.with_births`, which is the scan's mean likelihood ratio, and their
+    reduced posterior."""
+    rows, (limit, floor, least_leader, reach) = prior.layout.kinematic_rows, reduction
+    if _inverse(model, prior) is None:  # the same steps as below, in one compiled call
+        ratio, weights, means, covariances, modes = kernels.update(
+            rows, stream.key, *mixture[:4], *_expanded(model, mixture), in_order(measurement), model.space,
+            model.log_clutter, *reduction,
+        )  # fmt: skip
+        return ratio, Mixture(weights, means, covariances, modes)
+    hypotheses = Hypotheses.with_births(mixture, births, prior, model, measurement, limit)
+    if not (ratio := float(hypotheses.weights.sum())):
+        return ratio, mixture
+    posterior = hypotheses.posterior(*kernels.prune(stream.key, hypotheses.weights / ratio, limit, floor))
+    return ratio, Mixture(*merge(rows, *posterior.components, limit, least_leader, reach))

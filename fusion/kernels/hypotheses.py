@@ -37,18 +37,38 @@ def _whiten(
 
 
 @kernel
-def miss_probabilities(expected: Floats, variances: Floats, probabilities: Floats, space: Floats) -> Floats:
-    """1 - pD P(the measurement lies inside the sensor's limits), for each component."""
-    out, shared, common = np.empty(expected.shape[1]), len(probabilities) == 1, probabilities[0]
-    for i in range(len(out)):
-        out[i] = common if shared else probabilities[i]
+def share_within_limits(expected: Floats, variances: Floats, space: Floats) -> Floats:
+    """The probability that quantities with these means and variances, taken as independent, all lie in their limits."""
+    out = np.ones(expected.shape[1])
     for a in range(len(space)):
-        low, high, mean, variance = space[a, LOW], space[a, HIGH], expected[a], variances[a, a]
-        for i in range(0 if space[a, PERIOD] else len(out)):
+        period, middle, half = (
+            space[a, PERIOD],
+            (space[a, LOW] + space[a, HIGH]) / 2,
+            (space[a, HIGH] - space[a, LOW]) / 2,
+        )
+        low, high, mean, variance = space[a, LOW], space[a, HIGH], expected[a], variances[a]
+        for i in range(0 if period else len(out)):
             scale = 1.0 / math.sqrt(max(variance[i], 1e-200))
             out[i] *= max(1.0 - normal_tail((mean[i] - low) * scale) - normal_tail((high - mean[i]) * scale), 0.0)
+        for i in range(len(out) if 2 * half < period else 0):
+            # The sector on the mean's own turn and on the nearer next one; past that an angle is as good as uniform.
+            scale, apart = 1.0 / math.sqrt(max(variance[i], 1e-200)), abs(wrap(mean[i] - middle, period))
+            near = normal_tail((apart - half) * scale) - normal_tail((apart + half) * scale)
+            far = normal_tail((period - apart - half) * scale) - normal_tail((period - apart + half) * scale)
+            out[i] *= min(max(near + far, 0.0), 1.0) if period * scale > 3.0 else 2 * half / period
+    return out
+
+
+@kernel
+def miss_probabilities(expected: Floats, variances: Floats, probabilities: Floats, space: Floats) -> Floats:
+    """1 - pD P(the measurement lies inside the sensor's limits), for each component."""
+    diagonal, shared, common = np.empty(expected.shape), len(probabilities) == 1, probabilities[0]
+    for a in range(len(space)):
+        for i in range(expected.shape[1]):
+            diagonal[a, i] = variances[a, a, i]
+    out = share_within_limits(expected, diagonal, space)
     for i in range(len(out)):
-        out[i] = max(1.0 - out[i], TINY)
+        out[i] = max(1.0 - out[i] * (common if shared else probabilities[i]), TINY)
     return out
 
 
@@ -113,13 +133,17 @@ def hypothesise(
     gradients: Floats,
     hessians: Floats,
     probabilities: Floats,
+    mean_probabilities: Floats,
     detections: Floats,
     space: Floats,
     log_clutter: float,
 ) -> tuple[Indices, Indices, Floats, Innovation]:
-    """Every step from a measurement function's derivatives to the weighted hypotheses."""
+    """Every step from a measurement function's derivatives to the weighted hypotheses.
+
+    `probabilities` are pD at a detection, and `mean_probabilities` pD over each whole component.
+    """
     expected, variances, cross = predict_measurement(rows, covariances, values, gradients, hessians)
-    misses = miss_probabilities(expected, variances, probabilities, space)
+    misses = miss_probabilities(expected, variances, mean_probabilities, space)
     root = factorise_innovation(variances, space, cross)
     components, chosen, ratios = gate(expected, root, probabilities, misses, detections, space, log_clutter)
     for j in range(len(ratios)):
@@ -213,6 +237,29 @@ def kalman_update(
 
 
 @kernel
+def update_each(
+    rows: Rows,
+    means: Floats,
+    covariances: Floats,
+    values: Floats,
+    gradients: Floats,
+    hessians: Floats,
+    detections: Floats,
+    space: Floats,
+    chosen: Indices,
+) -> tuple[Floats, Floats, Floats]:
+    """Each component with its own chosen detection z: the density N(z; h, S), and the `kalman_update`."""
+    expected, variances, cross = predict_measurement(rows, covariances, values, gradients, hessians)
+    root, densities, white = factorise_innovation(variances, space, cross), np.empty(len(chosen)), np.empty(len(space))
+    for i in range(len(chosen)):
+        densities[i] = exp(-0.5 * _whiten(detections, chosen[i], expected, root, space, i, white))
+        for a in range(len(space)):
+            densities[i] /= root[a, a, i] * math.sqrt(2 * math.pi)
+    innovation, each = (expected, root, cross), np.arange(len(chosen))
+    return (densities, *kalman_update(rows, (means, covariances), innovation, each, chosen, detections, space))
+
+
+@kernel
 def update(
     rows: Rows,
     key: int,
@@ -224,6 +271,7 @@ def update(
     gradients: Floats,
     hessians: Floats,
     probabilities: Floats,
+    mean_probabilities: Floats,
     detections: Floats,
     space: Floats,
     log_clutter: float,
@@ -234,7 +282,17 @@ def update(
 ) -> tuple[float, Floats, Floats, Floats, Indices]:
     """`hypothesise`, `prune`, `kalman_update` and `merge` in one call, with the hypotheses' total weight first."""
     components, chosen, weights, innovation = hypothesise(
-        rows, weights, covariances, values, gradients, hessians, probabilities, detections, space, log_clutter
+        rows,
+        weights,
+        covariances,
+        values,
+        gradients,
+        hessians,
+        probabilities,
+        mean_probabilities,
+        detections,
+        space,
+        log_clutter,
     )
     total, shares = 0.0, np.empty(len(weights))
     for j in range(len(weights)):

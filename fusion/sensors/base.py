@@ -2,35 +2,42 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Annotated, Any, ClassVar, Literal, Protocol, runtime_checkable
+from typing import Annotated, Any, ClassVar, Literal, Protocol, Self, TypeVar, cast, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from fusion.arrays import Floats
-from fusion.parameters import NonNegative, Parameters, Point, Positive, Spatial
+from fusion.parameters import NonNegative, Point, Positive, Spatial, Unfit
+from fusion.platforms import Mounted, Poses
 from fusion.prior import Prior
 from fusion.random import Stream
 
 Measurement = NDArray[Any]
 Interval = tuple[NonNegative, NonNegative]
+Model = TypeVar("Model")
+
+MAX_CLUTTER_RATE = 1e6
 
 
 def _as_intervals(value: Any) -> Any:
     return [value] if isinstance(value, list | tuple) and value and isinstance(value[0], int | float) else value
 
 
-class Transmitter(Parameters):
+class Transmitter(Mounted):
     """An illuminator for Doppler receivers."""
 
-    position: Point
-    """(m)"""
     frequency: Positive
     """The carrier (Hz)."""
     off: Annotated[list[Interval], BeforeValidator(_as_intervals)] = []
     """`[start, end]` (s), or a list of such. Without its reference signal a receiver makes no scan, from start to
     before end."""
+
+    @model_validator(mode="after")
+    def _check_place(self) -> Self:
+        self.require_place()
+        return self
 
 
 class SensorModel(Protocol):
@@ -60,6 +67,14 @@ class Sensor(Spatial):
 
     # Whether its measurements depend on the targets' intensity.
     uses_intensity: ClassVar[bool] = False
+    # Whether its models work on the six rows of a state in three dimensions too.
+    supports_3d: ClassVar[bool] = False
+
+    @classmethod
+    def _unknown_key(cls, key: str) -> str:
+        if key == "platform":
+            return f"{cls.__name__} has not declared support for platforms: it must subclass fusion.MountedSensor"
+        return super()._unknown_key(key)
 
     def models(self, transmitters: Mapping[str, Transmitter]) -> dict[str, SensorModel]:
         """Its model for each transmitter that it listens to, or one under "" if it needs none."""
@@ -67,7 +82,7 @@ class Sensor(Spatial):
 
     @property
     def site(self) -> Point | None:
-        """Where it is on the map and in a radio network."""
+        """Where it is on the map and in a radio network, or on its platform."""
         return self.position
 
     @property
@@ -78,6 +93,44 @@ class Sensor(Spatial):
     def keys_to_move(self, site: Point) -> dict[str, Any]:
         """The keys to change so that `site` becomes this."""
         return {"position": site}
+
+
+class MountedSensor(Mounted, Sensor):
+    """The keys that every built-in sensor has. A plug-in has `platform`, `height` and `relative_to` only if it
+    subclasses `fusion.MountedSensor`."""
+
+    relative_to: Literal["world", "heading"] = "world"
+    """On a platform, `heading` counts bearings from the way that it points, and offsets as ahead, left and up."""
+
+    @model_validator(mode="after")
+    def _check_heading(self) -> Self:
+        if self.turns_with_platform and self.platform is None:
+            raise Unfit("needs a platform, whose heading it would follow", "relative_to")
+        return self
+
+    @property
+    def turns_with_platform(self) -> bool:
+        return self.relative_to == "heading"
+
+    @property
+    def site(self) -> Point | None:
+        return self.position if self.platform is None else self.place
+
+    def heading_at(self, poses: Poses) -> Floats | None:
+        """From which its bearings are counted, in degrees clockwise from north. None if they are fixed to the world."""
+        pose = poses.get(self.platform or "") if self.turns_with_platform else None
+        return None if pose is None else pose.heading
+
+
+@runtime_checkable
+class Movable(Protocol):
+    def at(self, poses: Poses) -> Self:
+        """The model with the platforms of its sensor and its transmitter at these poses."""
+
+
+def posed(model: Model, poses: Poses) -> Model:
+    """`poses` are empty for a sensor that depends on no platform, whose model need not be `Movable`."""
+    return cast(Model, cast(Movable, model).at(poses)) if poses else model
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,21 +10,24 @@ from pydantic import Field, model_validator
 from fusion.arrays import Floats
 from fusion.kernels import bistatic as kernels
 from fusion.kernels.detections import HIGH, LOW
+from fusion.kernels.hypotheses import share_within_limits
 from fusion.kernels.threads import over_blocks
-from fusion.parameters import Names, Parameters, Point, Positive, Probability, Unfit, suggestion
+from fusion.parameters import Names, NonNegative, Parameters, Positive, Probability, Unfit, suggestion
+from fusion.platforms import Poses
 from fusion.prior import Prior
 from fusion.random import Stream
-from fusion.sensors.base import Sensor, SensorModel, Transmitter
-from fusion.sensors.detection import DetectionModel, Quantity
+from fusion.sensors.base import MAX_CLUTTER_RATE, MountedSensor, SensorModel, Transmitter
+from fusion.sensors.charts import Inverse
+from fusion.sensors.composed import ComposedModel
+from fusion.sensors.detection import Quantity, space_of
 from fusion.sensors.observables import RANGE
-from fusion.sensors.quantities import ZERO_AND_SENSE, Bearings, Geometry, MeasurementFunction, Site
+from fusion.sensors.quantities import Bearings, Geometry, MeasurementFunction
+from fusion.state import PLANE
 
 SPEED_OF_LIGHT = 299_792_458.0
-MAX_CLUTTER_RATE = 1e6
 
 _MISSED_SHARE = 0.125  # of the births, kept for a target that gave no detection
 _BIRTH_REACH = 6  # standard deviations of the birth density, within which births are placed along a bearing
-_COMPOSED_AS = {"doppler": "doppler", "range": "bistatic_range", "bearing": "bearing"}
 
 
 class RadarEquation(Parameters):
@@ -42,17 +45,17 @@ class RadarEquation(Parameters):
     """Per resolution cell. It sets the threshold only: clutter follows `clutter_rate`."""
 
 
-class DopplerReceiver(Sensor):
+class DopplerReceiver(MountedSensor):
     """A receiver of echoes of one or more transmitters (Ristic and Farina, 2012, section 2)."""
 
-    position: Point
-    """Where it stands (m)."""
     transmitter: Names | None = None
     """The id of the transmitter that it listens to, or a list. All of them if not given."""
     noise_std: Positive
     """Of Doppler (Hz), which is positive when the path shortens."""
     max_doppler: Positive
     """Clutter is uniform within ± this (Hz), and a target beyond it is not detected."""
+    min_doppler: NonNegative = 0
+    """It is blind within ± this (Hz), where it reports neither targets nor clutter."""
     detection_probability: Probability | RadarEquation = 1
     """A constant, or the radar equation."""
     clutter_rate: Annotated[float, Field(ge=0, le=MAX_CLUTTER_RATE)] = 0
@@ -66,8 +69,13 @@ class DopplerReceiver(Sensor):
     bearings: Bearings = "mathematical"
     """Anticlockwise from x, or clockwise from north."""
 
+    supports_3d: ClassVar[bool] = True
+
     @model_validator(mode="after")
-    def _check_range(self) -> Self:
+    def _check(self) -> Self:
+        self.require_place()
+        if self.min_doppler >= self.max_doppler:
+            raise Unfit("must be less than max_doppler", "min_doppler")
         if self.range_std is not None and self.max_range is None:
             raise Unfit("needs max_range beside it, which sets the density of clutter", "range_std")
         return self
@@ -78,40 +86,98 @@ class DopplerReceiver(Sensor):
         for name in self.transmitter or []:
             if name not in transmitters:
                 raise Unfit(f"there is no transmitter '{name}'.{suggestion(name, transmitters)}", "transmitter")
-        return {name: Bistatic(self, transmitters[name]) for name in sorted(self.transmitter or transmitters)}
+        return {name: self._model(transmitters[name]) for name in sorted(self.transmitter or transmitters)}
+
+    def _model(self, transmitter: Transmitter) -> "Bistatic":
+        is_plain = not (self.min_doppler or any(each.platform or each.height for each in (self, transmitter)))
+        return (PlanarBistatic if is_plain and self.state_layout is PLANE else Bistatic)(self, transmitter)
 
 
-class Bistatic(DetectionModel):
+class Bistatic(ComposedModel):
     """One receiver listening to one transmitter."""
 
     def __init__(self, receiver: DopplerReceiver, transmitter: Transmitter) -> None:
+        self.receiver, self._transmitter = receiver, transmitter
+        self.wavelength = SPEED_OF_LIGHT / transmitter.frequency
         quantities = {"doppler": Quantity(receiver.noise_std, -receiver.max_doppler, receiver.max_doppler)}
         if receiver.range_std is not None and receiver.max_range is not None:
-            quantities["range"] = Quantity(receiver.range_std, 0.0, receiver.max_range)
+            quantities["bistatic_range"] = Quantity(receiver.range_std, 0.0, receiver.max_range)
         if receiver.bearing_std is not None:
             low = 0.0 if receiver.bearings == "compass" else -180.0
             quantities["bearing"] = Quantity(receiver.bearing_std, low, low + 360, wraps=True)
         probability = receiver.detection_probability
         super().__init__(
-            quantities, 1.0 if isinstance(probability, RadarEquation) else probability, receiver.clutter_rate
+            quantities, {}, 1.0 if isinstance(probability, RadarEquation) else probability, receiver.clutter_rate
         )
-        self.receiver = receiver
-        self.sites = np.array([*transmitter.position, *receiver.position], float)
-        self.wavelength = SPEED_OF_LIGHT / transmitter.frequency
-        self.baseline = math.dist(transmitter.position, receiver.position)
-        self._zero, self._sense = ZERO_AND_SENSE[receiver.bearings]
-        sites = (Site.fixed(receiver.position), Site.fixed(transmitter.position))
-        self.geometry = Geometry(self.state_layout, *sites, receiver.bearings, self.wavelength)
-        self.function = MeasurementFunction([_COMPOSED_AS[name] for name in self.columns], self.geometry)
-        self._beside_doppler = MeasurementFunction([_COMPOSED_AS[name] for name in self.columns[1:]], self.geometry)
+        self.columns = tuple(name.removeprefix("bistatic_") for name in quantities)
+        self.log_clutter -= math.log1p(-receiver.min_doppler / receiver.max_doppler)
+        self._notch = space_of({"doppler": Quantity(0.0, -receiver.min_doppler, receiver.min_doppler)})
+
+    def geometry_at(self, poses: Poses) -> Geometry:
+        receiver, sites = self.receiver, (self.receiver.site_at(poses), self._transmitter.site_at(poses))
+        return Geometry(receiver.state_layout, *sites, receiver.bearings, self.wavelength, receiver.heading_at(poses))
+
+    def measure(self, states: Floats) -> Floats:
+        return self._clipped(self.function.values(states))
+
+    def _clipped(self, values: Floats) -> Floats:
+        if "range" in self.columns:
+            np.maximum(values[1], 0.0, out=values[1])  # rounding must not hide a target on the baseline
+        return values
+
+    def probability_in_view(self, states: Floats) -> Floats:
+        equation = self.receiver.detection_probability
+        if not isinstance(equation, RadarEquation):
+            return self._probability
+        first, second = (
+            RANGE.value(site.relative(states), site.height) for site in (self.geometry.other, self.geometry.sensor)
+        )
+        snr = 10 ** (equation.snr_db / 10) * (equation.at_range**2 / (first * second)) ** 2
+        return np.exp(math.log(equation.false_alarm_probability) / (1 + snr))
+
+    def unlimited_probability(self, states: Floats) -> Floats:
+        probability, blind = self.probability_in_view(states), self.receiver.min_doppler
+        return probability * (np.abs(self.measure(states)[0]) >= blind) if blind else probability
+
+    def probabilities_of_gaussians(self, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+        """A detection lies outside the blind zone, so only a miss depends on how much of the Gaussian lies inside."""
+        probability = self.probability_in_view(means)
+        if not self.receiver.min_doppler:
+            return probability, probability
+        doppler = MeasurementFunction(["doppler"], self.geometry)
+        return probability, probability * (
+            1 - share_within_limits(doppler.values(means), doppler.variances(means, covariances), self._notch)
+        )
+
+    def as_reported(self, clutter: Floats, echoes: Floats) -> tuple[Floats, Floats]:
+        if blind := self.receiver.min_doppler:
+            clutter[0] = clutter[0] * (1 - blind / self.receiver.max_doppler) + np.copysign(blind, clutter[0])
+        return clutter, echoes
+
+
+class PlanarBistatic(Bistatic):
+    """From fixed sites in the plane, which is the commonest case and has fused kernels."""
+
+    def __init__(self, receiver: DopplerReceiver, transmitter: Transmitter) -> None:
+        super().__init__(receiver, transmitter)
+        self.sites = np.array([*transmitter.place, *receiver.place], float)
+        self.baseline = math.dist(transmitter.place, receiver.place)
+        self._beside_doppler = MeasurementFunction(self._names[1:], self.geometry)
+
+    def at(self, poses: Poses) -> Self:
+        """Another transmitter that its receiver listens to may move."""
+        return self
+
+    def inverse(self, prior: Prior) -> Inverse | None:
+        """In the plane, components that cover the birth density lie close enough together to start its tracks."""
+        return None
 
     def measure(self, states: Floats) -> Floats:
         values = np.empty((len(self.columns), states.shape[1]))
         over_blocks(kernels.doppler, states.shape[1], self.sites, self.wavelength, states, values[0])
         if len(values) > 1:
             values[1:] = self._beside_doppler.values(states)
-            if "range" in self.columns:
-                np.maximum(values[1], 0.0, out=values[1])  # rounding must not hide a target on the baseline
+            self._clipped(values)
         return values
 
     def derivatives(self, states: Floats) -> tuple[Floats, Floats]:
@@ -121,14 +187,6 @@ class Bistatic(DetectionModel):
         if measured > 1:
             self._beside_doppler.add_derivatives(states, gradients[1:], hessians[1:])
         return gradients, hessians
-
-    def unlimited_probability(self, states: Floats) -> Floats:
-        equation = self.receiver.detection_probability
-        if not isinstance(equation, RadarEquation):
-            return self._probability
-        distances = [RANGE.value(site.relative(states)) for site in (self.geometry.other, self.geometry.sensor)]
-        snr = 10 ** (equation.snr_db / 10) * (equation.at_range**2 / (distances[0] * distances[1])) ** 2
-        return np.exp(math.log(equation.false_alarm_probability) / (1 + snr))
 
     def expected_information(self, states: Floats, scans: Floats) -> Floats:
         """The same as `bounds.expected_information` would work out, in one compiled pass."""
@@ -182,10 +240,11 @@ class Bistatic(DetectionModel):
             angle, stretch = 2 * math.pi * stream.child("angle").uniform(count), 2 * math.pi
         else:
             bearing = detections[-1] + receiver.bearing_std * stream.child("angle").normal(count)
-            angle, stretch = np.radians(self._sense * (bearing - self._zero)), math.pi / 180
+            zero, sense = self.geometry.zero_and_sense
+            angle, stretch = np.radians(sense * (bearing - zero)), math.pi / 180
         ray = np.array([np.cos(angle), np.sin(angle)])
         if receiver.range_std is None:
-            farthest = math.dist(position.centre, receiver.position) + _BIRTH_REACH * position.standard_deviation.max()
+            farthest = math.dist(position.centre, receiver.place) + _BIRTH_REACH * position.standard_deviation.max()
             distance = farthest * stream.child("distance").uniform(count)
             area = stretch * farthest * distance
         else:

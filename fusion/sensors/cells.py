@@ -1,22 +1,23 @@
 """What imagers and radars share: a grid of cells to which targets add their signal."""
 
+import copy
 import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from fusion.arrays import Floats, Indices
+from fusion.arrays import Flags, Floats, Indices
 from fusion.densities.weights import Weights
 from fusion.kernels import cells as kernels
 from fusion.kernels.cells import HALF, PERIOD, SIZE, WIDTH, Frame
 from fusion.kernels.threads import over_blocks
+from fusion.platforms import Poses
 from fusion.prior import Prior
 from fusion.random import Stream
-from fusion.sensors.base import Measurement
-from fusion.state import StateLayout
+from fusion.sensors.base import Measurement, MountedSensor
 
 MAX_CELLS = 100_000_000
 MAX_FOOTPRINT = 100_000  # cells
@@ -48,12 +49,24 @@ class CellModel(ABC):
     columns: tuple[str, ...] = ()
     sees_velocity = True
 
-    def __init__(self, layout: StateLayout, shape: tuple[int, ...], axes: Floats, stencil: Floats = NO_STENCIL) -> None:
-        self.state_layout, self.shape, self._axes, self._stencil = layout, shape, axes, stencil
+    def __init__(
+        self, sensor: MountedSensor, shape: tuple[int, ...], axes: Floats, stencil: Floats = NO_STENCIL
+    ) -> None:
+        self.sensor, self.state_layout = sensor, sensor.state_layout
+        self.shape, self._axes, self._stencil = shape, axes, stencil
         self._latest: tuple[Measurement, Frame] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_latest": None}
+
+    @abstractmethod
+    def _stand(self, poses: Poses) -> None:
+        """Work out all that depends on where the sensor is."""
+
+    def at(self, poses: Poses) -> Self:
+        moved = copy.copy(self)
+        moved._stand(poses)
+        return moved
 
     @abstractmethod
     def points(self, states: Floats) -> Floats:
@@ -71,8 +84,11 @@ class CellModel(ABC):
         """A position and velocity at the centre of each cell."""
 
     @abstractmethod
-    def place_in_cells(self, states: Floats, coordinates: Floats, prior: Prior, stream: Stream) -> None:
-        """Move states drawn from the birth density to random places in the cells at whole `coordinates`."""
+    def place_in_cells(self, states: Floats, coordinates: Floats, prior: Prior, stream: Stream) -> Flags | None:
+        """Move states drawn from the birth density to random places in the cells at whole `coordinates`.
+
+        Their height and vertical velocity stay. Returns which could not be placed for that, if any may not.
+        """
 
     @abstractmethod
     def log_birth_over_placing(self, states: Floats, prior: Prior) -> Floats:
@@ -84,11 +100,11 @@ class CellModel(ABC):
         return states[row] if len(states) > row else np.ones(states.shape[1])
 
     def can_place(self, prior: Prior) -> bool:
-        """False for a birth density that is fixed along an axis, which no other proposal can stand in for."""
+        """False for a birth density that is fixed along x or y, which no other proposal can stand in for."""
         birth = prior.birth
         return bool(
-            birth.position.standard_deviation.all()
-            and (birth.velocity.standard_deviation.all() or not self.sees_velocity)
+            birth.position.standard_deviation[:2].all()
+            and (birth.velocity.standard_deviation[:2].all() or not self.sees_velocity)
         )
 
     def frame(self, measurement: Measurement) -> Frame:
@@ -159,8 +175,9 @@ class CellModel(ABC):
         states = prior.draw_births(len(cells), stream)
         if not self.can_place(prior):
             return states, np.where(self.cell_of(states) == cells, 0.0, -np.inf)
-        self.place_in_cells(states, self._coordinates(cells), prior, stream.child("place"))
-        return states, self.log_birth_over_placing(states, prior)
+        failed = self.place_in_cells(states, self._coordinates(cells), prior, stream.child("place"))
+        log_weights = self.log_birth_over_placing(states, prior)
+        return states, log_weights if failed is None else np.where(failed, -np.inf, log_weights)
 
     def _coordinates(self, cells: Indices) -> Floats:
         return np.array(np.unravel_index(cells, self._axes[:, SIZE].astype(int)), float)
@@ -181,9 +198,11 @@ class CellModel(ABC):
             )
             if chances.log_mean > -math.inf:
                 chosen = chances.parents(aimed, stream.child("cells").fraction())
-                self.place_in_cells(states[:, :aimed], self._coordinates(chosen), prior, stream.child("place"))
+                failed = self.place_in_cells(states[:, :aimed], self._coordinates(chosen), prior, stream.child("place"))
                 shares = np.append(chances.normalised(), 0.0)[self.cell_of(states)] * (aimed / count)
                 ratios = np.exp(np.clip(self.log_birth_over_placing(states, prior), -700, 700))
                 log_weights = np.log(ratios / (ratios * (1 - aimed / count) + shares))
                 log_weights[(ratios < 1e-300) & (shares > 0)] = -np.inf
+                if failed is not None:
+                    log_weights[:aimed][failed] = -np.inf
         return states, log_weights + self.log_likelihood_ratio(measurement, states)

@@ -13,9 +13,9 @@ from fusion.kernels import detections as kernels
 from fusion.kernels.detections import HIGH, LOW, PERIOD, STD, TINY
 from fusion.kernels.threads import over_blocks
 from fusion.random import Stream
+from fusion.sensors.differences import central_differences
 from fusion.state import PLANE, StateLayout
 
-_STEP = 1e-4  # of a coordinate, in central differences
 _SHORT_SCAN = 32  # rows, up to which Python checks their order sooner than NumPy sorts them
 
 
@@ -26,6 +26,24 @@ class Quantity(NamedTuple):
     low: float
     high: float
     wraps: bool = False
+
+    @property
+    def period(self) -> float:
+        return (self.high - self.low) * self.wraps
+
+
+class Sector(Quantity):
+    """An angle in degrees, whose limits may span less than a turn."""
+
+    @property
+    def period(self) -> float:
+        return 360.0
+
+
+def space_of(quantities: Mapping[str, Quantity]) -> Floats:
+    """As `kernels.detections` takes them."""
+    rows = [(each.std, each.period, each.low, each.high) for each in quantities.values()]
+    return np.array(rows, float).reshape(-1, 4)
 
 
 def in_order(detections: Floats) -> Floats:
@@ -44,8 +62,7 @@ class DetectionModel(ABC):
     def __init__(self, quantities: Mapping[str, Quantity], detection_probability: float, clutter_rate: float) -> None:
         self.columns = tuple(quantities)
         self.clutter_rate = clutter_rate
-        rows = [(each.std, (each.high - each.low) * each.wraps, each.low, each.high) for each in quantities.values()]
-        self.space = np.array(rows, float)
+        self.space = space_of(quantities)
         volume = math.prod(each.high - each.low for each in quantities.values())
         self.log_clutter = math.log(max(clutter_rate, TINY) / volume)
         self._probability = np.array([detection_probability], float)
@@ -59,25 +76,22 @@ class DetectionModel(ABC):
         """The detection probability within the limits: one value for all states, or one for each."""
         return self._probability
 
+    def probabilities_of_gaussians(self, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+        """`unlimited_probability` for each Gaussian: at a detection that it explains, and over the whole of it."""
+        probability = self.unlimited_probability(means)
+        return probability, probability
+
+    def as_reported(self, clutter: Floats, echoes: Floats) -> tuple[Floats, Floats]:
+        """The last step of a simulated scan. Both have one row per quantity."""
+        return clutter, echoes
+
     def derivatives(self, states: Floats) -> tuple[Floats, Floats]:
         """Gradients (m, size, n) and Hessians (m, size, size, n) of `measure`, by central differences."""
-        size = self.state_layout.size
-        centre, steps = self.values(states), _STEP * np.maximum(np.abs(states[:size]), 1.0)
-
-        def change(*moves: tuple[int, int]) -> Floats:
-            moved = states.copy()
-            for row, sign in moves:
-                moved[row] += sign * steps[row]
-            return self.difference(self.values(moved), centre)
-
-        gradients = np.empty((len(centre), size, states.shape[1]))
-        hessians = np.empty((len(centre), size, *gradients.shape[1:]))
-        for a in range(size):
-            gradients[:, a] = (change((a, 1)) - change((a, -1))) / (2 * steps[a])
-            for b in range(a + 1):
-                corners = sum(i * j * change((a, i), (b, j)) for i in (1, -1) for j in (1, -1))
-                hessians[:, a, b] = hessians[:, b, a] = corners / (4 * steps[a] * steps[b])
-        return gradients, hessians
+        centre = self.values(states)
+        sizes = np.abs(centre) + self.space[:, STD, None]
+        return central_differences(
+            lambda move: self.difference(self.values(states + move), centre), states, self.state_layout, sizes
+        )
 
     def values(self, states: Floats) -> Floats:
         """`measure`, as the kernels need it."""
@@ -119,8 +133,9 @@ class DetectionModel(ABC):
         values = self.values(targets)
         chance = np.array([0.5 * math.erfc(z / math.sqrt(2)) for z in luck[:, size].tolist()])
         detected = chance < self._probability_at(targets, values)
-        echoes = self._wrapped(values + self.space[:, STD, None] * luck[:, :size].T).T[detected]
-        return in_order(np.concatenate([clutter, echoes])), detected
+        echoes = self._wrapped(values + self.space[:, STD, None] * luck[:, :size].T)
+        false_alarms, echoes = self.as_reported(clutter.T, echoes)
+        return in_order(np.concatenate([false_alarms.T, echoes.T[detected]])), detected
 
     def draw(self, targets: Floats, stream: Stream) -> Floats:
         return self.draw_with_origins(targets, stream)[0]

@@ -13,11 +13,12 @@ from fusion.arrays import Floats
 from fusion.kernels import pixels
 from fusion.kernels.cells import GAUSSIAN, HALF, WIDTH, Frame
 from fusion.kernels.threads import joined, over_blocks
-from fusion.parameters import NonNegative, Point, PositivePerAxis, Probability, Real, Unfit
+from fusion.parameters import NonNegative, Pair, Point, PositivePair, Probability, Real, Unfit
+from fusion.platforms import Poses
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors import background
-from fusion.sensors.base import Measurement, Sensor, SensorModel, Transmitter
+from fusion.sensors.base import Measurement, MountedSensor, SensorModel, Transmitter
 from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT, NO_STENCIL, CellModel, make_axes
 from fusion.sensors.noise import AnyNoise, Gaussian, PixelMap, Spherical
 
@@ -30,14 +31,17 @@ _NARROWEST_BLUR = 0.2  # of a pixel: a narrower signature could fall between pix
 Count = Annotated[int, Field(ge=1)]
 
 
-class Imager(Sensor):
-    """A grid of pixels anywhere in the plane. A frame is indexed [row, column], with x along the columns."""
+class Imager(MountedSensor):
+    """A grid of pixels anywhere in the plane; in three dimensions it looks straight down.
+
+    A frame is indexed [row, column], with x along the columns.
+    """
 
     pixels: tuple[Count, Count]
     """Columns, rows."""
-    first_pixel: Point = (0, 0)
-    """The centre of the pixel in row 0, column 0 (m)."""
-    pixel_size: PositivePerAxis = (1, 1)
+    first_pixel: Pair = (0, 0)
+    """The centre of the pixel in row 0, column 0 (m). On a platform, its offset from that."""
+    pixel_size: PositivePair = (1, 1)
     """(m), one value or one per axis."""
     rotation: Real = 0
     """Of the grid about its first pixel, anticlockwise (degrees)."""
@@ -62,6 +66,7 @@ class Imager(Sensor):
     """That a frame is never made."""
 
     uses_intensity: ClassVar[bool] = True
+    supports_3d: ClassVar[bool] = True
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -103,10 +108,10 @@ class Imager(Sensor):
     @property
     def site(self) -> Point:
         x, y = (self.first_pixel + self.to_plane @ (np.array(self.pixels) - 1) / 2).tolist()
-        return self.position or (x, y)
+        return self.position or (x, y, 0.0)[: self.state_layout.dimensions]
 
     def keys_to_move(self, site: Point) -> dict[str, Any]:
-        x, y = (round(first + new - old, 9) for first, new, old in zip(self.first_pixel, site, self.site, strict=True))
+        x, y = (round(first + new - old, 9) for first, new, old in zip(self.first_pixel, site, self.site, strict=False))
         return {"first_pixel": (x, y), **({"position": site} if self.position else {})}
 
     @property
@@ -128,15 +133,30 @@ class Image(CellModel):
             axes[1:, HALF] = np.array(imager.signature.shape) // 2
             offsets = np.argwhere(imager.signature) - axes[1:, HALF]
             stencil = np.column_stack([np.zeros(len(offsets)), offsets, imager.signature[imager.signature != 0]])
-        super().__init__(imager.state_layout, shape, axes, stencil)
+        super().__init__(imager, shape, axes, stencil)
         self.imager, self._noise = imager, imager.noise or Gaussian(std=1e-6)
         self.is_complex = isinstance(self._noise, Spherical)  # which cannot do without the quadrature
         self.needs_frames = imager.estimate == "sequence"
         self._background, self._std = imager.background, self._noise.deviation
-        self._origin, self._to_pixels = np.array(imager.first_pixel, float)[:, None], np.linalg.inv(imager.to_plane)
         self._peak = imager.gain / (2 * math.pi * axes[1, WIDTH] * axes[2, WIDTH] if imager.blur else 1)
-        self._placing = (imager.first_pixel, tuple(self._to_pixels.ravel().tolist()), float(self._peak))
         self._dead = tuple(np.array(imager.dead_pixels, int).reshape(-1, 2).T[::-1])
+        self._stand({})
+
+    def _stand(self, poses: Poses) -> None:
+        """The matrices are (2, 2, poses)."""
+        imager, heading = self.imager, self.imager.heading_at(poses)
+        self._origin = imager.site_at(poses, (*imager.first_pixel, 0.0)[: self.state_layout.dimensions]).state[:2]
+        self.to_plane, self.to_pixels = imager.to_plane[:, :, None], np.linalg.inv(imager.to_plane)[:, :, None]
+        if heading is not None:
+            cosine, sine = np.sin(np.radians(heading)), np.cos(np.radians(heading))  # of the angle from x
+            turn = np.array([[cosine, -sine], [sine, cosine]])
+            self.to_plane = np.einsum("abn,bc->acn", turn, imager.to_plane)
+            self.to_pixels = np.einsum("ab,cbn->acn", self.to_pixels[:, :, 0], turn)
+        self._placing = (
+            tuple(self._origin[:, 0].tolist()),
+            tuple(self.to_pixels[:, :, 0].ravel().tolist()),
+            float(self._peak),
+        )
 
     def calibrated(self, frames: Any) -> "Image":
         """A model with the background and noise that each pixel has over these frames."""
@@ -151,21 +171,21 @@ class Image(CellModel):
 
     def view(self) -> dict[str, Any]:
         corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * self.imager.pixels - 0.5
-        outline = (self._origin + self.imager.to_plane @ corners.T).T
+        outline = (self._origin + self.to_plane[:, :, 0] @ corners.T).T
         return {
             "outline": outline.tolist(),
-            "pixels_to_plane": np.hstack([self.imager.to_plane, self._origin]).tolist(),
+            "pixels_to_plane": np.hstack([self.to_plane[:, :, 0], self._origin]).tolist(),
         }
 
     def points(self, states: Floats) -> Floats:
         points = np.zeros((4, states.shape[1]))
         dx, dy = states[:2] - self._origin
-        points[2], points[1] = (along[0] * dx + along[1] * dy for along in self._to_pixels)
+        points[2], points[1] = (along[0] * dx + along[1] * dy for along in self.to_pixels)
         points[3] = self._peak * self.intensities(states)
         return points
 
     def _positions(self, columns: Floats, rows: Floats) -> Floats:
-        return self._origin + self.imager.to_plane[:, :1] * columns + self.imager.to_plane[:, 1:] * rows
+        return self._origin + self.to_plane[:, 0] * columns + self.to_plane[:, 1] * rows
 
     def cell_states(self) -> Floats:
         rows, columns = np.indices(self.shape, float).reshape(2, -1)
@@ -278,6 +298,8 @@ class Image(CellModel):
             per_pixel = self._peak**2 * math.pi / 2 * np.array([down / across, across / down])
         else:
             per_pixel = np.array([(np.diff(np.pad(self.template, 1), axis=axis) ** 2).sum() for axis in (1, 0)])
-        information = np.zeros((self.state_layout.size,) * 2)
-        information[:2, :2] = self._to_pixels.T @ np.diag(per_pixel) @ self._to_pixels / np.median(self._std) ** 2
-        return information[:, :, None] * self.intensities(states) ** 2
+        information = np.zeros((self.state_layout.size, self.state_layout.size, self.to_pixels.shape[2]))
+        information[:2, :2] = (
+            np.einsum("m,man,mbn->abn", per_pixel, self.to_pixels, self.to_pixels) / np.median(self._std) ** 2
+        )
+        return information * self.intensities(states) ** 2

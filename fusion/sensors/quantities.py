@@ -1,32 +1,19 @@
 """The quantities that sensors measure, each a sum of observables. A new one is an entry in `QUANTITIES`."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from fusion.arrays import Floats
+from fusion.platforms import Site
 from fusion.sensors.observables import BEARING, ELEVATION, RANGE, RANGE_RATE, Observable, Offset
 from fusion.state import StateLayout
 
 Bearings = Literal["mathematical", "compass"]
-# A bearing is zero + sense * the angle anticlockwise from x, in degrees.
-ZERO_AND_SENSE = {"mathematical": (0.0, 1.0), "compass": (90.0, -1.0)}
 
 _DEGREES = 180 / math.pi
-
-
-class Site(NamedTuple):
-    state: Floats  # its position and velocity, as a column
-    height: float = 0.0  # above the targets' plane
-
-    @classmethod
-    def fixed(cls, position: Sequence[float], height: float = 0.0) -> "Site":
-        return cls(np.array([*position, *[0.0] * len(position)], float)[:, None], height)
-
-    def relative(self, states: Floats) -> Floats:
-        return states[: len(self.state)] - self.state
 
 
 class Geometry(NamedTuple):
@@ -34,13 +21,21 @@ class Geometry(NamedTuple):
 
     layout: StateLayout
     sensor: Site
-    other: Site  # its transmitter
+    other: Site  # its transmitter, or its reference
     bearings: Bearings = "mathematical"
     wavelength: float = math.nan
+    heading: Floats | None = None  # degrees clockwise from north, if bearings are counted from it
 
     @property
     def baseline(self) -> Floats:
         return RANGE.value(self.sensor.relative(self.other.state), self.sensor.height - self.other.height)
+
+    @property
+    def zero_and_sense(self) -> tuple[Floats | float, float]:
+        """A bearing is zero + sense * the angle anticlockwise from x, in degrees."""
+        if self.bearings == "compass":
+            return 90.0 if self.heading is None else 90 - self.heading, -1.0
+        return 0.0 if self.heading is None else self.heading - 90, 1.0
 
 
 class Term(NamedTuple):
@@ -54,12 +49,23 @@ class Sum(NamedTuple):
     constant: Floats | float = 0.0
 
 
-def _coordinate(axis: int) -> Callable[[Geometry], Sum]:
-    return lambda at: Sum([Term(Offset(axis), Site.fixed([0.0] * at.layout.dimensions))])
+class Definition(NamedTuple):
+    compose: Callable[[Geometry], Sum]
+    unit: str
+    extent: Callable[[Geometry], tuple[float, float]] | None = None  # all that it can be, if that is finite
+    period: float = 0.0
+    least: float = -math.inf
+    needs: Literal["nothing", "position", "reference", "transmitter"] = "position"
+
+
+def _coordinate(axis: int) -> Definition:
+    return Definition(
+        lambda at: Sum([Term(Offset(axis), Site.fixed([0.0] * at.layout.dimensions))]), "m", needs="nothing"
+    )
 
 
 def _bearing(at: Geometry) -> Sum:
-    zero, sense = ZERO_AND_SENSE[at.bearings]
+    zero, sense = at.zero_and_sense
     return Sum([Term(BEARING, at.sensor, sense * _DEGREES)], zero)
 
 
@@ -68,16 +74,29 @@ def _doppler(at: Geometry) -> Sum:
     return Sum([Term(RANGE_RATE, site, -1 / at.wavelength) for site in (at.other, at.sensor)])
 
 
-QUANTITIES: dict[str, Callable[[Geometry], Sum]] = {
+def _within_baseline(at: Geometry) -> tuple[float, float]:
+    longest = at.baseline.item() * (1 + 1e-9)  # rounding must not hide a target in line with both sites
+    return -longest, longest
+
+
+# In the order of a detector's columns. Detections are gated on the first, which is quicker if it is not an angle.
+QUANTITIES = {
     "x": _coordinate(0),
     "y": _coordinate(1),
     "z": _coordinate(2),
-    "range": lambda at: Sum([Term(RANGE, at.sensor)]),
-    "range_rate": lambda at: Sum([Term(RANGE_RATE, at.sensor)]),
-    "bearing": _bearing,
-    "elevation": lambda at: Sum([Term(ELEVATION, at.sensor, _DEGREES)]),
-    "bistatic_range": lambda at: Sum([Term(RANGE, at.other), Term(RANGE, at.sensor)], -at.baseline),
-    "doppler": _doppler,
+    "range": Definition(lambda at: Sum([Term(RANGE, at.sensor)]), "m", least=0),
+    "range_difference": Definition(
+        lambda at: Sum([Term(RANGE, at.sensor), Term(RANGE, at.other, -1.0)]), "m", _within_baseline, needs="reference"
+    ),
+    "range_rate": Definition(lambda at: Sum([Term(RANGE_RATE, at.sensor)]), "m/s"),
+    "bearing": Definition(
+        _bearing, "degrees", lambda at: (0.0, 360.0) if at.bearings == "compass" else (-180.0, 180.0), period=360
+    ),
+    "elevation": Definition(lambda at: Sum([Term(ELEVATION, at.sensor, _DEGREES)]), "degrees", lambda _: (-90.0, 90.0)),
+    "bistatic_range": Definition(
+        lambda at: Sum([Term(RANGE, at.sensor), Term(RANGE, at.other)], -at.baseline), "m", least=0, needs="transmitter"
+    ),
+    "doppler": Definition(_doppler, "Hz", needs="transmitter"),
 }
 
 
@@ -85,7 +104,7 @@ class MeasurementFunction:
     """Some quantities of a state, one in each row."""
 
     def __init__(self, names: Iterable[str], geometry: Geometry) -> None:
-        self.sums, self._size = [QUANTITIES[name](geometry) for name in names], geometry.layout.size
+        self.sums, self._size = [QUANTITIES[name].compose(geometry) for name in names], geometry.layout.size
 
     def values(self, states: Floats) -> Floats:
         values = np.empty((len(self.sums), states.shape[1]))
@@ -101,6 +120,11 @@ class MeasurementFunction:
         gradients, hessians = np.zeros((shape[0], *shape[2:])), np.zeros(shape)
         self.add_derivatives(states, gradients, hessians)
         return gradients, hessians
+
+    def variances(self, means: Floats, covariances: Floats) -> Floats:
+        """Of each quantity over each Gaussian, to first order."""
+        gradients = self.derivatives(means)[0]
+        return ((gradients[:, :, None] * covariances).sum(axis=1) * gradients).sum(axis=1)
 
     def add_derivatives(self, states: Floats, gradients: Floats, hessians: Floats) -> None:
         for row, (terms, _) in enumerate(self.sums):

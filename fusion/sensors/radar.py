@@ -7,19 +7,22 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from fusion.arrays import Floats
+from fusion.arrays import Flags, Floats
 from fusion.kernels import cells
 from fusion.kernels.cells import Frame
-from fusion.parameters import Parameters, Point, Positive, Probability, Real, Unfit, by_type
+from fusion.parameters import Parameters, Positive, Probability, Real, Unfit, by_type
+from fusion.platforms import Poses
 from fusion.prior import Prior
 from fusion.random import Stream
-from fusion.sensors.base import Measurement, Sensor, SensorModel, Transmitter
+from fusion.sensors.base import Measurement, MountedSensor, SensorModel, Transmitter
 from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT, CellModel, make_axes
 from fusion.sensors.noise import ComplexGaussian
-from fusion.sensors.quantities import ZERO_AND_SENSE, Bearings, Geometry, MeasurementFunction, Site
+from fusion.sensors.observables import RANGE_RATE
+from fusion.sensors.quantities import Bearings, Geometry, MeasurementFunction
 
 _REACH = 3.5  # standard deviations of a target's power that the likelihood takes in
 _BIRTH_REACH = 5  # standard deviations of a normal birth density, within which births are placed
+_OVERHEAD = 1e-6  # of a range cell: the least distance over the ground, so that a state has a bearing
 
 
 class Axis(Parameters):
@@ -50,13 +53,11 @@ class Axis(Parameters):
         return self.spread / math.sqrt(2) / self.step
 
 
-class Radar(Sensor):
+class Radar(MountedSensor):
     """A monostatic radar. A scan is indexed [range, range rate, bearing]."""
 
-    position: Point
-    """Where it stands (m)."""
     range: Axis
-    """(m)"""
+    """Slant (m)."""
     range_rate: Axis
     """Positive away from the radar (m/s)."""
     bearing: Axis
@@ -75,9 +76,11 @@ class Radar(Sensor):
     """That a scan is never made."""
 
     uses_intensity: ClassVar[bool] = True
+    supports_3d: ClassVar[bool] = True
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self.require_place()
         axes = (self.range, self.range_rate, self.bearing)
         if math.prod(axis.cells for axis in axes) > MAX_CELLS:
             raise Unfit(f"past the limit of {MAX_CELLS:,} cells")
@@ -99,21 +102,24 @@ class PowerMap(CellModel):
     def __init__(self, radar: Radar) -> None:
         axes = (radar.range, radar.range_rate, radar.bearing)
         shape, wraps = tuple(axis.cells for axis in axes), radar.bearing.max - radar.bearing.min == 360
-        super().__init__(radar.state_layout, shape, make_axes(shape, [axis.width for axis in axes], _REACH, wraps))
+        super().__init__(radar, shape, make_axes(shape, [axis.width for axis in axes], _REACH, wraps))
         self.radar, self._noise_power = radar, 2 * float(radar.noise.deviation) ** 2
         self._steps = np.array([[axis.step] for axis in axes])
         self._firsts = np.array([[axis.min] for axis in axes]) + self._steps / 2
-        self._zero, self._sense = ZERO_AND_SENSE[radar.bearings]
-        site = Site.fixed(radar.position)
-        geometry = Geometry(radar.state_layout, site, site, radar.bearings)
+        self._stand({})
+
+    def _stand(self, poses: Poses) -> None:
+        radar, self._site = self.radar, self.radar.site_at(poses)
+        geometry = Geometry(self.state_layout, self._site, self._site, radar.bearings, heading=radar.heading_at(poses))
         self._function = MeasurementFunction(("range", "range_rate", "bearing"), geometry)
+        self._zero, self._sense = geometry.zero_and_sense
 
     def view(self) -> dict[str, Any]:
         spans = {
             name: (axis.min, axis.max)
             for name, axis in (("range", self.radar.range), ("range_rate", self.radar.range_rate))
         }
-        return {"position": self.radar.position, **spans}
+        return {"position": self._site.state[:2, 0].tolist(), **spans}
 
     def _polar(self, states: Floats) -> Floats:
         """Range, range rate and bearing, which is taken within half a turn of the middle of the beam."""
@@ -131,10 +137,21 @@ class PowerMap(CellModel):
             [(self._polar(states) - self._firsts) / self._steps, self.radar.gain * self.intensities(states)]
         )
 
+    def _moved_to(self, polar: Floats, relative: Floats) -> Flags:
+        """Give relative states these ranges, range rates and bearings, keeping their height, vertical velocity and
+        velocity across the beam. Returns which are too high for their range, and so lie overhead instead."""
+        (distance, rate, bearing), d = polar, self.state_layout.dimensions
+        squared = distance**2 - (relative[2:d] ** 2).sum(axis=0) - self._site.height**2
+        ground, along = np.sqrt(np.maximum(squared, (_OVERHEAD * self.radar.range.step) ** 2)), self._rays(bearing)[0]
+        relative[:2] = ground * along
+        shortfall = rate - RANGE_RATE.value(relative, self._site.height)
+        relative[d : d + 2] += shortfall * np.maximum(distance / ground, 1) * along
+        return squared <= 0
+
     def cell_states(self) -> Floats:
-        distance, rate, bearing = self._firsts + self._steps * np.indices(self.shape).reshape(3, -1)
-        along = self._rays(bearing)[0]
-        return np.vstack([np.array(self.radar.position)[:, None] + distance * along, rate * along])
+        relative = np.zeros((self.state_layout.size, math.prod(self.shape)))
+        self._moved_to(self._firsts + self._steps * np.indices(self.shape).reshape(3, -1), relative)
+        return relative + self._site.state
 
     def draw(self, targets: Floats, stream: Stream) -> Measurement | None:
         """The squared magnitude of the targets' amplitudes plus noise (Boers and Driessen, 2004, equation 28)."""
@@ -157,47 +174,43 @@ class PowerMap(CellModel):
         position, step = prior.birth.position, self.radar.bearing.step
         reach = position.standard_deviation * (3**0.5 if position.is_uniform else _BIRTH_REACH)
         low = self.radar.bearing.min + step * cells
-        corners = position.centre[:, None] + reach[:, None] * np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
-        bearings = self._polar(np.vstack([corners, np.zeros((2, 4))]))[2]
-        if np.ptp(bearings) >= 180 or (np.abs(position.centre - self.radar.position) <= reach).all():
+        corners = np.zeros((self.state_layout.size, 4))
+        corners[:2] = position.centre[:2, None] + reach[:2, None] * np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
+        bearings = self._polar(corners)[2]
+        if np.ptp(bearings) >= 180 or (np.abs(position.centre[:2] - self._site.state[:2, 0]) <= reach[:2]).all():
             return low, np.full(len(low), step)
         start, end = np.maximum(low, bearings.min()), np.minimum(low + step, bearings.max())
         return np.where(end > start, start, low), np.where(end > start, end - start, step)
 
     def _crossing_speeds(self, across: Floats, prior: Prior) -> tuple[Floats, Floats]:
         velocity = prior.birth.velocity
-        return velocity.centre @ across, np.sqrt(velocity.standard_deviation**2 @ across**2)
+        return velocity.centre[:2] @ across, np.sqrt(velocity.standard_deviation[:2] ** 2 @ across**2)
 
-    def place_in_cells(self, states: Floats, coordinates: Floats, prior: Prior, stream: Stream) -> None:
-        within = stream.uniform(coordinates.size).reshape(3, -1)
-        distance, rate, _ = self._firsts + self._steps * (coordinates + within - 0.5)
+    def place_in_cells(self, states: Floats, coordinates: Floats, prior: Prior, stream: Stream) -> Flags:
+        within, d = stream.uniform(coordinates.size).reshape(3, -1), self.state_layout.dimensions
+        polar = self._firsts + self._steps * (coordinates + within - 0.5)
         start, width = self._bearing_spans(coordinates[2], prior)
-        along, across = self._rays(start + width * within[2])
+        polar[2] = start + width * within[2]
+        across = self._rays(polar[2])[1]
         mean, std = self._crossing_speeds(across, prior)
-        states[:2] = np.array(self.radar.position)[:, None] + distance * along
-        states[self.state_layout.velocity] = (
-            rate * along + (mean + std * stream.child("across").normal(len(rate))) * across
-        )
+        states[d : d + 2] = (mean + std * stream.child("across").normal(len(mean))) * across
+        relative = self._site.relative(states)
+        failed = self._moved_to(polar, relative)
+        states[: len(relative)] = relative + self._site.state
+        return failed
 
     def log_birth_over_placing(self, states: Floats, prior: Prior) -> Floats:
-        distance, _, bearing = self._polar(states)
-        start, width = self._bearing_spans(
-            np.floor((bearing - self.radar.bearing.min) / self.radar.bearing.step), prior
-        )
-        across = self._rays(bearing)[1]
+        """A cell's area is r dr dθ at any height, for the slant range r. A step in range rate is r / g times as long in
+        velocity, for the distance g over the ground."""
+        (distance, _, bearing), radar, d = self._polar(states), self.radar, self.state_layout.dimensions
+        start, width = self._bearing_spans(np.floor((bearing - radar.bearing.min) / radar.bearing.step), prior)
+        across, velocities = self._rays(bearing)[1], states[d : d + 2]
         mean, std = self._crossing_speeds(across, prior)
-        surprise = ((states[self.state_layout.velocity] * across).sum(axis=0) - mean) / std
-        volume = (
-            self.radar.range.step
-            * distance
-            * np.radians(width)
-            * self.radar.range_rate.step
-            * std
-            * math.sqrt(2 * math.pi)
-        )
-        log_birth = prior.birth.position.log_density(states[:2]) + prior.birth.velocity.log_density(
-            states[self.state_layout.velocity]
-        )
+        surprise = ((velocities * across).sum(axis=0) - mean) / std
+        ground = np.maximum(np.hypot(*(states[:2] - self._site.state[:2])), _OVERHEAD * radar.range.step)
+        area = radar.range.step * distance * np.radians(width)
+        volume = area * radar.range_rate.step * np.maximum(distance / ground, 1) * std * math.sqrt(2 * math.pi)
+        log_birth = prior.birth.position.log_density(states[:2]) + prior.birth.velocity.log_density(velocities)
         reachable = np.abs(bearing - start - width / 2) <= width / 2 + 1e-9
         return np.where(reachable, log_birth + np.log(volume) + surprise**2 / 2, np.inf)
 

@@ -10,6 +10,7 @@ from scipy.special import ndtr, owens_t
 
 from fusion.arrays import Floats
 from fusion.parameters import Unfit
+from fusion.platforms import Poses
 from fusion.prior import Prior
 from fusion.sensors.base import Measurement
 from fusion.sensors.detection import DetectionModel, Quantity, in_order
@@ -64,6 +65,11 @@ class Thresholded(DetectionModel):
         model._image = self._image.calibrated(frames)
         return model
 
+    def at(self, poses: Poses) -> "Thresholded":
+        model = copy.copy(self)
+        model._image = self._image.at(poses)
+        return model
+
     def detect(self, frame: Measurement) -> Floats:
         (residual, weight), template = self._image.residual(frame), self._image.template
         response = ndimage.correlate(residual.real * weight**2, template, mode="constant")
@@ -78,5 +84,5 @@ class Thresholded(DetectionModel):
 
     def derivatives(self, states: Floats) -> tuple[Floats, Floats]:
         gradients = np.zeros((2, self.state_layout.size, states.shape[1]))
-        gradients[:, :2] = np.linalg.inv(self._image.imager.to_plane)[:, :, None]
+        gradients[:, :2] = self._image.to_pixels
         return gradients, np.zeros((2, self.state_layout.size, *gradients.shape[1:]))

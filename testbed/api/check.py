@@ -5,12 +5,13 @@ from typing import Any
 
 from nodes.ticks import to_tick
 from testbed.errors import InputError, log_notes
-from testbed.scenario.checks import check_runnable, unreachable
+from testbed.scenario.checks import check_platform_paths, check_runnable, unreachable
 from testbed.scenario.document import read
-from testbed.scenario.inputs import truth_of
-from testbed.scenario.loading import load
+from testbed.scenario.inputs import world_of
+from testbed.scenario.loading import following, load
 from testbed.scenario.shipped import locate
 from testbed.studies.design import Design
+from testbed.truth.settings import Platform
 
 
 def check_file(name: str, overrides: Mapping[str, Any]) -> str:
@@ -22,17 +23,20 @@ def check_file(name: str, overrides: Mapping[str, Any]) -> str:
         log_notes(design.notes)
         return f"{name} is valid (points: {len(design.points)}, replications: {design.settings.replications})."
     scenario = load(name, overrides)
-    source = scenario.source
-    if stranded := unreachable(scenario, list(scenario.strategies)):
-        raise source.refuse("; ".join(stranded), "network")
     notes = list(scenario.notes)
     parts = [f"sensors: {len(scenario.sensors)}", f"strategies: {len(scenario.strategies)}"]
-    if scenario.duration is None or (
-        not scenario.targets and any(each.why_not_simulated for each in scenario.sensors.values())
+    if (
+        scenario.duration is None
+        or any(type(scenario.platforms[name]) is Platform for name in scenario.platforms_in_use)
+        or (not scenario.targets and any(each.why_not_simulated for each in scenario.sensors.values()))
     ):
         parts.append("for recordings only")
     else:
-        truth = truth_of(scenario, to_tick(check_runnable(scenario)), notes)
+        truth, platforms = world_of(scenario, end := to_tick(check_runnable(scenario)), notes)
+        check_platform_paths(scenario, platforms, end)
+        scenario = following(scenario, platforms, end)
         parts += [f"targets: {len(truth.paths)}", f"duration: {scenario.duration:g} s"]
+    if stranded := unreachable(scenario, list(scenario.strategies)):
+        raise scenario.source.refuse("; ".join(stranded), "network")
     log_notes(notes)
     return f"{name} is valid ({', '.join(parts)})."

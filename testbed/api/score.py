@@ -18,7 +18,7 @@ from testbed.scoring.interpolation import interpolate_tracks, share_unreported
 from testbed.scoring.scorer import Scorer, Scores, mean
 from testbed.scoring.settings import Metrics
 from testbed.tables.columns import ESTIMATES, TRUTH
-from testbed.tables.geography import LatLon, Plane
+from testbed.tables.geography import LatLon, LocalFrame
 from testbed.tables.reader import Table, TableFormat, read_table
 from testbed.tables.times import common_zero, from_zero, note_if_apart, read_times
 from testbed.tables.writer import Columns, labelled, rows_of, stacked, write_csv
@@ -67,9 +67,9 @@ def score_files(truth_file: Path, estimates_file: Path, overrides: Mapping[str, 
     if not len(truths) and not len(table):
         raise truths.refuse(None, "has no rows, and nor have the estimates")
     note_if_apart(table, ticks, truth_ticks, truth_file.name)
-    plane = Plane(settings.origin, may_choose_origin=not truths.has("x") and not table.has("x"))
-    truth = read_truth(truths, truth_ticks, plane, settings.truth.max_gap)
-    estimates, is_tracked = _estimates(table, ticks, plane, settings.metrics), any(_labels(table, "track"))
+    frame = LocalFrame(settings.origin, may_choose_origin=not truths.has("x") and not table.has("x"))
+    truth = read_truth(truths, truth_ticks, frame, settings.truth.max_gap)
+    estimates, is_tracked = _estimates(table, ticks, frame, settings.metrics), any(_labels(table, "track"))
     unknown, parts = {"nees"} if is_tracked else {"nees", "ospa2", "switches"}, []
     for strategy, by_node in _standing_rows(table, ticks, estimates).items():
         steps = _steps(truth_ticks, ticks[np.concatenate(list(by_node.values()))])
@@ -91,9 +91,9 @@ def _labels(table: Table, name: str) -> list[str]:
     return [""] * len(table) if _NO_ID.issuperset(texts) else texts
 
 
-def _estimates(table: Table, ticks: Indices, plane: Plane, metrics: Metrics) -> Columns:
+def _estimates(table: Table, ticks: Indices, frame: LocalFrame, metrics: Metrics) -> Columns:
     """A row with no position says that the tracker had nothing to report at that time."""
-    x, y = plane.positions(table, may_be_empty=True)
+    x, y = frame.positions(table, may_be_empty=True)
     placed, tracks = np.isfinite(x + y), _labels(table, "track")
     declared = _declared(table, metrics.threshold, placed)
     meant = np.array(list(map(bool, tracks)), bool) | np.isfinite(x) | np.isfinite(y)

@@ -18,7 +18,7 @@ from testbed.names import select
 from testbed.network.topology import listed_links
 from testbed.scenario.scenario import Scenario
 from testbed.tables.columns import SITES
-from testbed.tables.geography import Plane
+from testbed.tables.geography import LocalFrame
 from testbed.tables.reader import TableFormat, read_table
 
 _SAME_PLACE = 1e-3  # m
@@ -75,7 +75,7 @@ def constraints_of(
     candidates = None
     if request.sites is not None:
         table = read_table(request.sites, SITES, TableFormat(), notes)
-        candidates = np.unique(Plane(scenario.origin, may_choose_origin=False).positions(table).T, axis=0)
+        candidates = np.unique(LocalFrame(scenario.origin).positions(table).T, axis=0)
         kinds = {kind for kind, _ in moving}
         if held := [layout.site(which) for which in layout.ids if which[0] in kinds and which not in moving]:
             candidates = candidates[cdist(candidates, held).min(axis=1) > _SAME_PLACE]

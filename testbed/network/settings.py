@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from fusion.distributions import Scalar
 from fusion.parameters import NonNegative, Parameters, Point, Positive, Probability, Text, Unfit
+from fusion.platforms import Mounted
 
 CENTRE = "centre"
 _ZERO = Scalar(mean=0, std=0)
@@ -48,11 +49,8 @@ class ListedLink(Link):
         return {"between": value}
 
 
-class Relay(Parameters):
-    """A node that only passes messages on, or hosts a fusion node."""
-
-    position: Point | None = None
-    """Needed with `radio_range` (m)."""
+class Relay(Mounted):
+    """A node that only passes messages on, or hosts a fusion node. With `radio_range` it needs a place."""
 
 
 class Outage(Parameters):
@@ -104,9 +102,9 @@ class Network(Parameters):
     links: list[ListedLink] | None = None
     """Links in both directions."""
     radio_range: Positive | None = None
-    """Any two nodes within this distance are linked as well (m)."""
+    """Any two nodes are linked as well while they are within this distance (m)."""
     centre: Point | None = None
-    """The position of the node `centre` (m). The mean of the sensors' if not given."""
+    """The position of the node `centre` (m). The mean of the sensors' at time 0 if not given."""
     relays: dict[str, Relay] = {}
     """By id."""
     outages: list[Outage] = []

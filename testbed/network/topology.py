@@ -8,27 +8,49 @@ import networkx as nx
 import numpy as np
 
 from fusion.parameters import Point, Unfit
+from fusion.platforms import Mounted
 from fusion.random import Stream
 from fusion.sensors.base import Sensor
+from fusion.state import PLANE, StateLayout
 from nodes.ticks import NEVER, to_tick
 from testbed.limits import LINKS_LIMIT
 from testbed.names import select
+from testbed.network.mobility import positions_over_time, spans_out_of_range
 from testbed.network.settings import CENTRE, Link, Network
+from testbed.truth.platforms import PlatformPath
 
 _TYPICAL_BITS = 256  # a short report, by which routes weigh bandwidth against latency
 _HOP_COST = 1e-6  # seconds: of equally fast routes, take the shortest
 
 
 class Topology:
-    def __init__(self, settings: Network, sensors: Mapping[str, Sensor], seed: int) -> None:
+    """Without the `paths` of platforms, a node on one has no site, and may be within radio range of any other."""
+
+    def __init__(
+        self,
+        settings: Network,
+        sensors: Mapping[str, Sensor],
+        seed: int,
+        layout: StateLayout = PLANE,
+        paths: Mapping[str, PlatformPath] | None = None,
+        end: int = 0,
+    ) -> None:
         self.settings = settings
-        self.sites = sites(settings, {name: sensor.site for name, sensor in sensors.items()})
+        nodes = {**sensors, **settings.relays}
+        self.moving = {name: each for name, each in nodes.items() if isinstance(each, Mounted) and each.platform}
+        starts = {
+            name: tuple(positions_over_time(each, paths, np.zeros(1, np.int64))[:, 0].tolist()) if paths else None
+            for name, each in self.moving.items()
+        }
+        self.sites = (
+            sites(settings, {name: starts.get(name, sensor.site) for name, sensor in sensors.items()}, layout) | starts
+        )
+        self._outages: dict[Any, list[tuple[int, int]]] = {}
         self.graph = nx.Graph()
         self.graph.add_nodes_from(sorted(self.sites))
-        for (a, b), link in sorted(self._links().items()):
+        for (a, b), link in sorted(self._links(paths, end).items()):
             delay = float(link.latency.centre[0]) + (_TYPICAL_BITS / link.bandwidth if link.bandwidth else 0)
             self.graph.add_edge(a, b, link=link, weight=delay + _HOP_COST)
-        self._outages: dict[Any, list[tuple[int, int]]] = {}
         for index, outage in enumerate(settings.outages):
             interval = (to_tick(outage.start), NEVER if outage.end is None else to_tick(outage.end))
             for part in self._parts(outage.node, outage.link, "network", "outages", index):
@@ -45,13 +67,24 @@ class Topology:
                 )
                 self._clocks[name] = (to_tick(offset), drift)
 
-    def _links(self) -> dict[tuple[str, str], Link]:
-        settings, pairs = self.settings, list[tuple[str, str]]()
+    def _links(self, paths: Mapping[str, PlatformPath] | None, end: int) -> dict[tuple[str, str], Link]:
+        settings, pairs, listed = self.settings, list[tuple[str, str]](), listed_links(self.settings, self.sites)
         if settings.radio_range is not None:
-            pairs = radio_links(self.sites, settings.radio_range)
+            fixed = {name: site for name, site in self.sites.items() if name not in self.moving}
+            pairs = radio_links(fixed, settings.radio_range)
+            if len(self.moving) * len(self.sites) > LINKS_LIMIT.most:
+                raise Unfit(LINKS_LIMIT.refusal(), "network", "radio_range")
+            if not paths:
+                pairs += [(a, b) for a in self.moving for b in self.sites if a != b]
+            elif self.moving:
+                places = {name: np.array(site) for name, site in fixed.items()}
+                for a, b, spans in spans_out_of_range(self.moving, places, paths, settings.radio_range, end):
+                    pairs.append((a, b))
+                    if spans and (min(a, b), max(a, b)) not in listed:
+                        self._outages[a, b], self._outages[b, a] = spans, spans.copy()
         elif settings.links is None:
             pairs = [(name, CENTRE) for name in self.sites if name != CENTRE]
-        links = {(min(pair), max(pair)): settings.link for pair in pairs} | listed_links(settings, self.sites)
+        links = {(min(pair), max(pair)): settings.link for pair in pairs} | listed
         if len(links) > LINKS_LIMIT.most:
             raise Unfit(LINKS_LIMIT.refusal(), "network", "links")
         return links
@@ -61,7 +94,7 @@ class Topology:
             return select(self.sites, [str(node)], *keys, "node")
         firsts, seconds = (set(select(self.sites, [end], *keys, "link")) for end in ends)
         found = [pair for a in firsts for b in self.graph[a] if b in seconds for pair in ((a, b), (b, a))]
-        if not found:
+        if not found and self.moving.keys().isdisjoint(firsts | seconds):  # one that moves may never come in range
             raise Unfit(f"there is no link between {ends[0]} and {ends[1]}", *keys, "link")
         return found
 
@@ -104,7 +137,9 @@ class Topology:
         return {peer: sorted(others - {peer}) for peer, others in found.items()}
 
 
-def sites(settings: Network, sensors: Mapping[str, Point | None]) -> dict[str, Point | None]:
+def sites(
+    settings: Network, sensors: Mapping[str, Point | None], layout: StateLayout = PLANE
+) -> dict[str, Point | None]:
     """The position of every node of the network, where it has one."""
     for name in settings.relays:
         if name in sensors or name == CENTRE:
@@ -112,8 +147,8 @@ def sites(settings: Network, sensors: Mapping[str, Point | None]) -> dict[str, P
     if CENTRE in sensors:
         raise Unfit("is the id of the fusion centre", "sensors", CENTRE)
     placed = [sensors[name] for name in sorted(sensors) if sensors[name] is not None]
-    x, y = settings.centre or np.mean(np.array(placed or [(0, 0)]), axis=0).tolist()
-    return {**sensors, **{name: relay.position for name, relay in settings.relays.items()}, CENTRE: (x, y)}
+    centre = settings.centre or tuple(np.mean(np.array(placed or [(0.0,) * layout.dimensions]), axis=0).tolist())
+    return {**sensors, **{name: relay.position for name, relay in settings.relays.items()}, CENTRE: centre}
 
 
 def listed_links(settings: Network, nodes: Mapping[str, Any]) -> dict[tuple[str, str], Link]:

@@ -1,13 +1,15 @@
 """Reading a recording's folder for a scenario."""
 
 import gc
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from fusion.parameters import suggestion
+from fusion.sensors.detector import Detector
 from fusion.sensors.imager import Image
 from nodes.ticks import PER_SECOND, to_tick
 from testbed.errors import InputError
@@ -20,13 +22,15 @@ from testbed.recordings.images import IMAGE_SUFFIXES, is_shown_turned
 from testbed.recordings.recording import Recording
 from testbed.recordings.settings import RecordingFormat
 from testbed.sensor_suite import SensorSuite, frame_shape, needs_complex_frames
-from testbed.tables.columns import TIMES, TRUTH, detections
-from testbed.tables.geography import LatLon, Plane
+from testbed.tables.columns import PLATFORMS, TIMES, TRUTH, detections, in_layout
+from testbed.tables.geography import LocalFrame
 from testbed.tables.reader import read_table
 from testbed.tables.times import Times, Zero, common_zero, from_zero, note_if_apart, read_times
 from testbed.text import composed
 from testbed.truth.paths import Truth
+from testbed.truth.platforms import PlatformPath, Platforms
 from testbed.truth.recorded import read_truth
+from testbed.truth.recorded_platforms import read_platforms
 
 Listing = dict[str, Path]
 
@@ -42,8 +46,11 @@ _TABLE_SUFFIXES = [
 class ReadingSettings(NamedTuple):
     format: RecordingFormat
     suite: SensorSuite
-    origin: LatLon | None
+    frame: LocalFrame
     scoring_period: float
+    platforms: list[str]  # those in use
+    # From the paths that were recorded and the last tick, to those of all platforms that have one
+    complete_platforms: Callable[[Mapping[str, PlatformPath], int], Platforms]
 
 
 @contextmanager
@@ -73,7 +80,20 @@ def read_recordings(
     listing, truth_times = _listing(path), None
     is_ours, end = "recording.json" in listing, _end(listing.get("recording.json"))
     if truth_file := _find(listing, "truth", _TABLE_SUFFIXES):
-        truth_times = read_times(read_table(truth_file, TRUTH, settings.format.truth, notes, "recording.truth"))
+        truth_times = read_times(
+            read_table(
+                truth_file, in_layout(TRUTH, settings.frame.layout), settings.format.truth, notes, "recording.truth"
+            )
+        )
+    platform_times = None
+    if platform_file := _find(listing, "platforms", _TABLE_SUFFIXES):
+        if settings.platforms:
+            kind = in_layout(PLATFORMS, settings.frame.layout)
+            platform_times = read_times(
+                read_table(platform_file, kind, settings.format.platforms, notes, "recording.platforms")
+            )
+        else:
+            notes.append(f"{platform_file} is not read, since nothing in the scenario is on a platform")
     folders = {}
     for owner, used in sensors_used.items():
         own = listing.get(file_name(owner))
@@ -85,11 +105,16 @@ def read_recordings(
         folders[owner] = _Folder(own or path, _listing(own) if own else listing, settings, used, notes)
     _note_strays(path, listing, settings.suite.sensors, notes)
     all_times = [times for folder in folders.values() for times in folder.times.values()]
-    all_times += [truth_times] if truth_times else []
+    all_times += [times for times in (truth_times, platform_times) if times]
     # What the testbed wrote already counts from time 0, whatever the scenario beside it says.
     start = settings.format.start if not is_ours or any(times.by_clock for times in all_times) else None
     zero = common_zero(all_times, start)
     recordings = {owner: folder.recording(zero, end) for owner, folder in folders.items()}
+    if settings.platforms:
+        platforms = _platforms(
+            path, platform_times, zero, max(each.last_tick for each in recordings.values()), settings
+        )
+        recordings = {owner: folders[owner].with_platforms(each, platforms, zero) for owner, each in recordings.items()}
     span = np.array([tick for each in recordings.values() for tick in each.span], np.int64)
     if (
         not is_ours
@@ -105,18 +130,34 @@ def read_recordings(
         return recordings, None
     ticks = from_zero(truth_times, zero)
     note_if_apart(truth_times.table, ticks, span, "the scans")
-    plane = Plane(settings.origin, may_choose_origin=False)
-    return recordings, read_truth(truth_times.table, ticks, plane, settings.format.truth.max_gap)
+    return recordings, read_truth(truth_times.table, ticks, settings.frame, settings.format.truth.max_gap)
+
+
+def _platforms(path: Path, times: Times | None, zero: Zero, end: int, settings: ReadingSettings) -> Platforms:
+    recorded, wanted = {}, settings.platforms
+    if times is not None:
+        recorded = read_platforms(
+            times.table, from_zero(times, zero), settings.frame, wanted[0] if len(wanted) == 1 else None
+        )
+    platforms = settings.complete_platforms({name: recorded[name] for name in wanted if name in recorded}, end)
+    for name in wanted:
+        if name not in platforms.paths:
+            if times is None:
+                raise InputError(f"has no platforms.csv, from which platform '{name}' takes its path", path)
+            raise times.table.refuse(None, f"has no rows for platform '{name}'.{suggestion(name, recorded)}")
+    return platforms
 
 
 def _note_strays(path: Path, listing: Listing, sensors: Iterable[str], notes: list[str]) -> None:
     """Of tables whose names say that they were meant to be read."""
-    known = {"detections", "truth", *(f"{file_name(sensor)}.times".lower() for sensor in sensors)}
+    known = {"detections", "truth", "platforms", *(f"{file_name(sensor)}.times".lower() for sensor in sensors)}
     for name in listing:
         stem = next((name.lower().removesuffix(each) for each in _TABLE_SUFFIXES if name.lower().endswith(each)), "")
-        is_meant = any(word in stem for word in ("detections", "truth", "times")) and not stem.startswith((".", "~$"))
+        is_meant = any(word in stem for word in ("detections", "truth", "times", "platform")) and not stem.startswith(
+            (".", "~$")
+        )
         if is_meant and stem not in known:
-            notes.append(f"{path / name} is not read: tables are named detections, truth or SENSOR.times")
+            notes.append(f"{path / name} is not read: tables are named detections, truth, platforms or SENSOR.times")
 
 
 def _end(manifest: Path | None) -> int | None:
@@ -150,7 +191,8 @@ class _Folder:
         every = [model for channels in self._models.values() for model in channels.values()]
         self._quantities = list(dict.fromkeys(name for model in every for name in model.columns))
         if table := _find(listing, "detections", _TABLE_SUFFIXES) if path.is_dir() else path:
-            kind = detections(self._quantities)
+            detectors = [each for each in self._suite.sensors.values() if isinstance(each, Detector)]
+            kind = detections(self._quantities, {name for each in detectors for name in each.measures})
             self.times[None] = read_times(read_table(table, kind, format, notes, "recording.detections"))
         for sensor, channels in self._models.items():
             model, stem = next(iter(channels.values())), file_name(sensor)
@@ -189,6 +231,18 @@ class _Folder:
         if not reports and not self._frames and end is None:
             raise self.times[None].table.refuse(None, "has no scans")
         return Recording(reports, dict(self._frames), end)
+
+    def with_platforms(self, recording: Recording, platforms: Platforms, zero: Zero) -> Recording:
+        for sensor, ticks in recording.scan_ticks().items():
+            if outside := platforms.first_outside(sensor, ticks):
+                index, _, cause = outside
+                times = self.times.get(sensor if sensor in self._frames else None)
+                if times is None:
+                    raise InputError(cause, self._frames[sensor].path)
+                rows = from_zero(times, zero) == ticks[index]
+                rows &= np.array(times.table.texts("sensor")) == sensor if times.table.has("sensor") else True
+                raise times.table.refuse(int(rows.argmax()), cause)
+        return recording._replace(platforms=platforms)
 
     def _note_misfit(self, sensor: str, frames: StoredFrames) -> None:
         model = self._models[sensor].get("")

@@ -12,6 +12,7 @@ from fusion.sensors.base import Measurement
 from nodes.reports import Report
 from nodes.sensor import SensorNode
 from testbed.truth.paths import Truth
+from testbed.truth.platforms import Platforms
 
 
 class Frames(ABC):
@@ -31,13 +32,14 @@ class Frames(ABC):
 
 
 class SimulatedFrames(Frames):
-    def __init__(self, ticks: list[int], sensor: SensorNode, truth: Truth) -> None:
-        self.ticks, self._sensor, self._truth = ticks, sensor, truth
+    def __init__(self, ticks: list[int], sensor: SensorNode, truth: Truth, platforms: Platforms) -> None:
+        self.ticks, self._sensor, self._truth, self._platforms = ticks, sensor, truth, platforms
 
     def read(self, indices: range | list[int]) -> Iterator[tuple[int, Measurement]]:
         ticks = [self.ticks[index] for index in indices]
+        poses = self._platforms.poses_in_turn(self._sensor.name, np.array(ticks, np.int64))
         for tick, (_, states) in zip(ticks, self._truth.scenes(np.array(ticks, np.int64)), strict=True):
-            for frame in self._sensor.scan(tick, states, True)[0].measurements.values():
+            for frame in self._sensor.scan(tick, states, next(poses), True)[0].measurements.values():
                 yield tick, frame
 
 
@@ -54,6 +56,7 @@ class Recording(NamedTuple):
     detections: list[Report]  # in order
     frames: dict[str, Frames]
     end: int | None
+    platforms: Platforms = Platforms()
 
     @property
     def span(self) -> list[int]:
@@ -65,6 +68,13 @@ class Recording(NamedTuple):
     @property
     def last_tick(self) -> int:
         return max(self.span, default=0) if self.end is None else self.end
+
+    def scan_ticks(self) -> dict[str, Indices]:
+        """By sensor."""
+        ticks = {name: list(frames.ticks) for name, frames in self.frames.items()}
+        for report in self.detections:
+            ticks.setdefault(report.sensor, []).append(report.tick)
+        return {name: np.array(each, np.int64) for name, each in ticks.items()}
 
     def outcomes(self) -> list[ScanOutcome]:
         """Its scans, of which a recording does not say what they detected."""
@@ -79,4 +89,11 @@ class Recording(NamedTuple):
         def of(sensor: str) -> Iterator[Report]:
             return (Report(tick, sensor, {"": frame}) for tick, frame in self.frames[sensor])
 
-        return heapq.merge(self.detections, *map(of, self.frames), key=lambda report: report[:2])
+        reports = heapq.merge(self.detections, *map(of, self.frames), key=lambda report: report[:2])
+        if not self.platforms.carrying:
+            return iter(reports)
+        poses = {
+            name: dict(zip(ticks.tolist(), self.platforms.poses_in_turn(name, ticks), strict=False))
+            for name, ticks in self.scan_ticks().items()
+        }
+        return (report._replace(poses=poses[report.sensor][report.tick]) for report in reports)

@@ -12,6 +12,8 @@ class RecordingFormat(Parameters):
     """For the detections and the frames' times."""
     truth: TruthFormat = TruthFormat()
     """For the truth."""
+    platforms: TableFormat = TableFormat()
+    """For the platforms' paths."""
     start: Text | None = None
     """Time 0. With clock times it is a date and time, and the earliest in the tables if not given. Otherwise it is
     a number of seconds."""

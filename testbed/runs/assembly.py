@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from nodes.centre import Log
+from fusion.state import StateLayout
+from nodes.centre import Log, estimate_columns
 from nodes.ticks import PER_SECOND
 from testbed.errors import RunError
 from testbed.network.traffic import Traffic
@@ -16,25 +17,33 @@ from testbed.simulation.logs import RunLog
 from testbed.tables.writer import Columns, labelled, stacked
 from testbed.truth.paths import Truth
 
-_ESTIMATED = ("x", "y", "vx", "vy", "x_std", "y_std", "xy_correlation", "intensity")
-_VALID = "it needs a whole track number, an existence from 0 to 1, and a finite mean (x, y, vx, vy) and covariance"
+_VALID = "it needs a whole track number, an existence from 0 to 1, and a finite mean ({}) and covariance"
 _FINGERPRINTED = ("truth", "estimates", "messages")
 
 
 def assemble(
-    run_logs: list[RunLog], truth: Truth | None, metrics: Metrics, order: Iterable[str], *, intensity: bool
+    run_logs: list[RunLog],
+    truth: Truth | None,
+    metrics: Metrics,
+    order: Iterable[str],
+    layout: StateLayout,
+    *,
+    intensity: bool,
 ) -> dict[str, Columns]:
     """Strategies come in `order`. Estimates have an intensity column if `intensity` is set."""
     parts: dict[str, dict[str, Columns]] = {}
     for run_log in run_logs:
-        scorer = Scorer(truth, np.array(run_log.steps, np.int64), metrics)
+        scorer = Scorer(truth, np.array(run_log.steps, np.int64), metrics, layout)
         for name, (logs, traffic) in run_log.strategies.items():
-            estimates = {node: _estimates(log, name, metrics.threshold, intensity) for node, log in logs.items()}
+            estimates = {
+                node: _estimates(log, name, metrics.threshold, layout, intensity) for node, log in logs.items()
+            }
             parts[name] = _tables(estimates, logs, traffic, scorer, run_log.steps)
+            parts[name]["clouds"] = _clouds(next(iter(logs.values())), layout)
     names = [name for name in order if name in parts]
     tables = {key: stacked([labelled(parts[name][key], strategy=name) for name in names]) for key in parts[names[0]]}
     longest = max((run_log.steps for run_log in run_logs), key=len)
-    tables["truth"] = (truth or Truth([])).table(np.array(longest, np.int64))
+    tables["truth"] = (truth or Truth([], layout)).table(np.array(longest, np.int64))
     return tables
 
 
@@ -70,7 +79,6 @@ def _tables(
         "messages": messages,
         "nodes": usage,
         "links": traffic.links(),
-        "clouds": _clouds(next(iter(logs.values()))),
     }
 
 
@@ -78,22 +86,23 @@ def _mean_of(columns: list[Any]) -> Any:
     return columns[0] if len(columns) == 1 else np.mean(columns, axis=0)
 
 
-def _estimates(log: Log, name: str, threshold: float, intensity: bool) -> Columns:
+def _estimates(log: Log, name: str, threshold: float, layout: StateLayout, intensity: bool) -> Columns:
+    columns, needs = estimate_columns(layout), _VALID.format(", ".join(layout.names))
     try:
-        rows = np.array(log.estimates, float).reshape(-1, 3 + len(_ESTIMATED))
+        rows = np.array(log.estimates, float).reshape(-1, 3 + len(columns))
     except (TypeError, ValueError):
-        raise RunError(f"strategy '{name}' gave an estimate that is not valid: {_VALID}") from None
+        raise RunError(f"strategy '{name}' gave an estimate that is not valid: {needs}") from None
     is_valid = np.isfinite(rows).all(axis=1) & (np.abs(rows[:, 2] - 0.5) < 0.5 + 1e-9) & (rows[:, 1] % 1 == 0)
     if not is_valid.all():
         time = rows[is_valid.argmin(), 0] / PER_SECOND
-        raise RunError(f"strategy '{name}' gave an estimate that is not valid, at time {time:g}: {_VALID}")
+        raise RunError(f"strategy '{name}' gave an estimate that is not valid, at time {time:g}: {needs}")
     tick, track, existence, *values = rows.T
     table = {
         "time": tick / PER_SECOND,
         "track": track.astype(np.int64),
         "existence": existence,
         "declared": existence > threshold,
-        **dict(zip(_ESTIMATED, values, strict=True)),
+        **dict(zip(columns, values, strict=True)),
     }
     if not intensity:
         del table["intensity"]
@@ -106,10 +115,10 @@ def _data_ages(log: Log, steps: list[int]) -> Any:
     return (np.array(steps, np.int64) - np.maximum.accumulate(np.array(newest, np.int64))) / PER_SECOND
 
 
-def _clouds(log: Log) -> Columns:
-    points = np.hstack([np.empty((4, 0)), *log.snapshots.values()])
+def _clouds(log: Log, layout: StateLayout) -> Columns:
+    points = np.hstack([np.empty((layout.size, 0)), *log.snapshots.values()])
     times = np.repeat(np.array(list(log.snapshots), float), [each.shape[1] for each in log.snapshots.values()])
-    return {"time": times / PER_SECOND, **dict(zip(_ESTIMATED, points, strict=False))}
+    return {"time": times / PER_SECOND, **dict(zip(layout.names, points, strict=True))}
 
 
 def fingerprint(tables: dict[str, Columns]) -> str:

@@ -5,17 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from fusion.sensors.base import posed
 from fusion.sensors.cells import CellModel
 from nodes.ticks import PER_SECOND
 from testbed.folders import versions, write_manifest
 from testbed.names import file_name
+from testbed.network.mobility import positions_over_time
 from testbed.recordings.writing import write_recording
 from testbed.results.run_tables import STORED
 from testbed.runs.assembly import assemble, fingerprint
 from testbed.scenario.loading import export
 from testbed.scenario.scenario import Scenario
 from testbed.scoring.cramer_rao import position_bounds
+from testbed.sensor_suite import platform_of
 from testbed.simulation.logs import RunLog
+from testbed.tables.geography import LocalFrame
 from testbed.tables.writer import Columns, labelled, stacked, write_csv
 from testbed.truth.paths import Truth
 
@@ -24,8 +28,13 @@ class FinishedRun:
     def __init__(self, scenario: Scenario, logs: list[RunLog], truth: Truth | None, notes: list[str]) -> None:
         self._scenario, self._logs, self._truth = scenario, logs, truth
         intensity = any(sensor.uses_intensity for sensor in scenario.sensors.values())
-        self._tables = assemble(logs, truth, scenario.metrics, scenario.strategies, intensity=intensity)
+        self._tables = assemble(
+            logs, truth, scenario.metrics, scenario.strategies, scenario.state_layout, intensity=intensity
+        )
         self.fingerprint, self.notes = fingerprint(self._tables), notes
+        self._frame, self._platforms = LocalFrame(scenario.origin, scenario.state_layout), logs[0].recording.platforms
+        for name in ("estimates", "truth"):
+            self._tables[name] = self._frame.with_geodetic(self._tables[name])
 
     def table(self, name: str) -> Columns:
         """The bound is worked out when it is first asked for, since a study never needs it."""
@@ -47,6 +56,8 @@ class FinishedRun:
         write_manifest(recording / "recording.json", {"end": ends[0] / PER_SECOND} if ends else {})
         if self._truth is not None:
             write_csv(self.table("truth"), recording / "truth.csv")
+        if self._platforms.paths:
+            write_csv(self._platform_table(), recording / "platforms.csv")
         about = {"name": scenario.source.name, "description": scenario.description, "seed": scenario.seed}
         write_manifest(
             folder / "run.json",
@@ -59,13 +70,33 @@ class FinishedRun:
             },
         )
 
+    def _platform_table(self) -> Columns:
+        """At every scan that depends on a platform, so that a replay has the same poses, and at every read-out."""
+        ticks = [np.zeros(1, np.int64)]
+        for log in self._logs:
+            scans = log.recording.scan_ticks()
+            ticks += [np.array(log.steps, np.int64), *(scans[name] for name in scans.keys() & self._platforms.carrying)]
+        return self._platforms.table(np.unique(np.concatenate(ticks)))
+
     def _scene(self) -> dict[str, Any]:
-        """What the report draws, so that it never has to load a scenario or import a plug-in."""
+        """What the report draws, so that it need not load a scenario or import a plug-in. Sites are at time 0."""
         scenario = self._scenario
-        models = {name: next(iter(channels.values())) for name, channels in scenario.suite.models.items()}
+        platforms, start = self._platforms, np.zeros(1, np.int64)
+        models = {
+            name: posed(next(iter(channels.values())), platforms.poses(name, start))
+            for name, channels in scenario.suite.models.items()
+        }
+        carried = {**scenario.sensors, **scenario.network.relays}
         return {
-            "sensors": {name: sensor.site for name, sensor in scenario.sensors.items()},
-            "transmitters": {name: each.position for name, each in scenario.transmitters.items()},
+            "sensors": {name: scenario.topology.sites[name] for name in scenario.sensors},
+            "transmitters": {
+                name: positions_over_time(each, platforms.paths, start)[:, 0].tolist()
+                for name, each in scenario.transmitters.items()
+            },
+            "platforms": {name: platform for name, each in carried.items() if (platform := platform_of(each))},
+            "transmitter_platforms": {
+                name: each.platform for name, each in scenario.transmitters.items() if each.platform
+            },
             "network": scenario.topology.sites,
             "links": list(scenario.topology.graph.edges),
             "views": {name: model.view() for name, model in models.items() if isinstance(model, CellModel)},
@@ -95,5 +126,10 @@ class FinishedRun:
         )
         models, steps = self._scenario.suite.models, np.array(log.steps, np.int64)
         return position_bounds(
-            self._truth, self._scenario.prior, {name: models[name] for name in sensors}, outcomes, steps
+            self._truth,
+            self._platforms,
+            self._scenario.prior,
+            {name: models[name] for name in sensors},
+            outcomes,
+            steps,
         )

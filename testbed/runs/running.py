@@ -11,15 +11,16 @@ from testbed.hosting.backends import open_host
 from testbed.hosting.host import Host
 from testbed.recordings.recording import Frames
 from testbed.runs.finished import FinishedRun
-from testbed.scenario.checks import check_runnable, check_span, chosen_strategies, unreachable
-from testbed.scenario.inputs import recordings_for, truth_of
+from testbed.scenario.checks import check_platform_paths, check_runnable, check_span, chosen_strategies, unreachable
+from testbed.scenario.inputs import recordings_for, world_of
+from testbed.scenario.loading import following
 from testbed.scenario.scenario import Scenario
 from testbed.sensor_suite import calibrated, reports_detections
 from testbed.simulation.deployment import Deployment
 from testbed.simulation.event_loop import EventLoop, Progress
 from testbed.simulation.logs import RunLog
-from testbed.simulation.scan_times import scan_times
 from testbed.simulation.simulated_sensors import SimulatedSensors
+from testbed.strategies.scan_times import scan_times
 from testbed.strategies.schedule import is_closed_loop
 
 
@@ -31,11 +32,14 @@ def simulate(
     progress: Progress | None = None,
 ) -> FinishedRun:
     groups, end = _groups(scenario, strategies), to_tick(check_runnable(scenario))
-    notes = [*scenario.notes, *unreachable(scenario, [name for names in groups.values() for name in names])]
-    truth, logs = truth_of(scenario, end, notes), []
+    notes, logs = list(scenario.notes), []
+    truth, platforms = world_of(scenario, end, notes)
+    check_platform_paths(scenario, platforms, end)
+    scenario = following(scenario, platforms, end)
+    notes += unreachable(scenario, [name for names in groups.values() for name in names])
     log_notes(notes)
     with open_host(backend, address) as host:
-        sensors = SimulatedSensors(scenario.suite, truth, scenario.seed, host)
+        sensors = SimulatedSensors(scenario.suite, truth, platforms, scenario.seed, host)
         for index, (owner, names) in enumerate(groups.items()):
             schedule = (scenario.strategies[owner].schedule if owner else None) or scenario.schedule
             times = scan_times(scenario.sensors, schedule, scenario.seed, end)
@@ -44,7 +48,7 @@ def simulate(
             if schedule is not None and is_closed_loop(schedule) and owner:
                 deployment = loop.deployments[owner]
                 loop.clock.process(
-                    deployment.request_scans(scenario.suite, schedule, lambda *scan: sensors.scans([scan]))
+                    deployment.request_scans(scenario.suite, platforms, schedule, lambda *scan: sensors.scans([scan]))
                 )
             loop.run(sensors.scans(times), end)
             logs.append(RunLog(owner, *sensors.take_recording(end), loop.steps, loop.finish()))
@@ -60,9 +64,12 @@ def replay(
     progress: Progress | None = None,
 ) -> FinishedRun:
     groups, logs = _groups(scenario, strategies), []
-    notes = [*scenario.notes, *unreachable(scenario, [name for names in groups.values() for name in names])]
+    notes = list(scenario.notes)
     recordings, truth = recordings_for(scenario, recording, groups, notes)
-    check_span(scenario, max(each.last_tick for each in recordings.values()) / PER_SECOND)
+    end = max(each.last_tick for each in recordings.values())
+    check_span(scenario, end / PER_SECOND)
+    scenario = following(scenario, next(iter(recordings.values())).platforms, end)
+    notes += unreachable(scenario, [name for names in groups.values() for name in names])
     log_notes(notes)
     with open_host(backend, address) as host:
         for index, (owner, names) in enumerate(groups.items()):

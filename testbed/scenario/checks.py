@@ -1,13 +1,16 @@
 """Checks that need more than one part of a scenario."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from fusion.filters.base import Samples
-from fusion.parameters import Unfit, suggestion
-from fusion.sensors.base import Informative
+from fusion.parameters import Unfit, suggestion, unsupported
+from fusion.sensors.base import Informative, Movable
 from fusion.sensors.imager import Image
 from fusion.sensors.thresholded import Thresholded
 from nodes.sharing import Exchange
+from nodes.ticks import multiples
 from testbed.limits import DETECTIONS_LIMIT, EVENTS_LIMIT, GENERATIONS_LIMIT
 from testbed.names import select
 from testbed.network.architectures import Central
@@ -17,10 +20,12 @@ from testbed.scenario.scenario import Scenario
 from testbed.scenario.settings import ScenarioSettings
 from testbed.scenario.source import Source
 from testbed.scenario.validation import locating_errors
-from testbed.sensor_suite import Models, clutter_rate
+from testbed.sensor_suite import Models, clutter_rate, platform_of, platforms_carrying
+from testbed.strategies.scan_times import own_ticks
 from testbed.strategies.schedule import is_closed_loop, scheduled
 from testbed.strategies.strategy import Strategy, StrategySetup
-from testbed.truth.settings import Simulated
+from testbed.truth.platforms import Platforms
+from testbed.truth.settings import Platform, Simulated
 
 
 def fit_sensors(strategy: Strategy, models: Models) -> Models:
@@ -46,6 +51,35 @@ def check_parts(scenario: ScenarioSettings, source: Source) -> None:
     for name, sensor in scenario.sensors.items():
         if sensor.period is not None and sensor.jitter >= sensor.period / 2:
             raise Unfit("must be under half the period, so that scans keep their order", "sensors", name, "jitter")
+
+
+def check_platforms(scenario: ScenarioSettings, assumed: Mapping[str, Models]) -> None:
+    """That each one named exists, and that all that would meet it can."""
+    groups: list[tuple[tuple[str, ...], Mapping[str, object]]] = [
+        (("sensors",), scenario.sensors),
+        (("transmitters",), scenario.transmitters),
+        (("network", "relays"), scenario.network.relays),
+    ]
+    for keys, nodes in groups:
+        for name, node in nodes.items():
+            if (platform := platform_of(node)) is not None and platform not in scenario.platforms:
+                hint = (
+                    suggestion(platform, scenario.platforms)
+                    or f" To take its path from a recording, write platforms: {{{platform}: {{}}}}"
+                )
+                raise Unfit(f"there is no platform '{platform}'.{hint}", *keys, name, "platform")
+    for name, models in assumed.items() if scenario.platforms else ():
+        tracker = scenario.strategies[name].filter
+        if platforms_carrying(scenario.sensors, scenario.transmitters, models) and not tracker.supports_platforms:
+            raise Unfit(unsupported(type(tracker), "platforms", "supports_platforms"), "strategies", name, "filter")
+
+
+def check_movable(scenario: ScenarioSettings, models: Models) -> None:
+    for name in platforms_carrying(scenario.sensors, scenario.transmitters, models) if scenario.platforms else ():
+        if not all(isinstance(model, Movable) for model in models[name].values()):
+            kind = type(scenario.sensors[name]).__name__
+            cause = f"{kind} has not declared support for platforms, and it or its transmitter is on one"
+            raise Unfit(f"{cause}: its models need at(poses)", "sensors", name, "type")
 
 
 def set_up_strategy(
@@ -135,10 +169,29 @@ def check_runnable(scenario: Scenario) -> float:
         if count > limit.most:
             raise source.refuse(limit.refusal(count), "duration")
     check_span(scenario, duration)
+    for name in scenario.platforms_in_use:
+        if type(scenario.platforms[name]) is Platform:
+            raise source.refuse(
+                "has no path to simulate: give it one, or use 'track' on a recording", "platforms", name
+            )
     for name, sensor in scenario.sensors.items():
         if sensor.why_not_simulated is not None:
             raise source.refuse(sensor.why_not_simulated, "sensors", name)
     return duration
+
+
+def check_platform_paths(scenario: Scenario, platforms: Platforms, end: int) -> None:
+    """That they last as long as their sensors may scan in a simulation."""
+    schedules = [
+        each for each in (scenario.schedule, *(each.schedule for each in scenario.strategies.values())) if each
+    ]
+    for name in platforms.carrying:
+        sensor = scenario.sensors[name]
+        ticks = [multiples(each.period, end) for each in schedules if name in scheduled(scenario.sensors, each)]
+        if sensor.period is not None and name not in scheduled(scenario.sensors, scenario.schedule):
+            ticks.append(own_ticks(name, sensor, scenario.seed, end))
+        if ticks and (outside := platforms.first_outside(name, np.concatenate(ticks))):
+            raise scenario.source.refuse(outside[2], "platforms", outside[1])
 
 
 def check_span(scenario: Scenario, seconds: float) -> None:

@@ -13,7 +13,7 @@ from testbed.scenario.catalogue import keys_for
 from testbed.scenario.document import Map, Origin, read, to_document
 from testbed.scenario.shipped import locate
 
-ENTITIES = ("targets", "transmitters", "sensors")
+ENTITIES = ("targets", "platforms", "transmitters", "sensors")
 _MISSPELT = 0.85  # likeness: high, since a null may rightly name a key that is not there
 
 

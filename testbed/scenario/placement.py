@@ -2,28 +2,30 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, TypeAdapter
 
-from fusion.parameters import Parameters, Point, Positive, Real, Unfit, by_type
+from fusion.parameters import ZERO, Parameters, Point, Positive, Real, Unfit, by_type
+from fusion.state import PLANE
 from testbed.limits import ENTITIES_LIMIT
-from testbed.tables.columns import SITES
-from testbed.tables.geography import LatLon, Plane
+from testbed.tables.columns import HEIGHT, SITES, in_layout
+from testbed.tables.geography import LocalFrame
 from testbed.tables.reader import TableFormat, read_table
 
-Sites = dict[str, list[float]]
+Sites = dict[str, dict[str, Any]]  # by member: the keys that place it
 
 
 class Placement(Parameters):
     @abstractmethod
-    def sites(self, name: str, count: int | None, plane: Plane, notes: list[str]) -> Sites: ...
+    def sites(self, name: str, count: int | None, frame: LocalFrame, takes_height: bool, notes: list[str]) -> Sites: ...
 
 
-def _numbered(name: str, positions: list[Any]) -> dict[str, Any]:
-    return {f"{name}-{number}": position for number, position in enumerate(positions, start=1)}
+def _numbered(name: str, sites: list[dict[str, Any]]) -> Sites:
+    return {f"{name}-{number}": site for number, site in enumerate(sites, start=1)}
 
 
 def _needed(count: int | None) -> int:
@@ -33,22 +35,23 @@ def _needed(count: int | None) -> int:
 
 
 class Ring(Placement):
-    """Evenly spaced on a circle."""
+    """Evenly spaced on a level circle."""
 
     radius: Positive
     """(m)"""
-    centre: Point = (0, 0)
+    centre: Point = ZERO
     """(m)"""
     first_angle: Real = 0
     """The direction of the first from the centre (degrees)."""
 
-    def sites(self, name: str, count: int | None, plane: Plane, notes: list[str]) -> Sites:
+    def sites(self, name: str, count: int | None, frame: LocalFrame, takes_height: bool, notes: list[str]) -> Sites:
         angles = np.radians(self.first_angle + np.linspace(0, 360, _needed(count), endpoint=False))
-        return _numbered(name, (self.centre + self.radius * np.column_stack([np.cos(angles), np.sin(angles)])).tolist())
+        level = self.centre[:2] + self.radius * np.column_stack([np.cos(angles), np.sin(angles)])
+        return _numbered(name, [{"position": [*each, *self.centre[2:]]} for each in level.tolist()])
 
 
 class Rows(Placement):
-    """In rows, from one corner of a rectangle to the other."""
+    """In rows, from one corner of a rectangle to the other. In three dimensions all have the z of `min`."""
 
     min: Point
     """(m)"""
@@ -57,31 +60,39 @@ class Rows(Placement):
     columns: int | None = Field(default=None, ge=1, le=ENTITIES_LIMIT.most)
     """The square root of the count, rounded up, if not given."""
 
-    def sites(self, name: str, count: int | None, plane: Plane, notes: list[str]) -> Sites:
+    def sites(self, name: str, count: int | None, frame: LocalFrame, takes_height: bool, notes: list[str]) -> Sites:
         columns = self.columns or max(math.ceil(math.sqrt(_needed(count))), 1)
         xs = np.linspace(self.min[0], self.max[0], columns).tolist()
         ys = np.linspace(self.min[1], self.max[1], math.ceil(_needed(count) / columns)).tolist()
-        return _numbered(name, [[x, y] for y in ys for x in xs][:count])
+        return _numbered(name, [{"position": [x, y, *self.min[2:]]} for y in ys for x in xs][:count])
 
 
 class Listed(Placement, TableFormat):
-    """One per row of a table of x, y or latitude, longitude. A column such as id, name or site names them."""
+    """One per row of a table of x, y or latitude, longitude. A column such as id, name or site names them.
+
+    In three dimensions it may have z or an altitude. In the plane, a `height` column sets that key of a `detector`.
+    """
 
     file: str
     """Relative to the scenario file."""
 
-    def sites(self, name: str, count: int | None, plane: Plane, notes: list[str]) -> Sites:
-        table = read_table(Path(self.file), SITES, self, notes)
+    def sites(self, name: str, count: int | None, frame: LocalFrame, takes_height: bool, notes: list[str]) -> Sites:
+        takes_height = takes_height and frame.layout is PLANE
+        kind = SITES._replace(columns=SITES.columns | HEIGHT) if takes_height else in_layout(SITES, frame.layout)
+        table = read_table(Path(self.file), kind, self, notes)
         if len(table) > ENTITIES_LIMIT.most:
             raise table.refuse(ENTITIES_LIMIT.most, ENTITIES_LIMIT.refusal(len(table)))
         if len(table) < (count or 1):
             raise table.refuse(None, f"has {len(table)} sites, and '{name}' needs {count or 'at least one'}")
-        positions = plane.positions(table).T.tolist()
+        places: list[dict[str, Any]] = [{"position": each} for each in frame.positions(table).T.tolist()]
+        if takes_height and table.has("height"):
+            for place, height in zip(places, table.numbers("height", may_be_empty=True).tolist(), strict=True):
+                place.update({} if math.isnan(height) else {"height": height})
         if not table.has("id"):
-            return _numbered(name, [list(each) for each in dict.fromkeys(map(tuple, positions))][:count])
+            return _numbered(name, list({repr(place): place for place in places}.values())[:count])
         sites: Sites = {}
-        for row, (site, position) in enumerate(zip(table.texts("id"), positions, strict=True)):
-            if sites.setdefault(site, position) != position:
+        for row, (site, place) in enumerate(zip(table.texts("id"), places, strict=True)):
+            if sites.setdefault(site, place) != place:
                 raise table.refuse(row, f"'{site}' is given two positions")
         return dict(list(sites.items())[:count])
 
@@ -91,9 +102,9 @@ AnyPlacement = Annotated[Placement, by_type(PLACEMENTS, Placement)]
 _ADAPTER: TypeAdapter[Placement] = TypeAdapter(AnyPlacement)
 
 
-def place(name: str, count: int | None, placement: Any, origin: LatLon | None, notes: list[str]) -> dict[str, Any]:
+def place_group(name: str, count: int | None, entry: Mapping[str, Any], frame: LocalFrame, notes: list[str]) -> Sites:
     """The members of a group, each with its position if the placement gives one."""
-    if placement is None:
-        return _numbered(name, [None] * _needed(count))
-    plane = Plane(origin, may_choose_origin=False)
-    return _ADAPTER.validate_python(placement).sites(name, count, plane, notes)
+    if "placement" not in entry:
+        return _numbered(name, [{}] * _needed(count))
+    placement = _ADAPTER.validate_python(entry["placement"], context=frame.layout)
+    return placement.sites(name, count, frame, entry.get("type") == "detector", notes)

@@ -5,7 +5,7 @@ from typing import Self
 from testbed.network.topology import Topology
 from testbed.scenario.settings import ScenarioSettings
 from testbed.scenario.source import Source
-from testbed.sensor_suite import Models, SensorSuite
+from testbed.sensor_suite import Models, SensorSuite, platform_of
 from testbed.strategies.strategy import StrategySetup
 
 
@@ -42,6 +42,11 @@ class Scenario(ScenarioSettings):
     @property
     def suite(self) -> SensorSuite:
         return SensorSuite(self.sensors, self.transmitters, self._models)
+
+    @property
+    def platforms_in_use(self) -> list[str]:
+        carried = (*self.sensors.values(), *self.transmitters.values(), *self.network.relays.values())
+        return [name for name in self.platforms if name in set(map(platform_of, carried))]
 
     @property
     def topology(self) -> Topology:

@@ -6,16 +6,17 @@ from fusion.arrays import Indices
 from fusion.bounds import CramerRaoBound
 from fusion.motion import linear_models
 from fusion.prior import Prior
-from fusion.sensors.base import Informative
+from fusion.sensors.base import Informative, posed
 from nodes.ticks import PER_SECOND
 from testbed.recordings.recording import ScanOutcome
 from testbed.sensor_suite import Models
 from testbed.tables.writer import Columns, labelled
 from testbed.truth.paths import Truth
+from testbed.truth.platforms import Platforms
 
 
 def position_bounds(
-    truth: Truth, prior: Prior, models: Models, outcomes: list[ScanOutcome], steps: Indices
+    truth: Truth, platforms: Platforms, prior: Prior, models: Models, outcomes: list[ScanOutcome], steps: Indices
 ) -> list[Columns]:
     """A table for each target, at the ticks `steps`, with the sensors in `models`; none if there is no bound.
 
@@ -36,12 +37,12 @@ def position_bounds(
         ticks, shown = every_tick[path.span(every_tick)], steps[path.span(steps)]
         if not len(shown):
             continue
-        information = np.zeros((4, 4, len(ticks), 1))
+        information = np.zeros((prior.layout.size, prior.layout.size, len(ticks), 1))
         for (sensor, channel), group in scans.items():
             span, model = path.span(scan_ticks[sensor, channel]), models[sensor][channel]
             own, during = scan_ticks[sensor, channel][span], group[span]
             if during and isinstance(model, Informative):
-                states = path.at(own)
+                states, model = path.at(own), posed(model, platforms.poses(sensor, own))
                 weights = model.detection_probability(states)
                 if during[0].detected[channel] is not None:
                     weights = np.array([each.detected[channel][each.paths == index].any() for each in during])

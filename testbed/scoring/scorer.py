@@ -1,15 +1,20 @@
 """The metrics of one node's estimates, as tables."""
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from fusion.arrays import Floats, Indices
 from fusion.scoring import Comparison, Points
+from fusion.state import PLANE, StateLayout
 from nodes.ticks import PER_SECOND, to_ticks
 from testbed.scoring.settings import Metrics
 from testbed.tables.writer import Columns, texts
 from testbed.truth.paths import Truth
+
+_KNOWN = 1e-9  # m: a smaller standard deviation is rounding error
+_SINGULAR = 2e-12  # the same for the determinant of the correlations
 
 
 class Scores(NamedTuple):
@@ -27,18 +32,18 @@ def mean(values: Floats) -> float:
 class Scorer:
     """Scores estimates against one truth at some sorted ticks. Without truth, only counts have values."""
 
-    def __init__(self, truth: Truth | None, ticks: Indices, settings: Metrics) -> None:
+    def __init__(self, truth: Truth | None, ticks: Indices, settings: Metrics, layout: StateLayout = PLANE) -> None:
         self._ticks, self._settings, self._has_truth = ticks, settings, truth is not None
-        truth = truth or Truth([])
+        truth, self._axes = truth or Truth([], layout), layout.axes
         steps, paths, states = truth.sample(ticks)
         seen, owners = np.unique(paths, return_inverse=True)
         self._paths = [truth.paths[index] for index in seen.tolist()]
-        self._truth = Points(steps, owners, states[:2].T)
+        self._truth = Points(steps, owners, states[layout.position].T)
 
     def score(self, estimates: Columns) -> Scores:
         """`estimates` are sorted by time, and each is at one of the ticks."""
         settings, declared, times = self._settings, np.flatnonzero(estimates["declared"]), self._ticks / PER_SECOND
-        positions = np.column_stack([estimates["x"][declared], estimates["y"][declared]])
+        positions = np.column_stack([estimates[axis][declared] for axis in self._axes])
         steps = np.searchsorted(self._ticks, to_ticks(estimates["time"][declared]))
         tracks = Points(steps, estimates["track"][declared], positions)
         compared = Comparison(self._truth, tracks, len(times), settings.cutoff, settings.order)
@@ -105,8 +110,15 @@ class Scorer:
 
 
 def _nees(errors: Floats, estimates: Columns, rows: Indices) -> Floats:
-    """The normalised squared error of position, whose mean is 2 for a consistent filter. None without a spread."""
-    x_std, y_std, correlation = (estimates[name][rows] for name in ("x_std", "y_std", "xy_correlation"))
-    usable = (x_std > 1e-9) & (y_std > 1e-9) & (np.abs(correlation) < 1 - 1e-12)
-    x, y, correlation = errors[usable, 0] / x_std[usable], errors[usable, 1] / y_std[usable], correlation[usable]
-    return (x * x - 2 * correlation * x * y + y * y) / (1 - correlation**2)
+    """e' P^-1 e for the error e of position and its stated covariance P. A consistent filter's mean is the number of
+    dimensions. A height that is taken as known is left out, and so is a track with no spread over the ground."""
+    axes = "xyz"[: errors.shape[1]]
+    stds = np.array([estimates[f"{axis}_std"][rows] for axis in axes]).T
+    is_stated = stds > _KNOWN
+    correlations = np.tile(np.eye(len(axes)), (len(rows), 1, 1))
+    for a, b in combinations(range(len(axes)), 2):
+        both = is_stated[:, a] & is_stated[:, b]
+        correlations[:, a, b] = correlations[:, b, a] = estimates[f"{axes[a]}{axes[b]}_correlation"][rows] * both
+    usable = is_stated[:, :2].all(axis=1) & (np.linalg.det(correlations) > _SINGULAR)
+    scaled = np.divide(errors, stds, out=np.zeros(errors.shape), where=is_stated)[usable]
+    return (scaled * np.linalg.solve(correlations[usable], scaled[:, :, None])[:, :, 0]).sum(axis=1)

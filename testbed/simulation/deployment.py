@@ -4,6 +4,8 @@ from collections.abc import Callable, Generator, Iterator
 from itertools import count
 from typing import Any
 
+import numpy as np
+
 from fusion.filters.bernoulli import BernoulliFilter
 from fusion.random import Stream
 from fusion.sensors.thresholded import Thresholded
@@ -23,6 +25,7 @@ from testbed.simulation.logs import StrategyLog
 from testbed.simulation.simulated_sensors import Scan
 from testbed.strategies.schedule import Schedule, scheduled
 from testbed.strategies.strategy import Strategy, StrategySetup
+from testbed.truth.platforms import Platforms
 
 _LOOK_AHEAD = 5  # periods of a schedule, over which an error in velocity becomes one in position
 
@@ -87,7 +90,7 @@ class Deployment:
         self._host.call(self._nodes[message.destination], "hear", posterior, message.source, self._clock.now)
 
     def request_scans(
-        self, suite: SensorSuite, schedule: Schedule, scan: Callable[[int, str], Iterator[Scan]]
+        self, suite: SensorSuite, platforms: Platforms, schedule: Schedule, scan: Callable[[int, str], Iterator[Scan]]
     ) -> Process:
         """The closed loop: the centre picks a sensor, which scans when the request reaches it."""
         centre, sensors = self._plan.filtering[0], sorted(scheduled(suite.sensors, schedule), key=natural_order)
@@ -104,8 +107,9 @@ class Deployment:
             off = {name for name, transmitter in transmitters.items() if not transmitter.is_on(now)}
             channels = {name: on for name in able if (on := [key for key in self._models[name] if key not in off])}
             if channels and self._topology.is_up(centre, now):
+                poses = {name: platforms.poses(name, np.array([now])) for name in channels}
                 choice = self._host.call(
-                    self._nodes[centre], "most_informative", now, channels, _LOOK_AHEAD * schedule.period
+                    self._nodes[centre], "most_informative", now, channels, _LOOK_AHEAD * schedule.period, poses
                 )
                 self.traffic.send("request", centre, self._host.get(choice), HEADER_BYTES, scan_on_request, None)
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fusion.arrays import Floats, Indices
+from fusion.platforms import Poses
 from fusion.random import Stream
 from nodes.sensor import Receipt, SensorNode
 from nodes.transmitter import TransmitterNode
@@ -14,13 +15,14 @@ from testbed.hosting.host import Handle, Host
 from testbed.recordings.recording import Recording, ScanOutcome, SimulatedFrames
 from testbed.sensor_suite import SensorSuite, reports_detections
 from testbed.truth.paths import Truth
+from testbed.truth.platforms import Platforms
 
 Scan = tuple[int, str, Handle, int]  # tick, sensor, report, bytes
 
 
 class SimulatedSensors:
-    def __init__(self, suite: SensorSuite, truth: Truth, seed: int, host: Host) -> None:
-        self._truth, self._host, self._models = truth, host, suite.models
+    def __init__(self, suite: SensorSuite, truth: Truth, platforms: Platforms, seed: int, host: Host) -> None:
+        self._truth, self._host, self._models, self._platforms = truth, host, suite.models, platforms
         streams = Stream(seed).child
         self._nodes = {
             name: SensorNode(name, each, streams("sensors", name, "scans")) for name, each in self._models.items()
@@ -37,16 +39,26 @@ class SimulatedSensors:
         """The reports of these scans, asked for ahead of the clock."""
         asked: deque[tuple[int, str, Indices, Handle, Handle]] = deque()
         scenes = self._truth.scenes(np.array([tick for tick, _ in times], np.int64))
+        poses = {name: self._platforms.poses_in_turn(name, ticks) for name, ticks in self._moving(times).items()}
         for (tick, sensor), (paths, states) in zip(times, scenes, strict=True):
-            asked.append((tick, sensor, paths, *self._ask(tick, sensor, states)))
+            own = next(poses[sensor]) if sensor in poses else {}
+            asked.append((tick, sensor, paths, *self._ask(tick, sensor, states, own)))
             if len(asked) > self._host.lookahead:
                 yield from self._collect(*asked.popleft())
         while asked:
             yield from self._collect(*asked.popleft())
 
-    def _ask(self, tick: int, sensor: str, states: Floats) -> tuple[Handle, Handle]:
+    def _moving(self, times: list[tuple[int, str]]) -> dict[str, Indices]:
+        """The ticks of the scans of each sensor that depends on a platform."""
+        ticks: dict[str, list[int]] = {}
+        for tick, sensor in times if self._platforms.carrying else ():
+            if sensor in self._platforms.carrying:
+                ticks.setdefault(sensor, []).append(tick)
+        return {name: np.array(each, np.int64) for name, each in ticks.items()}
+
+    def _ask(self, tick: int, sensor: str, states: Floats, poses: Poses) -> tuple[Handle, Handle]:
         on = [self._is_transmitting(channel, tick) for channel in self._models[sensor]]
-        return self._host.call_for_pair(self._sensors[sensor], "scan", tick, states, *on)
+        return self._host.call_for_pair(self._sensors[sensor], "scan", tick, states, poses, *on)
 
     def _is_transmitting(self, transmitter: str, tick: int) -> Handle:
         if transmitter not in self._transmitters:
@@ -66,7 +78,9 @@ class SimulatedSensors:
 
     def preview(self, sensor: str, times: list[tuple[int, str]]) -> SimulatedFrames:
         """The frames that a sensor is going to take."""
-        return SimulatedFrames([tick for tick, name in times if name == sensor], self._nodes[sensor], self._truth)
+        return SimulatedFrames(
+            [tick for tick, name in times if name == sensor], self._nodes[sensor], self._truth, self._platforms
+        )
 
     def take_recording(self, end: int) -> tuple[Recording, list[ScanOutcome]]:
         """What was scanned since the last call. Frames are not kept: they are drawn again when they are read."""
@@ -76,5 +90,8 @@ class SimulatedSensors:
         for outcome in outcomes:
             if not reports_detections(self._models[outcome.sensor]):
                 ticks.setdefault(outcome.sensor, []).append(outcome.tick)
-        frames = {name: SimulatedFrames(times, self._nodes[name], self._truth) for name, times in ticks.items()}
-        return Recording(sorted(reports, key=lambda report: report[:2]), dict(frames), end), outcomes
+        frames = {
+            name: SimulatedFrames(times, self._nodes[name], self._truth, self._platforms)
+            for name, times in ticks.items()
+        }
+        return Recording(sorted(reports, key=lambda report: report[:2]), dict(frames), end, self._platforms), outcomes

@@ -27,7 +27,7 @@ from testbed.scenario.shipped import locate
 from testbed.scenario.validation import locating_errors
 from testbed.studies.inputs import Inputs, flat, names_file
 from testbed.studies.settings import StudySettings, Values
-from testbed.truth.settings import Recorded
+from testbed.truth.settings import PlatformFile, Recorded
 
 Setting = dict[str, tuple[Any, Any]]  # by dotted key: a name or None, and a value
 _AXES = ("vary", "together", "sample")
@@ -215,9 +215,9 @@ class Design:
                 scenario = self.scenario(point, 0)
                 strategies.append(chosen_strategies(scenario, self.settings.strategies))
                 duration = check_runnable(scenario)
-                recorded = repr(
-                    [scenario.origin, *(each for each in scenario.targets.values() if isinstance(each, Recorded))]
-                )
+                movers = (*scenario.targets.values(), *scenario.platforms.values())
+                from_files = [each for each in movers if isinstance(each, Recorded | PlatformFile)]
+                recorded = repr([scenario.origin, scenario.dimensions, *from_files])
                 if recorded not in drawn:
                     drawn.add(recorded)
                     truth_of(scenario, to_tick(duration), self.notes)

@@ -89,7 +89,7 @@ def _roc(truth: Columns, tracks: Columns, times: Any, cutoff: float) -> list[Any
 
     def points(table: Columns) -> Points:
         steps = np.searchsorted(to_ticks(times), to_ticks(table["time"]))
-        return Points(steps, steps, np.column_stack([table["x"], table["y"]]))
+        return Points(steps, steps, np.column_stack([table[axis] for axis in "xyz" if axis in table]))
 
     hits = hits_by_confidence(points(truth), points(tracks), tracks["existence"], cutoff)
     above = tracks["existence"] > THRESHOLDS[:, None]

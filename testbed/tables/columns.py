@@ -2,10 +2,13 @@
 
 import math
 import re
+from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
 
-_LENGTHS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "px": 1.0, "pixels": 1.0}
+from fusion.state import PLANE, StateLayout
+
+_LENGTHS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048, "px": 1.0, "pixels": 1.0}
 _ANGLES = {"deg": 1.0, "degrees": 1.0, "°": 1.0, "dd": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
 _SPEEDS = {"m/s": 1.0, "mps": 1.0, "km/h": 1 / 3.6, "kt": 1852 / 3600, "knots": 1852 / 3600}
 TIME_UNITS = {
@@ -80,15 +83,53 @@ ESTIMATES = Kind(
     },
     _TIMED_PLACES,
 )
-_MEASURED = {
-    "doppler": column("doppler dopplershift dopplerfrequency shift", {"hz": 1.0, "khz": 1e3}),
-    "range": column("range bistaticrange", _LENGTHS),
-    "bearing": column("bearing azimuth", _ANGLES),
+PLATFORMS = Kind(
+    {
+        "time": TIME,
+        "platform": column(f"platform platformid {_IDS}"),
+        **_PLACE,
+        **_VELOCITY,
+        "heading": column("heading trueheading hdg", _ANGLES),
+        "heading_rate": column("headingrate", {}),
+    },
+    _TIMED_PLACES,
+)
+HEIGHT = {"height": column("height", _LENGTHS)}
+_VERTICAL = {
+    "z": column("z up posz zpos positionz zposition", _LENGTHS),
+    # Satellite altitudes come before barometric ones, which are off by hundreds of metres.
+    "alt": column("alt geoaltitude altgeom gpsaltitude altitude baroaltitude altbaro ele elevation", _LENGTHS),
+    **HEIGHT,
 }
 
 
-def detections(quantities: list[str]) -> Kind:
-    measured = {name: _MEASURED.get(name) or column(plain(name), {}) for name in quantities}
+def in_layout(kind: Kind, layout: StateLayout) -> Kind:
+    """With the columns of three dimensions, if there are three. A planar table may use their headers as it likes."""
+    if layout is PLANE:
+        return kind
+    vertical_speed = {"vz": column("vz zvelocity velocityz", _SPEEDS)} if "vx" in kind.columns else {}
+    return kind._replace(columns={**kind.columns, **_VERTICAL, **vertical_speed})
+
+
+# A plug-in may mean anything by these names, in any unit.
+_OF_A_DETECTOR = {
+    "x": _PLACE["x"],
+    "y": _PLACE["y"],
+    "z": _VERTICAL["z"],
+    "range_rate": column("rangerate radialvelocity radialspeed", _SPEEDS),
+    "range_difference": column("rangedifference", _LENGTHS),
+    "elevation": column("elevation elevationangle el", _ANGLES),
+}
+_MEASURED = {
+    "doppler": column("doppler dopplershift dopplerfrequency shift", {"hz": 1.0, "khz": 1e3}),
+    "range": column("range bistaticrange slantrange", _LENGTHS),
+    "bearing": column("bearing azimuth az", _ANGLES),
+}
+
+
+def detections(quantities: list[str], of_detectors: Collection[str] = ()) -> Kind:
+    known = _MEASURED | {name: each for name, each in _OF_A_DETECTOR.items() if name in of_detectors}
+    measured = {name: known.get(name) or column(plain(name), {}) for name in quantities}
     ids = {
         "sensor": column("sensor sensorid receiver receiverid rx station node id"),
         "transmitter": column("transmitter transmitterid tx illuminator"),

@@ -40,6 +40,8 @@ class TableFormat(Parameters):
     column comes first, and then a space."""
     time_zone: str | None = None
     """The zone of dates that have none, such as `Europe/London`. UTC if not given."""
+    altitude_unit: Literal["m", "ft"] | None = None
+    """In three dimensions: the unit of an altitude whose header gives none. Metres if not given."""
 
 
 class Table:
@@ -262,7 +264,8 @@ def _with_only_header(rows: Rows, kind: Kind) -> Rows | None:
 
 
 def _with_known_columns(path: Path, kind: Kind, format: TableFormat) -> TableFormat:
-    synonyms = {"latitude": "lat", "longitude": "lon", "id": "target", "target": "id"}
+    synonyms = {"latitude": "lat", "longitude": "lon", "altitude": "alt", "id": "target", "target": "id"}
+    synonyms |= {"id": "platform"} if "platform" in kind.columns else {}
     columns = {
         name if name in kind.columns else synonyms.get(name, name): given for name, given in format.columns.items()
     }

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fusion.arrays import Floats, Indices
+from fusion.arrays import Floats, Indices, lengths
 from nodes.ticks import PER_SECOND, to_tick
 
 CONFLICT = "a second position at one time, left out"
@@ -25,8 +25,9 @@ _CATCHING_UP = 1.4  # times the speed before; one stale fix would double it
 class PathCleaner:
     """Each method takes the rows of one target."""
 
-    def __init__(self, ticks: Indices, positions: Floats) -> None:
-        self._ticks, self._positions = ticks, positions
+    def __init__(self, ticks: Indices, positions: Floats, fixes: Floats | None = None) -> None:
+        """`fixes` are the level positions as written. An old one may come with a new altitude, which moves x and y."""
+        self._ticks, self._positions, self._fixes = ticks, positions, positions[:2] if fixes is None else fixes
         self.anomalies: dict[str, list[int]] = {}
 
     def usable(self, rows: Indices) -> Indices:
@@ -38,7 +39,7 @@ class PathCleaner:
         if (np.diff(ticks[rows]) > 0).all():
             return rows
         self._note(UNSORTED, rows[1:][np.diff(ticks[rows]) < 0])
-        rows = rows[np.lexsort((positions[1, rows], positions[0, rows], ticks[rows]))]
+        rows = rows[np.lexsort((*positions[::-1, rows], ticks[rows]))]
         again, moved = np.diff(ticks[rows]) == 0, np.diff(positions[:, rows]).any(axis=0)
         self._note("a repeated row, left out", rows[1:][again & ~moved])
         self._note(CONFLICT, rows[1:][again & moved])
@@ -54,11 +55,15 @@ class PathCleaner:
         self._note(_GAP, rows[breaks])
         return np.split(rows, breaks) if len(rows) else [], usual
 
+    def without_faults(self, rows: Indices, max_speed: float | None) -> Indices:
+        """The usable rows of a real path, less its stale fixes and its jumps away and back."""
+        rows = self.usable(rows)
+        return self._without_excursions(self._without_stale(rows), max_speed) if len(rows) > 1 else rows
+
     def feasible_segments(self, rows: Indices, max_gap: float | None, max_speed: float | None) -> list[Indices]:
         """The stretches of a real path that the target can have travelled."""
-        pieces = [rows := self.usable(rows)]
+        pieces = [rows := self.without_faults(rows, max_speed)]
         if len(rows) > 1:
-            rows = self._without_excursions(self._without_stale(rows), max_speed)
             gaps, speeds = np.diff(self._ticks[rows]) / PER_SECOND, self._speeds(rows[:-1], rows[1:])
             long = gaps > (max_gap or _LONG_GAP * np.quantile(gaps, 0.5, method="lower"))
             jumps = (speeds > _fastest(speeds, max_speed)) & ~long
@@ -74,12 +79,12 @@ class PathCleaner:
         self.anomalies.setdefault(what, []).extend(rows.tolist())
 
     def _speeds(self, earlier: Indices, later: Indices) -> Floats:
-        distances = np.hypot(*(self._positions[:, later] - self._positions[:, earlier]))
+        distances = lengths(self._positions[:, later] - self._positions[:, earlier])
         return distances * PER_SECOND / (self._ticks[later] - self._ticks[earlier])
 
     def _without_stale(self, rows: Indices) -> Indices:
         """A moving target that repeats its position and then catches up had sent an old fix; one that stops has not."""
-        speeds = self._speeds(rows[:-1], rows[1:])
+        speeds = self._speeds(rows[:-1], rows[1:]) * np.diff(self._fixes[:, rows]).any(axis=0)
         moving = np.flatnonzero(speeds > 0)
         if not len(moving):
             return rows

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion.arrays import Floats, Indices
+from fusion.arrays import Floats, Indices, lengths
+from fusion.state import PLANE, StateLayout
 from nodes.ticks import PER_SECOND
 from testbed.tables.writer import Columns, texts
 
@@ -16,7 +17,6 @@ _FEWEST_TICKS_AT_ONCE = 256  # since each block costs a pass over all paths
 _INNER_SPEED = 2  # times that of the slower chord
 _END_SPEED = 1.25  # times that of the end chord
 _END_DEVIATION = 1.1  # from the end chord, times that of the next knot; 1 at constant acceleration
-_COLUMNS = ("x", "y", "vx", "vy", "intensity")
 
 
 class Path(NamedTuple):
@@ -26,28 +26,28 @@ class Path(NamedTuple):
     appears: int
     disappears: int
     knots: Indices
-    states: Floats  # (4, knots)
+    states: Floats  # position and velocity, at each knot
     intensity: float
     jumps: bool = False  # it stays at each knot until the next
 
     def at(self, ticks: Indices) -> Floats:
-        """States (5, n), with the intensity."""
-        out = np.empty((5, len(ticks)))
-        out[4] = self.intensity
+        """States, with the intensity in the last row."""
+        out, d = np.empty((len(self.states) + 1, len(ticks))), len(self.states) // 2
+        out[-1] = self.intensity
         before = np.maximum(np.searchsorted(self.knots, ticks, side="right") - 1, 0)
-        out[:4] = self.states[:, before]
+        out[:-1] = self.states[:, before]
         if self.jumps or (self.knots[before] == ticks).all():
             return out
         after = np.minimum(before + 1, len(self.knots) - 1)
         elapsed = (ticks - self.knots[before]) / PER_SECOND
         between = (after > before) & (elapsed > 0)
         gap = np.where(between, (self.knots[after] - self.knots[before]) / PER_SECOND, 1.0)
-        velocity, end_velocity = self.states[2:, before], self.states[2:, after]
-        mean_velocity = (self.states[:2, after] - self.states[:2, before]) / gap
+        velocity, end_velocity = self.states[d:, before], self.states[d:, after]
+        mean_velocity = (self.states[:d, after] - self.states[:d, before]) / gap
         second = between * (3 * mean_velocity - 2 * velocity - end_velocity) / gap
         third = between * (velocity + end_velocity - 2 * mean_velocity) / gap**2
-        out[:2] += elapsed * (velocity + elapsed * (second + elapsed * third))
-        out[2:4] += elapsed * (2 * second + 3 * elapsed * third)
+        out[:d] += elapsed * (velocity + elapsed * (second + elapsed * third))
+        out[d:-1] += elapsed * (2 * second + 3 * elapsed * third)
         return out
 
     def span(self, ticks: Indices) -> slice:
@@ -58,35 +58,35 @@ class Path(NamedTuple):
 def with_velocities(knots: Indices, positions: Floats) -> Floats:
     """States through some positions: the cubic spline's, reined in where uneven or noisy rows make it swing."""
     if len(knots) < 2:
-        return np.vstack([positions, np.zeros((2, 1))])
+        return np.vstack([positions, np.zeros(positions.shape)])
     from scipy.interpolate import CubicSpline
 
     times = (knots - knots[0]) / PER_SECOND
     velocities = CubicSpline(times, positions, axis=1)(times, 1)
     chords = np.diff(positions) / np.diff(times)
-    before, after, speeds = chords[:, :-1], chords[:, 1:], np.hypot(*chords)
+    before, after, speeds = chords[:, :-1], chords[:, 1:], lengths(chords)
     # A velocity lies between those of its two chords, and is small beside a slow one.
-    inner = _within(velocities[:, 1:-1], (before + after) / 2, np.hypot(*(after - before)) / 2)
+    inner = _within(velocities[:, 1:-1], (before + after) / 2, lengths(after - before) / 2)
     velocities[:, 1:-1] = _within(inner, 0, _INNER_SPEED * np.minimum(speeds[:-1], speeds[1:]))
     ends = chords[:, [0, -1]]
-    outer = _within(velocities[:, [0, -1]], ends, _END_DEVIATION * np.hypot(*(velocities[:, [1, -2]] - ends)))
+    outer = _within(velocities[:, [0, -1]], ends, _END_DEVIATION * lengths(velocities[:, [1, -2]] - ends))
     velocities[:, [0, -1]] = _within(outer, 0, _END_SPEED * speeds[[0, -1]])
     return np.vstack([positions, velocities])
 
 
 def _within(vectors: Floats, centres: Floats | float, radii: Floats) -> Floats:
-    """Each vector moved to the nearest point of its disc."""
+    """Each vector moved to the nearest point of its ball."""
     offsets = vectors - centres
-    lengths = np.hypot(*offsets)
-    return centres + offsets * np.divide(radii, lengths, out=np.ones(len(radii)), where=lengths > radii)
+    sizes = lengths(offsets)
+    return centres + offsets * np.divide(radii, sizes, out=np.ones(len(radii)), where=sizes > radii)
 
 
 class Truth:
-    def __init__(self, paths: list[Path]) -> None:
-        self.paths = paths
+    def __init__(self, paths: list[Path], layout: StateLayout = PLANE) -> None:
+        self.paths, self.layout = paths, layout
 
     def scenes(self, ticks: Indices) -> Iterator[tuple[Indices, Floats]]:
-        """At each of some sorted ticks: which paths are present, and their states (5, n)."""
+        """At each of some sorted ticks: which paths are present, and their states."""
         size = max(_STATES_AT_ONCE // max(len(self.paths), 1), _FEWEST_TICKS_AT_ONCE)
         for start in range(0, len(ticks), size):
             part = ticks[start : start + size]
@@ -98,7 +98,7 @@ class Truth:
     def sample(self, ticks: Indices) -> tuple[Indices, Indices, Floats]:
         """One entry per tick and present path, in that order: the tick's place, the path's place, its state."""
         steps, owners = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-        states: list[Floats] = [np.empty((5, 0))]
+        states: list[Floats] = [np.empty((self.layout.intensity + 1, 0))]
         for index, path in enumerate(self.paths):
             span = path.span(ticks)
             if span.stop > span.start:
@@ -116,6 +116,6 @@ class Truth:
         return {
             "time": ticks[steps] / PER_SECOND,
             "target": names[owners],
-            **dict(zip(_COLUMNS, states, strict=True)),
+            **dict(zip((*self.layout.names, "intensity"), states, strict=True)),
             "appeared": appeared[owners] / PER_SECOND,
         }

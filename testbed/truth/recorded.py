@@ -9,8 +9,8 @@ from fusion.arrays import Floats, Indices
 from fusion.parameters import suggestion
 from nodes.ticks import NEVER, to_tick
 from testbed.names import natural_order
-from testbed.tables.columns import PATHS
-from testbed.tables.geography import Plane
+from testbed.tables.columns import PATHS, in_layout
+from testbed.tables.geography import LocalFrame, fixes_of
 from testbed.tables.reader import Table, read_table
 from testbed.tables.times import read_times
 from testbed.truth.cleaning import CONFLICT, UNSORTED, PathCleaner
@@ -18,15 +18,15 @@ from testbed.truth.paths import Path, Truth, with_velocities
 from testbed.truth.settings import Recorded
 
 
-def read_paths(name: str, target: Recorded, plane: Plane, usual_intensity: float, notes: list[str]) -> list[Path]:
-    table = read_table(pathlib.Path(target.file), PATHS, target, notes)
-    _keep_selected(table, target.select)
-    ticks, positions = read_times(table).ticks, plane.positions(table, may_be_empty=True)
-    groups = _groups(table, "id")
+def read_paths(name: str, target: Recorded, frame: LocalFrame, usual_intensity: float, notes: list[str]) -> list[Path]:
+    table = read_table(pathlib.Path(target.file), in_layout(PATHS, frame.layout), target, notes)
+    keep_selected(table, target.select)
+    ticks, positions = read_times(table).ticks, frame.positions(table, may_be_empty=True)
+    groups = group_rows(table, "id")
     if len(groups) == len(table) > 2:
         table.note([0], f"'{table.heading('id')}' differs in every row, so it names no target, and all are one path")
         groups = {"": np.arange(len(table))}
-    cleaner = PathCleaner(ticks, positions)
+    cleaner = PathCleaner(ticks, positions, fixes_of(table))
     pieces = {key: cleaner.feasible_segments(rows, target.max_gap, target.max_speed) for key, rows in groups.items()}
     for what, rows in cleaner.anomalies.items():
         table.note(rows, what)
@@ -44,16 +44,16 @@ def read_paths(name: str, target: Recorded, plane: Plane, usual_intensity: float
     return paths
 
 
-def read_truth(table: Table, ticks: Indices, plane: Plane, max_gap: float | None) -> Truth:
+def read_truth(table: Table, ticks: Indices, frame: LocalFrame, max_gap: float | None) -> Truth:
     """Rows are taken as they are. Only a long gap, in which the target counts as absent, is not bridged."""
-    positions = plane.positions(table, may_be_empty=True)
+    positions = frame.positions(table, may_be_empty=True)
     known = {
         name: table.numbers(name, may_be_empty=True)
-        for name in ("vx", "vy", "appeared", "intensity")
+        for name in ("vx", "vy", "vz", "appeared", "intensity")
         if table.has(name)
     }
     cleaner, paths = PathCleaner(ticks, positions), []
-    for name, all_rows in _groups(table, "target").items():
+    for name, all_rows in group_rows(table, "target").items():
         rows = cleaner.usable(all_rows)
         if conflicts := cleaner.anomalies.get(CONFLICT):
             cause = "a target has two positions at this time; several targets need a target column"
@@ -66,13 +66,14 @@ def read_truth(table: Table, ticks: Indices, plane: Plane, max_gap: float | None
     cleaner.anomalies.pop(UNSORTED, None)
     for what, listed in cleaner.anomalies.items():
         table.note(listed, what)
-    return Truth(sorted(paths, key=lambda path: natural_order(path.name)))
+    return Truth(sorted(paths, key=lambda path: natural_order(path.name)), frame.layout)
 
 
 def _true_path(name: str, knots: Indices, positions: Floats, given: dict[str, Floats], lead: int) -> Path:
     """It may have appeared up to `lead` ticks before its first row."""
-    if "vx" in given and "vy" in given:
-        states = np.vstack([positions, given["vx"], given["vy"]])
+    velocities = [given[name] for name in ("vx", "vy", "vz") if name in given]
+    if len(velocities) == len(positions):
+        states = np.vstack([positions, *velocities])
     else:
         states = with_velocities(knots, positions)
     appears = int(knots[0])
@@ -86,10 +87,10 @@ def _numbered(name: str, number: int) -> str:
     return name if number == 1 else f"{name}#{number}"
 
 
-def _keep_selected(table: Table, select: list[str] | None) -> None:
-    if select is None or (select == ["all"] and not table.has("id")):
+def keep_selected(table: Table, select: list[str] | None, column: str = "id") -> None:
+    if select is None or (select == ["all"] and not table.has(column)):
         return
-    ids = table.texts("id", may_be_empty=True)
+    ids = table.texts(column, may_be_empty=True)
     present = set(ids)
     if select == ["all"] and "all" not in present:
         return
@@ -100,7 +101,7 @@ def _keep_selected(table: Table, select: list[str] | None) -> None:
     table.keep([row for row, key in enumerate(ids) if key in wanted])
 
 
-def _groups(table: Table, column: str) -> dict[str, Indices]:
+def group_rows(table: Table, column: str) -> dict[str, Indices]:
     groups: dict[str, list[int]] = {}
     for row, key in enumerate(table.texts(column) if table.has(column) else [""] * len(table)):
         groups.setdefault(key, []).append(row)

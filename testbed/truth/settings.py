@@ -1,14 +1,15 @@
-"""The three kinds of target: simulated, following a file, and following the prior."""
+"""The kinds of target and of platform, by how their paths are given."""
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from fusion.motion import AnyMotion, ConstantVelocity
-from fusion.parameters import Names, NonNegative, Parameters, Point, Positive, Real, Text, Unfit, keys_of
+from fusion.motion import AnyMotion
+from fusion.parameters import ZERO, Names, NonNegative, Parameters, Point, Positive, Real, Text, Unfit, keys_of
 from testbed.tables.reader import TableFormat
 
 Time = Annotated[float, Field(ge=-1e9, le=1e9)]
+_STRAIGHT = Field(default="constant-velocity", validate_default=True)
 
 
 class Manoeuvre(Parameters):
@@ -18,10 +19,10 @@ class Manoeuvre(Parameters):
     """(s)"""
     end: Time
     """(s)"""
-    acceleration: Point = (0, 0)
+    acceleration: Point = ZERO
     """(m/s²)"""
     turn_rate: Real = 0
-    """Anticlockwise (degrees/s)."""
+    """Anticlockwise, about the vertical (degrees/s)."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -39,9 +40,9 @@ class Simulated(Target):
 
     position: Point | None = None
     """When it appears (m). With `spawns_from`, relative to its parent."""
-    velocity: Point = (0, 0)
+    velocity: Point = ZERO
     """When it appears (m/s). With `spawns_from`, relative to its parent."""
-    motion: AnyMotion = ConstantVelocity()
+    motion: AnyMotion = _STRAIGHT
     """A straight line if not given."""
     appears: Time = 0
     """It is present from this time (s)."""
@@ -62,7 +63,7 @@ class Simulated(Target):
 
 
 class Recorded(Target, TableFormat):
-    """Real paths from a table of time with x, y or latitude, longitude."""
+    """Real paths from a table of time with x, y or latitude, longitude, and in three dimensions z or altitude."""
 
     file: str
     """Relative to the scenario file."""
@@ -98,12 +99,74 @@ class FollowsPrior(Target):
 _ONLY_SIMULATED = keys_of(Simulated).keys() - keys_of(Recorded).keys()
 
 
-def _choose(value: Any) -> Any:
+def _choose(value: Any, info: ValidationInfo) -> Any:
     if not isinstance(value, dict):
         return value
     if "file" in value and (own := [key for key in value if key in _ONLY_SIMULATED]):
         raise Unfit(f"cannot go with {', '.join(own)}; null removes an inherited key", "file")
-    return (Recorded if "file" in value else FollowsPrior if "follows" in value else Simulated).model_validate(value)
+    kind = Recorded if "file" in value else FollowsPrior if "follows" in value else Simulated
+    return kind.model_validate(value, context=info.context)
 
 
 AnyTarget = Annotated[Target, BeforeValidator(_choose)]
+
+
+class Platform(Parameters):
+    """Something that carries sensors, transmitters or relays. Given as `{}`, it takes its path from a recording."""
+
+    heading: Real | None = None
+    """The way that it always points, clockwise from north (degrees). If not given, what its table says, or else the way
+    that it moves."""
+
+
+class SimulatedPlatform(Platform):
+    """A platform that starts somewhere and moves as a target would."""
+
+    position: Point
+    """At time 0 (m)."""
+    velocity: Point = ZERO
+    """At time 0 (m/s)."""
+    motion: AnyMotion = _STRAIGHT
+    """A straight line if not given."""
+    manoeuvres: list[Manoeuvre] = []
+    """Where they overlap they add."""
+
+
+class Waypoints(Platform):
+    """A platform that travels straight from each point to the next, from time 0, and stops at the last."""
+
+    waypoints: list[Point] = Field(min_length=1)
+    """(m)"""
+    speed: Positive
+    """(m/s)"""
+    loop: bool = False
+    """From the last it goes back to the first, again and again."""
+
+
+class PlatformFile(Platform, TableFormat):
+    """A platform on a real path, from a table like a target's, which may also have a `heading`."""
+
+    file: str
+    """Relative to the scenario file."""
+    select: Names | None = None
+    """The id to follow, if the table has several."""
+    appears: Time = 0
+    """The time of the first row (s)."""
+    max_speed: Positive | None = None
+    """A faster jump away and back is left out (m/s). If not given, three times the speed nearby, and at least 50."""
+
+
+_PLATFORMS: dict[str, type[Platform]] = {"file": PlatformFile, "waypoints": Waypoints, "position": SimulatedPlatform}
+
+
+def _choose_platform(value: Any, info: ValidationInfo) -> Any:
+    if not isinstance(value, dict):
+        return value
+    given = [key for key in _PLATFORMS if key in value]
+    if len(given) > 1:
+        raise Unfit(f"cannot go with {given[1]}; null removes an inherited key", given[0])
+    kind = _PLATFORMS[given[0]] if given else Waypoints if "speed" in value else SimulatedPlatform
+    return (kind if value.keys() - {"heading"} else Platform).model_validate(value, context=info.context)
+
+
+AnyPlatform = Annotated[Platform, BeforeValidator(_choose_platform)]

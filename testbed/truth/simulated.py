@@ -12,14 +12,24 @@ from fusion.motion import LatticeWalk, Motion, turn_matrix
 from fusion.parameters import Unfit
 from fusion.prior import Prior, Region
 from fusion.random import Stream
-from fusion.state import PLANE
 from nodes.ticks import NEVER, PER_SECOND, to_tick, to_ticks
 from testbed.limits import ENTITIES_LIMIT, TRUTH_STEPS_LIMIT
 from testbed.names import natural_order
-from testbed.tables.geography import LatLon, Plane
+from testbed.tables.geography import LocalFrame
 from testbed.truth.paths import Path, Truth
+from testbed.truth.platforms import PlatformPath, along_waypoints
 from testbed.truth.recorded import read_paths
-from testbed.truth.settings import Manoeuvre, Recorded, Simulated, Target
+from testbed.truth.recorded_platforms import read_platform_file
+from testbed.truth.settings import (
+    Manoeuvre,
+    Platform,
+    PlatformFile,
+    Recorded,
+    Simulated,
+    SimulatedPlatform,
+    Target,
+    Waypoints,
+)
 
 _STEPS_AT_ONCE = 32  # drawn between looks at whether a target has left the region
 _CROSSING_SAMPLES = 102  # in each round of the search for the region's edge, which so gains two digits
@@ -29,7 +39,7 @@ class TruthSettings(NamedTuple):
     targets: Mapping[str, Target]
     prior: Prior
     region: Region | None
-    origin: LatLon | None
+    frame: LocalFrame  # which the targets share with the platforms, since a file may settle its origin
     seed: int
     scoring_period: float  # the truth is sampled this often, which counts towards its limit
 
@@ -39,10 +49,25 @@ def draw_truth(settings: TruthSettings, end: int, notes: list[str]) -> Truth:
     return _TruthGenerator(settings, end, notes).truth()
 
 
+def draw_platforms(
+    platforms: Mapping[str, Platform], settings: TruthSettings, end: int, notes: list[str]
+) -> dict[str, PlatformPath]:
+    """Those that have a path of their own. They pay no heed to the region."""
+    generator, paths = _TruthGenerator(settings._replace(region=None), end, notes), {}
+    for name, platform in platforms.items():
+        if isinstance(platform, PlatformFile):
+            paths[name] = read_platform_file(name, platform, settings.frame, notes)
+        elif isinstance(platform, Waypoints):
+            paths[name] = PlatformPath(along_waypoints(name, platform, end))
+        elif isinstance(platform, SimulatedPlatform):
+            paths[name] = PlatformPath(generator.platform(name, platform))
+    return paths
+
+
 class _TruthGenerator:
     def __init__(self, settings: TruthSettings, end: int, notes: list[str]) -> None:
         self._settings, self._end, self._notes = settings, end, notes
-        self._plane = Plane(settings.origin, may_choose_origin=True)
+        self._frame, self._layout = settings.frame, settings.frame.layout
         self._paths: dict[str, list[Path]] = {}
         intensity = settings.prior.intensity
         self._usual_intensity = 1.0 if intensity is None else float(intensity.centre[0])
@@ -56,7 +81,7 @@ class _TruthGenerator:
         for first, second in pairwise(paths):
             if first.name == second.name:
                 raise Unfit(f"two targets get the name '{first.name}'", "targets")
-        return Truth(paths)
+        return Truth(paths, self._layout)
 
     def _check_size(self) -> None:
         settings, steps, duration = self._settings, 0.0, self._end / PER_SECOND
@@ -80,7 +105,7 @@ class _TruthGenerator:
             if isinstance(target, Simulated):
                 self._paths[name] = self._simulated(name, target, stream)
             elif isinstance(target, Recorded):
-                paths = read_paths(name, target, self._plane, self._usual_intensity, self._notes)
+                paths = read_paths(name, target, self._frame, self._usual_intensity, self._notes)
                 self._paths[name] = [self._confined(path) for path in paths]
             else:
                 self._paths[name] = list(self._from_prior(name, self._settings.prior, stream))
@@ -91,16 +116,23 @@ class _TruthGenerator:
         disappears = NEVER if target.disappears is None else to_tick(target.disappears)
         if appears > self._end or disappears <= appears:
             return []
-        state = np.zeros(PLANE.mode + 1)
-        state[PLANE.kinematic] = (*(target.position or (0, 0)), *target.velocity)
-        state[PLANE.intensity] = self._usual_intensity if target.intensity is None else target.intensity
+        state = np.zeros(self._layout.mode + 1)
+        state[self._layout.kinematic] = (*(target.position or [0] * self._layout.dimensions), *target.velocity)
+        state[self._layout.intensity] = self._usual_intensity if target.intensity is None else target.intensity
         if target.spawns_from is not None:
             parents = [path for path in self._paths_of(target.spawns_from) if path.appears <= appears < path.disappears]
             if not parents:
                 self._notes.append(f"targets.{name} never appears: '{target.spawns_from}' is absent at that time")
                 return []
-            state[PLANE.kinematic] += parents[0].at(np.array([appears]))[PLANE.kinematic, 0]
+            state[self._layout.kinematic] += parents[0].at(np.array([appears]))[self._layout.kinematic, 0]
         return [self._follow(name, target.motion, state, (appears, disappears), target.manoeuvres, stream)]
+
+    def platform(self, name: str, platform: SimulatedPlatform) -> Path:
+        if (steps := self._end / PER_SECOND / platform.motion.step) > TRUTH_STEPS_LIMIT.most:
+            raise Unfit(TRUTH_STEPS_LIMIT.refusal(steps), "platforms", name)
+        state, stream = np.zeros(self._layout.mode + 1), Stream(self._settings.seed).child("platforms", name, "path")
+        state[self._layout.kinematic] = (*platform.position, *platform.velocity)
+        return self._follow(name, platform.motion, state, (0, NEVER), platform.manoeuvres, stream)
 
     def _from_prior(self, name: str, prior: Prior, stream: Stream) -> Iterator[Path]:
         """Births and deaths fall on multiples of the prior's period."""
@@ -116,7 +148,8 @@ class _TruthGenerator:
             for number in [next(numbers) for _ in range(births)]:
                 own, survival = stream.child("life", number), prior.survival_probability
                 periods = math.inf if survival == 1 else own.generator().geometric(1 - survival)
-                state = np.array([0, 0, 0, 0, self._usual_intensity, 0], float)
+                state = np.zeros(self._layout.mode + 1)
+                state[self._layout.intensity] = self._usual_intensity
                 state[: prior.rows] = prior.draw_births(1, own.child("state"))[:, 0]
                 life = (tick, to_tick((period + periods) * prior.period))
                 path = self._follow(f"{name}-{number}", prior.motion, state, life, [], own)
@@ -150,7 +183,12 @@ class _TruthGenerator:
                 if entered and not inside[-1]:
                     break
         path = Path(
-            name, *life, np.concatenate(knots), np.hstack(states)[PLANE.kinematic], float(state[PLANE.intensity]), jumps
+            name,
+            *life,
+            np.concatenate(knots),
+            np.hstack(states)[self._layout.kinematic],
+            float(state[self._layout.intensity]),
+            jumps,
         )
         return self._confined(path)
 
@@ -190,9 +228,10 @@ def _advance(
     for start, end in pairwise((ticks / PER_SECOND).tolist()):
         active = [each for each in manoeuvres if each.start <= (start + end) / 2 < each.end]
         moved, gap = motion.move(path[-1], start, end, stream.child("from", start)), end - start
-        turn = turn_matrix(sum(each.turn_rate for each in active), gap) - turn_matrix(0, gap)
-        push = sum((np.array(each.acceleration) for each in active), np.zeros(2))
-        moved[PLANE.kinematic, 0] += turn @ path[-1][PLANE.kinematic, 0] + np.concatenate(
+        layout, rate = motion.state_layout, sum(each.turn_rate for each in active)
+        turn = turn_matrix(rate, gap, layout) - turn_matrix(0, gap, layout)
+        push = sum((np.array(each.acceleration) for each in active), np.zeros(layout.dimensions))
+        moved[layout.kinematic, 0] += turn @ path[-1][layout.kinematic, 0] + np.concatenate(
             [push * gap**2 / 2, push * gap]
         )
         path.append(moved)

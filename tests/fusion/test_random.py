@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from fusion.distributions import Planar
+from fusion.distributions import PerAxisDistribution
 from fusion.random import Stream
 
 COUNT = 1_000_001
@@ -53,7 +53,7 @@ def test_a_name_gives_the_same_draws_and_another_name_others():
     ],
 )
 def test_distributions_against_scipy(settings, laws):
-    law = Planar(**settings)
+    law = PerAxisDistribution(**settings)
     rows = law.draw(5000, stream())
     assert law.log_density(rows) == pytest.approx(laws[0].logpdf(rows[0]) + laws[1].logpdf(rows[1]))
     assert abs(np.corrcoef(rows)[0, 1]) < 0.06

@@ -1,7 +1,7 @@
 """The labelled multi-Bernoulli filter."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -36,6 +36,9 @@ class MultiBernoulli(Filter):
     max_tracks: int = Field(default=5000, ge=1, le=100_000)
     """The least likely tracks beyond this many are forgotten."""
 
+    supports_3d: ClassVar[bool] = True
+    supports_platforms: ClassVar[bool] = True
+
     def check(self, models: Models) -> None:
         framed = [sensor for sensor, model in models.items() if isinstance(model, Signature)]
         if not framed:
@@ -45,7 +48,7 @@ class MultiBernoulli(Filter):
                 f"multi-bernoulli takes frames or detections, not both: set detect_above for '{framed[0]}', or "
                 "choose sensors"
             )
-        elif not self.prior.birth.position.standard_deviation.all():
+        elif not self.prior.birth.position.standard_deviation[:2].all():
             raise Unfit("on frames, multi-bernoulli needs a prior.birth.position with some spread")
 
     def start(self, stream: Stream) -> Tracks:

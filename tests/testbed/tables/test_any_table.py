@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from testbed import InputError
-from testbed.tables.geography import Plane
+from testbed.tables.geography import LocalFrame
 from testbed.truth.recorded import read_paths
 from testbed.truth.settings import Recorded
 
@@ -49,7 +49,9 @@ def check(tmp_path_factory):
     def read(content, format):
         path.write_bytes(content)
         with suppress(InputError):
-            for each in read_paths("a", Recorded(file=str(path), **format), Plane(None, may_choose_origin=True), 1, []):
+            for each in read_paths(
+                "a", Recorded(file=str(path), **format), LocalFrame(None, may_choose_origin=True), 1, []
+            ):
                 assert np.isfinite(each.at((each.knots[:-1] + each.knots[1:]) // 2)).all()
 
     def check(content, format):

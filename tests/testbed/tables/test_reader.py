@@ -15,7 +15,7 @@ import pytest
 
 from testbed import InputError, limits
 from testbed.tables.columns import TRUTH
-from testbed.tables.geography import LatLon, Plane
+from testbed.tables.geography import LatLon, LocalFrame
 from testbed.tables.reader import TableFormat, read_table
 from testbed.tables.times import read_times
 from testbed.tables.writer import texts, write_csv
@@ -170,10 +170,10 @@ def test_settings_settle_what_is_ambiguous(read):
 
 def test_latitude_and_longitude_become_metres_east_and_north(read):
     table = read("time,Latitude_degrees,Longitude_degrees\n0,0,1\n1,1,0\n")
-    positions = Plane(LatLon(lat=0, lon=0), may_choose_origin=False).positions(table)
+    positions = LocalFrame(LatLon(lat=0, lon=0)).positions(table)
     np.testing.assert_allclose(positions.T, [[111_319.49, 0], [0, 110_574.39]], atol=0.01)
     with pytest.raises(InputError, match="needs an origin"):
-        Plane(None, may_choose_origin=False).positions(table)
+        LocalFrame(None).positions(table)
 
 
 def test_text_like_a_formula_is_written_inert_and_reads_back(read, tmp_path):
@@ -234,12 +234,12 @@ def test_a_formula_with_no_result_is_not_an_empty_cell(read):
     ],
 )
 def test_every_way_of_writing_a_place(read, text):
-    plane = Plane(LatLon(lat=-33.9, lon=-70.5), may_choose_origin=False)
+    plane = LocalFrame(LatLon(lat=-33.9, lon=-70.5))
     assert plane.positions(read(text)).ravel() == pytest.approx([0, 0], abs=1e-6)
 
 
 def test_x_and_y_that_may_not_be_metres_are_questioned(read):
-    plane = Plane(LatLon(lat=52, lon=0), may_choose_origin=False)
+    plane = LocalFrame(LatLon(lat=52, lon=0))
     with pytest.raises(InputError, match="two kinds of position"):
         plane.positions(read("time,lat,lon,x,y\n0,52,0.1,0.01,9.8\n"))
     plane.positions(table := read("time,X,Y\n0,0.1,52.05\n1,-0.1,51.95\n"))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from testbed import InputError
-from testbed.tables.geography import Plane
+from testbed.tables.geography import LocalFrame
 from testbed.truth.recorded import read_paths
 from testbed.truth.settings import Recorded
 
@@ -12,7 +12,7 @@ STEADY = [(time, 100 * time) for time in range(30)]
 
 def read(file, **settings):
     notes = []
-    paths = read_paths("a", Recorded(file=str(file), **settings), Plane(None, may_choose_origin=True), 1, notes)
+    paths = read_paths("a", Recorded(file=str(file), **settings), LocalFrame(None, may_choose_origin=True), 1, notes)
     return paths, "\n".join(notes)
 
 

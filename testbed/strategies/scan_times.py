@@ -15,11 +15,10 @@ from testbed.strategies.schedule import Schedule, is_closed_loop, scheduled
 def scan_times(sensors: Mapping[str, Sensor], schedule: Schedule | None, seed: int, end: int) -> list[tuple[int, str]]:
     """All scans but those that a fusion centre asks for, in order."""
     picked = sorted(scheduled(sensors, schedule), key=natural_order)
-    streams = {name: Stream(seed).child("sensors", name, "timing") for name in sensors}
     scans = [
         (tick, name)
         for name in sensors.keys() - set(picked)
-        for tick in _own_ticks(sensors[name], end, streams[name]).tolist()
+        for tick in own_ticks(name, sensors[name], seed, end).tolist()
     ]
     if schedule is not None and not is_closed_loop(schedule):
         ticks = multiples(schedule.period, end)
@@ -28,14 +27,19 @@ def scan_times(sensors: Mapping[str, Sensor], schedule: Schedule | None, seed: i
             # Each sensor draws a lot and the highest scans, so one more sensor changes only the turns it wins.
             highest = np.zeros(len(ticks))
             for index, name in enumerate(picked):
-                lots = streams[name].child("lots").uniform(len(ticks))
+                lots = _timing(name, seed).child("lots").uniform(len(ticks))
                 turns[lots > highest], highest = index, np.maximum(lots, highest)
         scans += [(tick, picked[turn]) for tick, turn in zip(ticks.tolist(), turns.tolist(), strict=True)]
     return sorted(scans)
 
 
-def _own_ticks(sensor: Sensor, end: int, stream: Stream) -> Indices:
-    period = sensor.period or 0.0
+def _timing(name: str, seed: int) -> Stream:
+    return Stream(seed).child("sensors", name, "timing")
+
+
+def own_ticks(name: str, sensor: Sensor, seed: int, end: int) -> Indices:
+    """Of a sensor that keeps its own period."""
+    period, stream = sensor.period or 0.0, _timing(name, seed)
     counts = np.arange(int(end / PER_SECOND / period) + 2)
     if sensor.offset is None:
         times = period * (counts + 1)
