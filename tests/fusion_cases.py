@@ -6,9 +6,11 @@ import math
 import numpy as np
 
 from fusion import DetectionModel, Prior, Quantity, Stream
+from fusion.platforms import Pose
 from fusion.prior import Region
 from fusion.sensors.base import Transmitter
 from fusion.sensors.bistatic import DopplerReceiver
+from fusion.sensors.detector import Detector
 from fusion.sensors.imager import Imager
 from fusion.sensors.radar import Radar
 
@@ -35,6 +37,21 @@ def make_prior(position=None, velocity=None, region=None, **settings):
     if region is not None:
         defaults["region"] = Region(min=region[0], max=region[1])
     return Prior(birth=birth, **{**defaults, **settings})
+
+
+def prior_in(layout, position, velocity, **settings):
+    defaults = {"motion": {"type": "constant-velocity", "q": 0.1}, "birth_probability": 0.1}
+    return Prior.model_validate(
+        {"birth": {"position": position, "velocity": velocity}, **defaults, **settings}, context=layout
+    )
+
+
+def pose(state, heading=0.0, heading_rate=0.0):
+    return Pose(columns(state), np.array([heading], float), np.array([heading_rate], float))
+
+
+def detector(layout, **settings):
+    return Detector.model_validate(settings, context=layout).models({})[""]
 
 
 def doppler(transmitter=(0, 0), frequency=3e8, **settings):

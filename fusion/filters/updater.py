@@ -8,6 +8,7 @@ from fusion.arrays import Floats, Indices
 from fusion.densities.mixture import Mixture
 from fusion.filters.base import Models, require
 from fusion.kernels import hypotheses as kernels
+from fusion.kernels.detections import TINY
 from fusion.kernels.merging import merge
 from fusion.motion import linear_models
 from fusion.parameters import Unfit
@@ -20,6 +21,10 @@ from fusion.sensors.detection import DetectionModel, in_order
 
 # Lighter hypotheses are drawn among instead of all being kept, which makes a settled track cheap.
 LIGHTEST = 1e-6
+
+# A detection that the tracks predicted with over this many times the density of an even spread is hardly a new target's,
+# so it gets fewer components.
+_FORESEEN = 30.0
 
 
 class Reduction(NamedTuple):
@@ -70,18 +75,23 @@ class Hypotheses:
 
     @classmethod
     def with_births(
-        cls, covered: Mixture, births: int, prior: Prior, model: DetectionModel, measurement: Floats, limit: int
+        cls, covered: Mixture, births: int, prior: Prior, model: DetectionModel, measurement: Floats, existence: Floats | None = None
     ) -> "Hypotheses":
         """For a mixture whose last `births` components cover the birth density.
 
-        If the sensor has an inverse, those keep only their misses, and each detection gets up to `limit` components of
-        its own, which are numbered after them.
+        If the sensor has an inverse, those keep only their misses, and each detection gets up to as many components of
+        its own, which are numbered after them. `existence` is that of each component before the births, unless its
+        weight includes it.
         """
         through, known = _inverse(model, prior), len(covered.weights) - births
         if through is None or not births or not len(measurement):
             return cls(covered, model, measurement)
         made = cls(covered, model, measurement, known)
-        born, detections = gaussian_births(model, through, made._scan[0], prior, limit)
+        hits = np.flatnonzero(made.detections != kernels.MISSED)
+        claims = made.weights[hits] * (1 if existence is None else existence[made.components[hits]])
+        sharpness = np.bincount(made.detections[hits], claims, len(measurement)) * max(model.clutter_rate, TINY)
+        limits = (births * np.sqrt(_FORESEEN / np.maximum(sharpness, _FORESEEN))).astype(np.int64)
+        born, detections = gaussian_births(model, through, made._scan[0], prior, limits)
         made._mixture, count = Mixture.join([covered, born]), len(detections)
         made.components = np.concatenate([made.components, len(covered.weights) + np.arange(count)])
         made.weights = np.concatenate([made.weights, born.weights * covered.weights[known:].sum()])
@@ -115,7 +125,7 @@ def update_one_target(
             model.log_clutter, *reduction,
         )  # fmt: skip
         return ratio, Mixture(weights, means, covariances, modes)
-    hypotheses = Hypotheses.with_births(mixture, births, prior, model, measurement, limit)
+    hypotheses = Hypotheses.with_births(mixture, births, prior, model, measurement)
     if not (ratio := float(hypotheses.weights.sum())):
         return ratio, mixture
     posterior = hypotheses.posterior(*kernels.prune(stream.key, hypotheses.weights / ratio, limit, floor))

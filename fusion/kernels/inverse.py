@@ -201,21 +201,21 @@ def cut_into_cells(
     birth_mean: Floats,
     birth_std: Floats,
     is_uniform: bool,
-    limit: int,
+    limits: Indices,
     least: float,
     may_cut_noise: bool,
 ) -> tuple[Indices, Floats, Floats, Floats]:
     """The cells of each row of `measured` coordinates: their row, weight, mean and covariance, and coordinates.
 
     The weights of a row sum to the integral of b(x) g(z | x), for the birth density b and the noise's density g in the
-    chart's units. The cell that is heaviest and roughest is halved, until all are flat or there are `limit`. Cells
+    chart's units. The cell that is heaviest and roughest is halved, until all are flat or the row has its limit. Cells
     lighter than `least` are left out. Each result has one row for each cell: the third holds the mean and then the
     covariance, and the fourth the coordinates' means and then their standard deviations.
     """
     d, first = len(chart.noise), 1
     for j in range(d):
         first *= chart.tiles[j]
-    room = max(limit, first) + 1
+    room = max(limits.max(), first) + 1
     cells, gaussians = np.empty((room, 2 * d)), np.empty((room, d + d * d))
     shares, weights, urgency, axes = np.empty(room), np.empty(room), np.empty(room), np.empty(room, np.int64)
     work, gain, waiting = np.empty((6, 3)), np.empty(3), np.empty(room, np.int64)
@@ -236,7 +236,7 @@ def cut_into_cells(
                 shares[i], rest = shares[i] * share, rest // chart.tiles[j]
         count = fresh = first
         heaviest = 0.0
-        for _ in range(4 * room):  # a cell that was found empty gives its place to another, so this may pass `limit`
+        for _ in range(4 * room):  # a cell that was found empty gives its place to another, so this may pass the limit
             for i in waiting[:fresh]:
                 mean, covariance = gaussians[i, :d], gaussians[i, d:].reshape(d, d)
                 volume, roughness, axes[i] = _gaussian(
@@ -252,7 +252,7 @@ def cut_into_cells(
                 if weights[i] <= max(least, _NEGLIGIBLE * heaviest):
                     urgency[i], spare = 0.0, i
                 chosen = i if urgency[i] > urgency[chosen] else chosen
-            if not urgency[chosen] or spare >= limit:
+            if not urgency[chosen] or spare >= limits[row]:
                 break
             count, j, fresh = max(count, spare + 1), axes[chosen], 2
             shift, narrowing = 0.25 / TILE_STD, 0.5

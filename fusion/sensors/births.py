@@ -36,24 +36,24 @@ class Cells(NamedTuple):
 
 
 def _cells(
-    model: DetectionModel, through: Inverse, scan: Floats, prior: Prior, limit: int, may_cut_noise: bool
+    model: DetectionModel, through: Inverse, scan: Floats, prior: Prior, limits: Indices, may_cut_noise: bool
 ) -> Cells:
     """With weights in the detections' units. What else is measured can raise a weight by its peak density at most."""
     birth, rest = prior.birth.position, np.delete(model.space[:, STD], through.columns)
     least = _LEAST_RATIO * math.exp(model.log_clutter) * (math.sqrt(2 * math.pi) * rest).prod() / through.units
     density = (birth.centre, birth.standard_deviation, birth.is_uniform)
-    cells = Cells(*inverse.cut_into_cells(through.chart, through.measured(scan), *density, limit, least, may_cut_noise))
+    cells = Cells(*inverse.cut_into_cells(through.chart, through.measured(scan), *density, limits, least, may_cut_noise))
     return cells._replace(weights=cells.weights * through.units)
 
 
 def gaussian_births(
-    model: DetectionModel, through: Inverse, scan: Floats, prior: Prior, limit: int
+    model: DetectionModel, through: Inverse, scan: Floats, prior: Prior, limits: Indices
 ) -> tuple[Mixture, Indices]:
-    """Up to about `limit` weighted Gaussians for each detection, and the detection of each.
+    """Weighted Gaussians for each detection, up to about its limit, and the detection of each.
 
     The inverse gives their positions. What it does not use, such as a range rate, follows by a Kalman update.
     """
-    layout, cells = prior.layout, _cells(model, through, scan, prior, limit, may_cut_noise=True)
+    layout, cells = prior.layout, _cells(model, through, scan, prior, limits, may_cut_noise=True)
     d, count = layout.dimensions, len(cells.weights)
     means: Floats = np.empty((layout.size, count))
     covariances: Floats = np.zeros((layout.size, layout.size, count))
@@ -87,7 +87,7 @@ def particle_births(
     own, log_weights, used = np.ascontiguousarray(states[:, :aimed]), np.empty(count), list[int]()
     chosen, log_own = (np.arange(aimed) + stream.key % len(scan)) % len(scan), np.full(aimed, math.log(len(scan)))
     if through is not None and birth.standard_deviation.all():
-        cells = _cells(model, through, scan, prior, _PROPOSAL_CELLS, may_cut_noise=False)
+        cells = _cells(model, through, scan, prior, np.full(len(scan), _PROPOSAL_CELLS), may_cut_noise=False)
         hit_rate = cells.weights.sum() / len(scan) * (math.sqrt(2 * math.pi) * model.space[through.columns, STD]).prod()
         if len(cells.weights) and hit_rate < _PLAIN_HIT_RATE:
             chosen, log_own = _place(through, cells, scan, own[prior.layout.position], stream.child("place"))

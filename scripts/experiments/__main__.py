@@ -1,6 +1,6 @@
 from sections import run_sections
 
-from experiments import doppler, lattice, layouts, many, networks, overview, signals
+from experiments import doppler, equipment, invariance, lattice, layouts, many, networks, overview, signals
 
 run_sections(
     {
@@ -17,6 +17,12 @@ run_sections(
         "many": many.simulated,
         "spheres": many.spheres,
         "airspace": many.airspace,
+        "airport": equipment.airport,
+        "drones": equipment.drones,
+        "anchors": equipment.anchors,
+        "observer": equipment.observer,
+        "altitudes": equipment.altitudes,
+        "invariance": invariance.transformed,
         "ranking": layouts.ranking,
         "placement": layouts.placement,
         "scheduling": layouts.scheduling,

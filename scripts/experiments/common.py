@@ -33,11 +33,16 @@ def summaries(results: Iterable[testbed.Result]) -> pd.DataFrame:
 def errors(result: testbed.Result, strategy: str) -> pd.DataFrame:
     """The truth, with the distance to the nearest declared track: infinite where there is none."""
     tracks = result.estimates.query("strategy == @strategy and declared")
-    pairs = result.truth.reset_index().merge(tracks[["time", "x", "y"]], on="time")
-    nearest = np.hypot(pairs.x_x - pairs.x_y, pairs.y_x - pairs.y_y).groupby(pairs["index"]).min()
-    return result.truth.assign(
-        error=nearest.reindex(result.truth.index, fill_value=np.inf), age=lambda rows: rows.time - rows.appeared
-    )
+    return result.truth.assign(error=nearest(result.truth, tracks).distance, age=lambda rows: rows.time - rows.appeared)
+
+
+def nearest(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+    """For each row, the offset of the nearest of the others at its time, and its distance: infinite if there is none."""
+    axes = [axis for axis in "xyz" if axis in rows and axis in others]
+    pairs = rows[["time", *axes]].reset_index().merge(others[["time", *axes]], on="time")
+    offsets = pd.DataFrame({axis: pairs[f"{axis}_y"] - pairs[f"{axis}_x"] for axis in axes})
+    offsets = offsets.assign(distance=np.linalg.norm(offsets, axis=1)).set_index(pairs["index"]).sort_values("distance")
+    return offsets[~offsets.index.duplicated()].reindex(rows.index).fillna({"distance": np.inf})
 
 
 def with_interval(values: Any) -> str:

@@ -37,8 +37,9 @@ def update_on_detections(
     old, count = len(tracks.labels), len(measurement)
     mixture = cast(Mixture, tracks.density or Mixture.empty(prior.layout))
     covered = mixture.with_births(prior, budget.size, (1.0, 1.0), stream)
-    hypotheses = Hypotheses.with_births(covered, budget.size, prior, model, measurement, budget.size)
-    owners = np.append(mixture.owners, old).take(hypotheses.components, mode="clip")
+    owners = mixture.owners
+    hypotheses = Hypotheses.with_births(covered, budget.size, prior, model, measurement, tracks.existence[owners])
+    owners = np.append(owners, old).take(hypotheses.components, mode="clip")
     edge_of, edge_owners, edge_detections, ratios, misses = association.edges(
         owners, hypotheses.detections, hypotheses.weights, old + 1, count
     )

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from fusion_cases import columns, doppler
 
+from fusion.platforms import Site
 from fusion.sensors.observables import BEARING, ELEVATION, RANGE, RANGE_RATE, Offset
-from fusion.sensors.quantities import QUANTITIES, Geometry, MeasurementFunction, Site
+from fusion.sensors.quantities import QUANTITIES, Geometry, MeasurementFunction
 from fusion.state import PLANE, SPACE
 
 SETTINGS = pytest.mark.parametrize(("layout", "height"), [(PLANE, 0.0), (PLANE, 3.0), (SPACE, 0.0)])
