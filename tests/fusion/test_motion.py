@@ -4,6 +4,7 @@ from fusion_cases import random_covariances, stream
 from scipy.linalg import expm
 
 from fusion.motion import ConstantVelocity, CoordinatedTurn, LatticeWalk, RandomWalk, Switching
+from fusion.state import SPACE
 
 
 def van_loan(degrees_per_second, densities, gap):
@@ -106,3 +107,16 @@ def test_lattice_steps_do_not_depend_on_how_time_is_cut():
     motion = LatticeWalk(step=0.1)
     assert [motion.steps_between(0.1 * k, 0.1 * (k + 1)) for k in range(300)] == [1] * 300
     assert sum(motion.steps_between(0.03 * k, 0.03 * (k + 1)) for k in range(1000)) == 300
+
+
+@pytest.mark.parametrize("rate", [0, 25])
+def test_a_turn_in_space_against_the_matrix_exponential(rate):
+    """Van Loan's method gives F and Q from the differential equation."""
+    motion = CoordinatedTurn.model_validate({"turn_rate": rate, "q": [2, 2, 0.3]}, context=SPACE)
+    drift = np.eye(6, k=3)
+    drift[3, 4], drift[4, 3] = -np.radians(rate), np.radians(rate)
+    joint = expm(3 * np.block([[-drift, np.diag([0, 0, 0, 2, 2, 0.3])], [np.zeros((6, 6)), drift.T]]))
+    straight = [ConstantVelocity.model_validate({"q": [2, 2, 0.3]}, context=SPACE)] * (not rate)
+    for matrix, noise in (each.transition(3) for each in (motion, *straight)):
+        assert matrix == pytest.approx(joint[6:, 6:].T)
+        assert noise == pytest.approx(joint[6:, 6:].T @ joint[:6, 6:])
