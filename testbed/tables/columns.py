@@ -47,8 +47,8 @@ _PLACE = {
     "north_south": column("ns northsouth latdir latituderef lathemisphere"),
     "east_west": column("ew eastwest londir longituderef lonhemisphere"),
 }
-_AIRCRAFT = "icao24 icao hex"
-_IDS = f"target targetid {_AIRCRAFT} mmsi trackid objectid id particle name callsign flight aircraft vessel"
+AIRCRAFT_IDS = "icao24 icao hex"
+_IDS = f"target targetid {AIRCRAFT_IDS} mmsi trackid objectid id particle name callsign flight aircraft vessel"
 _SITE_IDS = [
     "id", "sensor", "name",
     *(what + end for what in ("sensor", "site", "station", "receiver", "mast", "node") for end in ("", "id", "name")),
@@ -74,7 +74,7 @@ TRUTH = Kind(
 ESTIMATES = Kind(
     {
         "time": TIME,
-        "track": column(f"trackid {_AIRCRAFT} track {_IDS} label"),  # in ADS-B, track is a heading
+        "track": column(f"trackid {AIRCRAFT_IDS} track {_IDS} label"),  # in ADS-B, track is a heading
         **_PLACE,
         "strategy": column("strategy tracker"),
         "node": column("node"),
@@ -95,12 +95,14 @@ PLATFORMS = Kind(
     _TIMED_PLACES,
 )
 HEIGHT = {"height": column("height", _LENGTHS)}
+# Satellite altitudes come before barometric ones, which are off by hundreds of metres.
+_ALTITUDES = "alt geoaltitude altgeom gpsaltitude altitude baroaltitude altbaro"
 _VERTICAL = {
     "z": column("z up posz zpos positionz zposition", _LENGTHS),
-    # Satellite altitudes come before barometric ones, which are off by hundreds of metres.
-    "alt": column("alt geoaltitude altgeom gpsaltitude altitude baroaltitude altbaro ele elevation", _LENGTHS),
+    "alt": column(f"{_ALTITUDES} ele elevation", _LENGTHS),
     **HEIGHT,
 }
+VERTICAL_COLUMNS = (*_VERTICAL, "vz")
 
 
 def in_layout(kind: Kind, layout: StateLayout) -> Kind:
@@ -127,9 +129,14 @@ _MEASURED = {
 }
 
 
-def detections(quantities: list[str], of_detectors: Collection[str] = ()) -> Kind:
+def detections(quantities: list[str], of_detectors: Collection[str] = (), layout: StateLayout = PLANE) -> Kind:
     known = _MEASURED | {name: each for name, each in _OF_A_DETECTOR.items() if name in of_detectors}
     measured = {name: known.get(name) or column(plain(name), {}) for name in quantities}
+    if {"x", "y"} <= set(of_detectors):
+        geodetic = {name: _PLACE[name] for name in ("lat", "lon", "north_south", "east_west")}
+        if layout is not PLANE:  # among detections, an elevation is an angle
+            geodetic["alt"] = column(_ALTITUDES, _LENGTHS)
+        measured |= {name: each for name, each in geodetic.items() if name not in measured}
     ids = {
         "sensor": column("sensor sensorid receiver receiverid rx station node id"),
         "transmitter": column("transmitter transmitterid tx illuminator"),

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from fusion.arrays import Floats
+from fusion.arrays import Flags, Floats
 from fusion.parameters import Parameters
 from fusion.state import PLANE, StateLayout
+from testbed.tables.columns import AIRCRAFT_IDS, plain
 from testbed.tables.reader import Table
 from testbed.tables.writer import Columns
 
@@ -16,7 +17,13 @@ _SMALL = 10  # m: positions this near the origin may well lie within a metre of 
 _FAR = 1e6  # m, where the plane stretches distances by 0.4%
 _FOOT = 0.3048
 _CEILING = 20_000  # m: hardly anything flies higher, and an airliner's altitude in feet is more
+_WITHOUT_SPIKES = 0.9  # a quantile
+_TRANSPONDER_STEP = 25  # ft
+_ENOUGH_LEVELS, _MOSTLY = 6, 0.5  # for round altitudes to be neither chance nor a short table typed by hand
 _METRES_PER_DEGREE = 111_200
+_SPHERE_ERROR = 0.02  # of a short move, when the Earth is taken as a sphere
+_ROUNDING, _EXACT = 0.1, 1e-6  # m: the error of degrees written to six decimals, and written in full
+_ALTITUDE_PASSES = 4  # 1,000 km from the origin, each leaves about a hundredth of the error
 
 
 class LatLon(Parameters):
@@ -91,8 +98,12 @@ class LocalFrame:
             both = np.array([table.numbers(axis, may_be_empty=may_be_empty) for axis in "xy"])
             if (empty := np.isnan(both).all(axis=1)).sum() == 1:
                 raise table.refuse(None, f"{'xy'[empty.argmax()]} is empty in every row")
-            if "x" in table.format.columns or table.unit("x") or not _repeat_degrees(table, both):
-                return both if self.layout is PLANE else self._with_z(table, both, may_be_empty)
+            if "x" in table.format.columns or table.unit("x") or not repeats_degrees(table, both):
+                return both if self.layout is PLANE else self.with_z(table, both, may_be_empty=may_be_empty)
+        return self.from_degrees(table, may_be_empty=may_be_empty)
+
+    def from_degrees(self, table: Table, *, may_be_empty: bool = False, level: bool = False) -> Floats:
+        """`positions`, from latitude and longitude. If `level`, all have the origin's altitude."""
         lat = _signed(table, table.numbers("lat", may_be_empty=may_be_empty), "north_south", "S")
         lon = _signed(table, table.numbers("lon", may_be_empty=may_be_empty), "east_west", "W")
         valid = (np.abs(lat) <= 90) & (lon >= -180) & (lon <= 360)
@@ -100,8 +111,8 @@ class LocalFrame:
             row = int(valid.argmin())
             raise table.refuse(row, f"latitude {lat[row]:g}, longitude {lon[row]:g} is not a place on Earth")
         out, alt = np.full((self.layout.dimensions, len(lat)), np.nan), None
-        if self.layout is not PLANE:
-            alt = _vertical(table, ("alt", "height", "z"), may_be_empty, "lies at the origin's altitude")[1]
+        if self.layout is not PLANE and not level:
+            alt = _vertical(table, ("alt", "height", "z"), valid, may_be_empty, "lies at the origin's altitude")[1]
             valid &= True if alt is None else np.isfinite(alt)
         if valid.any():
             self._settle_origin(table, lat[valid], lon[valid])
@@ -110,14 +121,15 @@ class LocalFrame:
                 table.note([0], doubt)
         return out
 
-    def _with_z(self, table: Table, level: Floats, may_be_empty: bool) -> Floats:
-        name, z = _vertical(table, ("z", "height", "alt"), may_be_empty, "has z = 0")
+    def with_z(self, table: Table, level: Floats, *, may_be_empty: bool = False) -> Floats:
+        """`level` is the table's x and y."""
+        name, z = _vertical(table, ("z", "height", "alt"), np.isfinite(level[0] + level[1]), may_be_empty, "has z = 0")
         if z is None:
             z = np.zeros(level.shape[1])
         elif name == "alt" and self.origin is not None:
             # Away from the origin, an altitude is less than that far above the plane z = 0.
             altitudes, placed = z.copy(), np.isfinite(level.sum(axis=0) + z)
-            for _ in range(3):
+            for _ in range(_ALTITUDE_PASSES):
                 z[placed] += altitudes[placed] - self.to_geodetic(np.vstack([level, z])[:, placed])["alt"]
         return np.where(np.isnan(z), np.nan, np.vstack([level, z]))
 
@@ -134,32 +146,48 @@ class LocalFrame:
             table.notes.append(f"{table.path}: no origin is set, so the middle of this file is taken as {setting}")
 
 
-def _vertical(table: Table, names: tuple[str, ...], may_be_empty: bool, otherwise: str) -> tuple[str, Floats | None]:
-    """The first of these columns that the table has, in metres. One that its settings name comes before all."""
+def _vertical(
+    table: Table, names: tuple[str, ...], placed: Flags, may_be_empty: bool, otherwise: str
+) -> tuple[str, Floats | None]:
+    """The first of these columns that the table has, in metres. One that its settings name comes before all.
+
+    `placed` are the rows that have the rest of a position.
+    """
     found = [name for name in (*table.format.columns, *names) if name in names and table.has(name)]
     if not found:
         table.note([0] * bool(len(table)), f"no column gives z or an altitude, so every row {otherwise}; see columns")
         return "", None
     name, unit = found[0], table.format.altitude_unit
     values = table.numbers(name, may_be_empty=may_be_empty)
-    if len(values) and np.isnan(values).all():
+    if placed.any() and np.isnan(values).all():
         raise table.refuse(
             None, f"'{table.heading(name)}' is empty in every row: see columns, to name another as {name}"
         )
+    table.note(
+        np.flatnonzero(placed & np.isnan(values)).tolist(),
+        f"'{table.heading(name)}' is empty, and in three dimensions a position needs it",
+    )
     if not table.unit(name) and unit == "ft":
         values = values * _FOOT
-    elif name == "alt" and not (table.unit(name) or unit) and _look_like_feet(values[np.isfinite(values)]):
+    elif (
+        (name != "z" or not table.has("x"))
+        and not (table.unit(name) or unit)
+        and _look_like_feet(table, values[np.isfinite(values)])
+    ):
         table.note([0], f"'{table.heading(name)}' is read as metres, but looks like feet: set altitude_unit to ft or m")
     return name, values
 
 
-def _look_like_feet(altitudes: Floats) -> bool:
-    """Transponders give altitude in steps of 25 feet."""
-    is_stepped = len(set(altitudes.tolist())) > 5 and np.mean(altitudes % 25 == 0) > 0.9
-    return bool(is_stepped or (len(altitudes) and np.quantile(altitudes, 0.9) > _CEILING))
+def _look_like_feet(table: Table, altitudes: Floats) -> bool:
+    """Transponders give altitude in steps of 25 feet, and an aircraft's is no whole number once it is in metres."""
+    if len(altitudes) and np.quantile(altitudes, _WITHOUT_SPIKES) > _CEILING:
+        return True
+    ids = [plain(table.heading(name)) for name in ("id", "target", "track", "platform") if table.has(name)]
+    step = 1 if set(ids) & set(AIRCRAFT_IDS.split()) else _TRANSPONDER_STEP
+    return len(set(altitudes.tolist())) >= _ENOUGH_LEVELS and bool(np.mean(altitudes % step == 0) > _MOSTLY)
 
 
-def _repeat_degrees(table: Table, xy: Floats) -> bool:
+def repeats_degrees(table: Table, xy: Floats) -> bool:
     """Whether x and y are the table's longitude and latitude over again, as GIS programs write them."""
     known = xy[:, np.isfinite(xy).all(axis=0)]
     if not known.size or np.abs(known[0]).max() > 360 or np.abs(known[1]).max() > 90:
@@ -180,13 +208,15 @@ def _repeat_degrees(table: Table, xy: Floats) -> bool:
 
 def _are_metres(xy: Floats, lon: Floats, lat: Floats) -> bool:
     """Whether x and y move as these degrees do, as in a result's tables, which give both."""
-    if not (known := np.isfinite(xy.sum(axis=0) + lon + lat)).any() or np.allclose(xy, [lat, lon], 0, 1e-3, True):
+    if (known := np.isfinite(xy.sum(axis=0) + lon + lat)).sum() < 2 or np.allclose(xy, [lat, lon], 0, 1e-3, True):
         return False
     xy, lon, lat = xy[:, known], lon[known], lat[known]
     moves = (
         np.array([((lon - lon[0] + 180) % 360 - 180) * np.cos(np.radians(lat[0])), lat - lat[0]]) * _METRES_PER_DEGREE
     )
-    return bool(np.abs(xy - xy[:, :1] - moves).max() <= 0.02 * np.abs(moves).max() + 0.1)
+    # Rounding excuses only part of a move, or any column that hardly changes would fit a target at rest.
+    extent = np.abs(moves).max()
+    return bool(np.abs(xy - xy[:, :1] - moves).max() <= _SPHERE_ERROR * extent + min(_ROUNDING, extent / 2 + _EXACT))
 
 
 def fixes_of(table: Table) -> Floats | None:

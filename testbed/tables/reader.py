@@ -1,5 +1,6 @@
 """Finding a table's header and columns, and reading its cells as text or numbers."""
 
+import copy
 import re
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from fusion.arrays import Floats
+from fusion.arrays import Floats, Indices
 from fusion.parameters import LARGEST, Parameters, Text, suggestion
 from testbed.errors import InputError
 from testbed.tables.columns import Kind, plain
@@ -140,6 +141,19 @@ class Table:
     def keep(self, rows: Sequence[int]) -> None:
         self._rows, self._lines = [self._rows[row] for row in rows], [self._lines[row] for row in rows]
         self._cells.clear()
+
+    def part(self, rows: Indices) -> "Table":
+        """Some of its rows, which keep their lines."""
+        part = self.without()
+        part.keep(rows.tolist())
+        return part
+
+    def without(self, *names: str) -> "Table":
+        """As if it did not have these columns. The whole table settles the decimal mark."""
+        other = copy.copy(self)
+        other._decimal, other._cells = self._decimal, {}
+        other._found = {name: each for name, each in self._found.items() if name not in names}
+        return other
 
     def cells(self, name: str) -> list[str]:
         if name not in self._found:

@@ -15,7 +15,7 @@ from testbed.errors import InputError
 from testbed.tables.columns import TIME_UNITS
 from testbed.tables.reader import Table
 
-_EPOCH_FROM = 1e8  # seconds: over three years, so no run's own time, and a date from 1973 on
+EPOCH_FROM = 1e8  # seconds: over three years, so no run's own time, and a date from 1973 on
 _ZONE = re.compile(r"(?i):\d\d(?:[.,]\d+)?\s*(?:[ap]m\s*)?(?:z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)$")
 _TIME_OF_DAY = re.compile(r"(?i)\d+:\d\d(?::\d\d)?(?:\.\d+)?(?:\s*[ap]m)?")
 _DURATION = re.compile(r"\d+ days?,? [\d:.]+|P(\d+D)?T[\d.HMS]+|[\d.]+ ?(ms|s|sec|secs|min|hr)")  # pandas, MATLAB
@@ -77,7 +77,7 @@ def _from_numbers(table: Table) -> Times:
         if sizes[0] < 240_000 and _moves_like_a_clock(table, values):
             raise table.refuse(0, "time may be hhmmss or seconds: set time_format to '%H%M%S', or time_unit to s")
         unit = _epoch_unit(sizes[0])
-    by_clock = sizes * unit >= _EPOCH_FROM
+    by_clock = sizes * unit >= EPOCH_FROM
     if (odd := (by_clock != by_clock[0]) | (sizes * unit >= 1e11)).any():
         row = int(odd.argmax())
         raise table.refuse(

@@ -5,12 +5,14 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fusion.arrays import Floats, Indices, lengths
+from fusion.arrays import Flags, Floats, Indices, lengths
 from nodes.ticks import PER_SECOND, to_tick
 
 CONFLICT = "a second position at one time, left out"
 UNSORTED = "time runs backwards; the rows are sorted"
 _GAP = "a long gap ends a target, and the rows after it are a new one (see max_gap)"
+
+_ALL, _UP = slice(None), slice(2, 3)  # rows of a position
 
 _LONG_GAP = 10  # times a path's median step, since real logs are uneven
 _LONG_GAP_ON_A_GRID = 3  # steps: where rows are evenly spaced, a few missing ones mean absence
@@ -56,9 +58,18 @@ class PathCleaner:
         return np.split(rows, breaks) if len(rows) else [], usual
 
     def without_faults(self, rows: Indices, max_speed: float | None) -> Indices:
-        """The usable rows of a real path, less its stale fixes and its jumps away and back."""
-        rows = self.usable(rows)
-        return self._without_excursions(self._without_stale(rows), max_speed) if len(rows) > 1 else rows
+        """The usable rows of a real path, less its stale fixes and its jumps away and back.
+
+        A wild altitude is mended in the positions that were given.
+        """
+        if len(rows := self.usable(rows)) < 2:
+            return rows
+        rows = self._without_stale(rows)
+        if len(self._positions) > _UP.start:
+            self._mend_altitudes(rows, max_speed)
+        wild = self._excursions(rows, max_speed, _ALL)
+        self._note("an impossible jump away and back, left out (see max_speed)", rows[wild])
+        return rows[~wild]
 
     def feasible_segments(self, rows: Indices, max_gap: float | None, max_speed: float | None) -> list[Indices]:
         """The stretches of a real path that the target can have travelled."""
@@ -78,8 +89,8 @@ class PathCleaner:
     def _note(self, what: str, rows: Indices) -> None:
         self.anomalies.setdefault(what, []).extend(rows.tolist())
 
-    def _speeds(self, earlier: Indices, later: Indices) -> Floats:
-        distances = lengths(self._positions[:, later] - self._positions[:, earlier])
+    def _speeds(self, earlier: Indices, later: Indices, axes: slice = _ALL) -> Floats:
+        distances = lengths(self._positions[axes, later] - self._positions[axes, earlier])
         return distances * PER_SECOND / (self._ticks[later] - self._ticks[earlier])
 
     def _without_stale(self, rows: Indices) -> Indices:
@@ -103,16 +114,21 @@ class PathCleaner:
         self._note("an old position sent again, left out", rows[stale])
         return rows[~stale]
 
-    def _without_excursions(self, rows: Indices, max_speed: float | None) -> Indices:
-        speeds = self._speeds(rows[:-1], rows[1:])
+    def _mend_altitudes(self, rows: Indices, max_speed: float | None) -> None:
+        """A wild altitude may be small beside the distance flown. Its row stays, since the fix itself is good."""
+        wild, z, ticks = self._excursions(rows, max_speed, _UP), self._positions[_UP.start], self._ticks
+        z[rows[wild]] = np.interp(ticks[rows[wild]], ticks[rows[~wild]], z[rows[~wild]])
+        self._note("the altitude jumps away and back, and is interpolated instead (see max_speed)", rows[wild])
+
+    def _excursions(self, rows: Indices, max_speed: float | None, axes: slice) -> Flags:
+        speeds = self._speeds(rows[:-1], rows[1:], axes)
         fastest, wild = _fastest(speeds, max_speed), np.zeros(len(rows), bool)
         for jump in np.flatnonzero(speeds > fastest).tolist():
             later = rows[jump + 2 : jump + 2 + _LONGEST_EXCURSION]
-            returns = self._speeds(rows[jump : jump + 1], later) <= fastest[jump]
+            returns = self._speeds(rows[jump : jump + 1], later, axes) <= fastest[jump]
             if returns.any() and not wild[jump]:
                 wild[jump + 1 : jump + 2 + returns.argmax()] = True
-        self._note("an impossible jump away and back, left out (see max_speed)", rows[wild])
-        return rows[~wild]
+        return wild
 
 
 def _fastest(speeds: Floats, max_speed: float | None) -> Floats:
