@@ -13,13 +13,15 @@ from testbed.errors import log_notes
 from testbed.folders import new_folder, versions, write_manifest
 from testbed.scenario.document import Map, Origin
 from testbed.scenario.layers import overridden
+from testbed.scenario.settings import Dimensions
 from testbed.scenario.validation import locating_errors
 from testbed.scoring.interpolation import interpolate_tracks, share_unreported
 from testbed.scoring.scorer import Scorer, Scores, mean
 from testbed.scoring.settings import Metrics
 from testbed.tables.columns import ESTIMATES, TRUTH
+from testbed.tables.dimensions import Source, read_in_common_layout
 from testbed.tables.geography import LatLon, LocalFrame
-from testbed.tables.reader import Table, TableFormat, read_table
+from testbed.tables.reader import Table, TableFormat
 from testbed.tables.times import common_zero, from_zero, note_if_apart, read_times
 from testbed.tables.writer import Columns, labelled, rows_of, stacked, write_csv
 from testbed.truth.recorded import read_truth
@@ -40,6 +42,8 @@ class ScoreSettings(Parameters):
     """How to read the truth."""
     estimates: TableFormat = TableFormat()
     """How to read the estimates."""
+    dimensions: Dimensions | None = None
+    """2 or 3. If not given, 3 when both tables have z or an altitude."""
     origin: LatLon | None = None
     """Needed if only one of the two is in latitude and longitude."""
     start: Text | None = None
@@ -59,21 +63,25 @@ def score_files(truth_file: Path, estimates_file: Path, overrides: Mapping[str, 
     document, notes = overridden(Map(Origin("--set")), overrides), list[str]()
     with locating_errors(document):
         settings = ScoreSettings.model_validate(document)
-    truths = read_table(truth_file, TRUTH, settings.truth, notes, "truth")
-    table = read_table(estimates_file, ESTIMATES, settings.estimates, notes, "estimates")
+    sources = [
+        Source(truth_file, TRUTH, settings.truth, "truth"),
+        Source(estimates_file, ESTIMATES, settings.estimates, "estimates"),
+    ]
+    tables, layout = read_in_common_layout(sources, settings.dimensions, notes)
+    truths, table = tables if settings.origin else _in_common_coordinates(tables)
     times = [read_times(truths), read_times(table)]
     zero = common_zero(times, settings.start, "start")
     truth_ticks, ticks = (from_zero(each, zero) for each in times)
     if not len(truths) and not len(table):
         raise truths.refuse(None, "has no rows, and nor have the estimates")
     note_if_apart(table, ticks, truth_ticks, truth_file.name)
-    frame = LocalFrame(settings.origin, may_choose_origin=not truths.has("x") and not table.has("x"))
+    frame = LocalFrame(settings.origin, layout, may_choose_origin=not truths.has("x") and not table.has("x"))
     truth = read_truth(truths, truth_ticks, frame, settings.truth.max_gap)
     estimates, is_tracked = _estimates(table, ticks, frame, settings.metrics), any(_labels(table, "track"))
     unknown, parts = {"nees"} if is_tracked else {"nees", "ospa2", "switches"}, []
     for strategy, by_node in _standing_rows(table, ticks, estimates).items():
         steps = _steps(truth_ticks, ticks[np.concatenate(list(by_node.values()))])
-        scorer = Scorer(truth, steps, settings.metrics)
+        scorer = Scorer(truth, steps, settings.metrics, layout)
         pictures = {node: rows_of(estimates, rows) for node, rows in by_node.items()}
         if is_tracked and settings.max_gap is not None:
             pictures = {node: interpolate_tracks(each, steps, settings.max_gap) for node, each in pictures.items()}
@@ -86,6 +94,13 @@ def score_files(truth_file: Path, estimates_file: Path, overrides: Mapping[str, 
     return Scored(*(stacked(tables) for tables in zip(*parts, strict=True)))
 
 
+def _in_common_coordinates(tables: list[Table]) -> list[Table]:
+    """A result's tables give degrees as well as metres, and so can be compared with degrees without an origin."""
+    if all(each.has("lat") and each.has("lon") for each in tables) and not all(each.has("x") for each in tables):
+        return [each if "x" in each.format.columns else each.without("x", "y") for each in tables]
+    return tables
+
+
 def _labels(table: Table, name: str) -> list[str]:
     texts = table.texts(name, may_be_empty=True) if table.has(name) else []
     return [""] * len(table) if _NO_ID.issuperset(texts) else texts
@@ -93,20 +108,21 @@ def _labels(table: Table, name: str) -> list[str]:
 
 def _estimates(table: Table, ticks: Indices, frame: LocalFrame, metrics: Metrics) -> Columns:
     """A row with no position says that the tracker had nothing to report at that time."""
-    x, y = frame.positions(table, may_be_empty=True)
-    placed, tracks = np.isfinite(x + y), _labels(table, "track")
+    positions = frame.positions(table, may_be_empty=True)
+    placed, tracks = np.isfinite(positions.sum(axis=0)), _labels(table, "track")
     declared = _declared(table, metrics.threshold, placed)
-    meant = np.array(list(map(bool, tracks)), bool) | np.isfinite(x) | np.isfinite(y)
+    meant = np.array(list(map(bool, tracks)), bool) | np.isfinite(positions).any(axis=0)
     table.note(np.flatnonzero(declared & meant & ~placed).tolist(), "no valid position, so not scored")
     numbers = np.unique(tracks, return_inverse=True)[1]
-    return {"time": ticks / PER_SECOND, "track": numbers, "declared": declared & placed, "x": x, "y": y}
+    axes = dict(zip(frame.layout.axes, positions, strict=True))
+    return {"time": ticks / PER_SECOND, "track": numbers, "declared": declared & placed, **axes}
 
 
 def _standing_rows(table: Table, ticks: Indices, estimates: Columns) -> dict[str, dict[str, Indices]]:
     """By strategy and node, in order of time. Of two updates of one track at one time, the later row stands."""
     latest: dict[str, dict[str, dict[object, int]]] = {} if len(table) else {"": {"": {}}}
     labels = (_labels(table, name) for name in ("strategy", "node", "track"))
-    places, replaced = list(zip(estimates["x"].tolist(), estimates["y"].tolist(), strict=True)), []
+    places, replaced = list(zip(*(estimates[axis].tolist() for axis in "xyz" if axis in estimates), strict=True)), []
     for row, (strategy, node, track) in enumerate(zip(*labels, strict=True)):
         rows, key = latest.setdefault(strategy, {}).setdefault(node, {}), (ticks[row], track or places[row])
         if track and estimates["declared"][earlier := rows.get(key, row)] and places[earlier] != places[row]:

@@ -29,6 +29,7 @@ def interpolate_tracks(estimates: Columns, steps: Indices, max_gap: float) -> Co
     before, after, gaps = (each.repeat(counts) for each in (before, after, gaps))
     ticks = steps[places[before] + 1 + np.arange(len(before)) - (np.cumsum(counts) - counts).repeat(counts)]
     added, shares = rows_of(estimates, before), (ticks - steps[places[before]]) / gaps
-    added.update({axis: added[axis] + shares * (estimates[axis][after] - added[axis]) for axis in "xy"})
+    for axis in estimates.keys() & {"x", "y", "z"}:
+        added[axis] = added[axis] + shares * (estimates[axis][after] - added[axis])
     whole = stacked([estimates, {**added, "time": ticks / PER_SECOND}])
     return rows_of(whole, np.argsort(whole["time"], kind="stable"))
