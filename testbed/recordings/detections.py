@@ -4,14 +4,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from fusion.arrays import Floats, Indices
+from fusion.arrays import Flags, Floats, Indices
 from fusion.kernels.detections import HIGH, LOW, PERIOD, STD
 from fusion.parameters import suggestion
 from fusion.sensors.base import SensorModel
+from fusion.sensors.bistatic import Bistatic
 from fusion.sensors.detection import DetectionModel
+from fusion.sensors.detector import DetectorModel
 from nodes.reports import Report
 from nodes.transmitter import TransmitterNode
+from testbed.recordings.positions import detected_positions
 from testbed.sensor_suite import Models, SensorSuite
+from testbed.tables.geography import LocalFrame
 from testbed.tables.reader import Table
 
 _NOISE_REACH = 6  # standard deviations by which an echo may pass a sensor's limit
@@ -19,28 +23,25 @@ _NARROW = 1 / 40  # of the span of clutter; radians for degrees are 1 / 57
 _ENOUGH_ROWS = 30  # for a narrow span not to be chance
 
 
-def read_scans(table: Table, ticks: Indices, suite: SensorSuite) -> list[Report]:
+def read_scans(
+    table: Table, ticks: Indices, suite: SensorSuite, frame: LocalFrame, *, is_ours: bool = False
+) -> list[Report]:
+    """`is_ours` says that the testbed wrote the table."""
     if not len(table):
         return []
     models = suite.models
     channels, codes = _channels(table, models)
-    wanted = [models[sensor][transmitter].columns for sensor, transmitter in channels]
-    values = np.zeros((len(table), max(map(len, wanted))))
-    for names in dict.fromkeys(wanted):
-        rows = np.flatnonzero(np.array([each == names for each in wanted])[codes])
-        given = np.column_stack([table.numbers(name, may_be_empty=True)[rows] for name in names])
-        if (partial := np.isnan(given).any(axis=1) != np.isnan(given).all(axis=1)).any():
-            raise table.refuse(
-                int(rows[partial.argmax()]), f"a detection of this sensor needs all of {', '.join(names)}"
-            )
-        values[rows, : len(names)] = given
-    _note_misfits(table, values, codes, [models[sensor][transmitter] for sensor, transmitter in channels])
+    own_models = [models[sensor][transmitter] for sensor, transmitter in channels]
+    wanted, values = [model.columns for model in own_models], _values(table, codes, own_models, frame)
+    _note_misfits(table, values, codes, own_models)
+    blind = _in_blind_zone(values, codes, own_models, is_ours)
+    table.note(np.flatnonzero(blind).tolist(), "doppler is within its sensor's min_doppler, so left out")
     order = np.lexsort((*values.T[::-1], codes, ticks))
     ticks, codes, values = ticks[order], codes[order], values[order]
     starts = np.concatenate([[True], (np.diff(ticks) != 0) | (np.diff(codes) != 0)])
     repeated = ~starts & np.concatenate([[False], (values[1:] == values[:-1]).all(axis=1)])
     table.note(order[repeated].tolist(), "a repeated row, counted once")
-    used = ~repeated & ~np.isnan(values[:, 0])
+    used = ~repeated & ~np.isnan(values[:, 0]) & ~blind[order]
     edges = np.concatenate([[0], np.cumsum(used)])[[*np.flatnonzero(starts), len(starts)]].tolist()
     by_width = {width: np.ascontiguousarray(values[used, :width]) for width in set(map(len, wanted))}
     switched = {name: TransmitterNode(each) for name, each in suite.transmitters.items() if each.off}
@@ -60,6 +61,40 @@ def read_scans(table: Table, ticks: Indices, suite: SensorSuite) -> list[Report]
         measurements[transmitter] = sources[code][low:high]
     table.note(while_off, "its transmitter is off at this time, so this scan is not used")
     return reports
+
+
+def _values(table: Table, codes: Indices, models: list[SensorModel], frame: LocalFrame) -> Floats:
+    """For each row, what its channel measures, in the model's order. NaN for a scan that found nothing."""
+    forms = [(model.columns, isinstance(model, DetectorModel) and {"x", "y"} <= {*model.columns}) for model in models]
+    values = np.zeros((len(table), max(len(model.columns) for model in models)))
+    for form in dict.fromkeys(forms):
+        (names, is_position), rows = form, np.flatnonzero(np.array([each == form for each in forms])[codes])
+        placed = {}
+        if is_position:
+            placed = dict(zip("xyz", detected_positions(table, rows, frame, with_z="z" in names), strict=False))
+        given = np.column_stack(
+            [placed[name] if name in placed else table.numbers(name, may_be_empty=True)[rows] for name in names]
+        )
+        if (partial := np.isnan(given).any(axis=1) != np.isnan(given).all(axis=1)).any():
+            raise table.refuse(
+                int(rows[partial.argmax()]), f"a detection of this sensor needs all of {', '.join(names)}"
+            )
+        values[rows, : len(names)] = given
+    return values
+
+
+def _in_blind_zone(values: Floats, codes: Indices, models: list[SensorModel], is_ours: bool) -> Flags:
+    """A filter expects no clutter there, so what leaks through from the ground would start tracks.
+
+    Noise may carry a simulated echo a little way in. The run used that, so its replay must too.
+    """
+    edges = [
+        model.receiver.min_doppler - is_ours * _NOISE_REACH * model.receiver.noise_std
+        if isinstance(model, Bistatic)
+        else 0.0
+        for model in models
+    ]
+    return np.abs(values[:, 0]) < np.array(edges)[codes]
 
 
 def _channels(table: Table, models: Models) -> tuple[list[tuple[str, str]], Indices]:
