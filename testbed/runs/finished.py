@@ -7,19 +7,21 @@ import numpy as np
 
 from fusion.sensors.base import posed
 from fusion.sensors.cells import CellModel
-from nodes.ticks import PER_SECOND
 from testbed.folders import versions, write_manifest
 from testbed.names import file_name
 from testbed.network.mobility import positions_over_time
+from testbed.recordings.manifest import write_recording_manifest
 from testbed.recordings.writing import write_recording
 from testbed.results.run_tables import STORED
 from testbed.runs.assembly import assemble, fingerprint
+from testbed.runs.features import site_features, track_features
 from testbed.scenario.loading import export
 from testbed.scenario.scenario import Scenario
 from testbed.scoring.cramer_rao import position_bounds
 from testbed.sensor_suite import platform_of
 from testbed.simulation.logs import RunLog
 from testbed.tables.geography import LocalFrame
+from testbed.tables.geojson import write_geojson
 from testbed.tables.writer import Columns, labelled, stacked, write_csv
 from testbed.truth.paths import Truth
 
@@ -45,6 +47,14 @@ class FinishedRun:
     def write_tables(self, folder: Path) -> None:
         for name in STORED:
             write_csv(self.table(name), folder / f"{name}.csv")
+        if self._frame.origin is not None:
+            scenario, scene = self._scenario, self._scene()
+            tracks = track_features(self.table("estimates"), self.table("truth"), scenario.metrics.period)
+            write_geojson(tracks, folder / "tracks.geojson")
+            sites = site_features(
+                scenario, scene["network"], scene["transmitters"], self._platform_table(), self._frame
+            )
+            write_geojson(sites, folder / "sites.geojson")
 
     def write_inputs(self, folder: Path) -> None:
         """The scenario, the recording and the manifest."""
@@ -52,12 +62,12 @@ class FinishedRun:
         export(scenario.source.layers, folder)
         for log in self._logs:
             write_recording(log.recording, scenario.suite.models, recording / file_name(log.owner))
-        ends = [log.recording.end for log in self._logs if log.recording.end is not None]
-        write_manifest(recording / "recording.json", {"end": ends[0] / PER_SECOND} if ends else {})
         if self._truth is not None:
             write_csv(self.table("truth"), recording / "truth.csv")
         if self._platforms.paths:
             write_csv(self._platform_table(), recording / "platforms.csv")
+        ends = [log.recording.end for log in self._logs if log.recording.end is not None]
+        write_recording_manifest(recording, ends[0] if ends else None)
         about = {"name": scenario.source.name, "description": scenario.description, "seed": scenario.seed}
         write_manifest(
             folder / "run.json",
