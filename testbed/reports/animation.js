@@ -33,7 +33,8 @@ function draw() {
   pen.lineWidth = 1.6;
   pen.font = "14px sans-serif";
   pen.fillStyle = "#9aa2ad";
-  for (const site of film.sites) pen.fillRect(...place(...site).map((value) => value - 4), 8, 8);
+  const sites = [...film.sites, ...film.platforms.map((route) => route[now])];
+  for (const site of sites) pen.fillRect(...place(...site).map((value) => value - 4), 8, 8);
   drawObjects(film.truth, now, () => "#222", 9, false);
   drawObjects(film.strategies[strategy.selectedIndex].frames, now, (id) => film.colours[Math.abs(id) % film.colours.length], 4, true);
   clock.textContent = `${film.times[now]} s`;

@@ -9,6 +9,10 @@ import pandas as pd
 from matplotlib.transforms import Affine2D
 
 from fusion.arrays import Floats
+from fusion.platforms import Site
+from fusion.sensors.base import MountedSensor
+from fusion.sensors.observables import RANGE, RANGE_RATE
+from fusion.state import StateLayout
 from testbed.names import file_name
 from testbed.reports.page import COLOURS, Section, legend, panels
 from testbed.reports.run_view import RunView
@@ -29,22 +33,31 @@ def _frames(run: RunView, sensor: str, view: dict[str, Any], stack: Any, times: 
     clouds, steps = run.clouds, np.unique(run.metrics.time)
     shown = np.unique(clouds.time) if len(clouds) else steps[len(steps) // 12 :: len(steps) // 6 + 1]
     is_line = "outline" in view and stack.shape[1] == 1
-    figure, axes = panels(max(len(shown), 1), 1 if is_line else 3, 0.9 if is_line else 3.1, sharex=True, sharey=True)
+    is_still = "outline" not in view or sensor not in run.carried
+    figure, axes = panels(
+        max(len(shown), 1), 1 if is_line else 3, 0.9 if is_line else 3.1, sharex=is_still, sharey=is_still
+    )
     entries: dict[str, Any] = {}
     for each, time in zip(axes, shown, strict=False):
         index = max(int(np.searchsorted(times, time, side="right")) - 1, 0)
-        draw_frame(each, np.asarray(stack[index]), view)
+        draw_frame(each, np.asarray(stack[index]), _view_at(run, sensor, times[index]))
+        site = None if "outline" in view else _site_at(run, sensor, time)
         each.set_title(f"{time:g} s", loc="left")
-        truth = _in_view(run.truth[run.truth.time == time], view)
+        truth = _in_view(run.truth[run.truth.time == time], site, run.state_layout)
         entries["truth"] = each.scatter(*truth, s=150, facecolors="none", edgecolors="#FFE100", linewidths=1.4)
         for name, colour in run.colours.items():
             cloud, declared = (
                 table[table.time == time] for table in (clouds[clouds.strategy == name], run.declared[name])
             )
-            each.scatter(*_in_view(cloud, view), s=2.5, c=colour, alpha=0.6, linewidths=0)
+            each.scatter(*_in_view(cloud, site, run.state_layout), s=2.5, c=colour, alpha=0.6, linewidths=0)
             size = 45 if len(declared) < 50 else 6
             entries[name] = each.scatter(
-                *_in_view(declared, view), s=size, c=colour, marker="P", edgecolors="white", linewidths=0.4
+                *_in_view(declared, site, run.state_layout),
+                s=size,
+                c=colour,
+                marker="P",
+                edgecolors="white",
+                linewidths=0.4,
             )
     axes[-1].set_xlabel("x (m)" if "outline" in view else "range (m)")
     axes[0].set_ylabel("y (m)" if "outline" in view else "range rate (m/s)")
@@ -54,6 +67,28 @@ def _frames(run: RunView, sensor: str, view: dict[str, Any], stack: Any, times: 
         "The latest frame at each time. Crosses are declared tracks, and specks are particles.",
         figure,
     )
+
+
+def _view_at(run: RunView, sensor: str, time: float) -> dict[str, Any]:
+    """An imager's pixels go where its platform takes them."""
+    view, mount = run.scene["views"][sensor], run.scene.get("mounts", {}).get(sensor)
+    if "outline" not in view or mount is None or sensor not in run.carried:
+        return view
+    pose = run.pose(run.carried[sensor], np.array([time]))
+    angle = pose.angle.item() if mount["keys"]["relative_to"] == "heading" else 0.0
+    carry = Affine2D().rotate(angle).translate(*pose.state[:2, 0])
+    return {
+        "outline": carry.transform(mount["view"]["outline"]),
+        "pixels_to_plane": carry.get_matrix()[:2] @ np.vstack([mount["view"]["pixels_to_plane"], [0, 0, 1]]),
+    }
+
+
+def _site_at(run: RunView, sensor: str, time: float) -> Site:
+    """Of a radar."""
+    if (mount := run.scene.get("mounts", {}).get(sensor)) is None:
+        return Site.fixed(run.scene["sensors"][sensor] or run.scene["views"][sensor]["position"])
+    radar = MountedSensor.model_validate(mount["keys"], context=run.state_layout)
+    return radar.site_at({radar.platform: run.pose(radar.platform, np.array([time]))} if radar.platform else {})
 
 
 def draw_frame(axes: Any, frame: Any, view: dict[str, Any]) -> None:
@@ -71,12 +106,11 @@ def draw_frame(axes: Any, frame: Any, view: dict[str, Any]) -> None:
     axes.locator_params(nbins=4)
 
 
-def _in_view(table: pd.DataFrame, view: dict[str, Any]) -> tuple[Any, Any]:
-    if "outline" in view:
+def _in_view(table: pd.DataFrame, radar: Site | None, layout: StateLayout) -> tuple[Any, Any]:
+    if radar is None:
         return table.x, table.y
-    dx, dy = table.x - view["position"][0], table.y - view["position"][1]
-    distance = np.hypot(dx, dy)
-    return distance, (dx * table.vx + dy * table.vy) / distance
+    relative = np.ascontiguousarray(radar.relative(table[list(layout.names)].to_numpy(float).T))
+    return RANGE.value(relative, radar.height), RANGE_RATE.value(relative, radar.height)
 
 
 def count_probabilities(existences: Floats, nested: bool) -> Floats:

@@ -28,6 +28,7 @@ def _graph(run: RunView) -> Section:
     sites, links = run.scene["network"], run.links
     if None in sites.values():
         sites = {name: site.tolist() for name, site in nx.kamada_kawai_layout(nx.Graph(run.scene["links"])).items()}
+    sites = {name: site[:2] for name, site in sites.items()}
     figure, axes = panels(
         len(run.colours), 2 if len(run.colours) in (2, 4) else 3, 4.6 if len(run.colours) < 3 else 3.6
     )
@@ -63,7 +64,10 @@ def _graph(run: RunView) -> Section:
     figure.colorbar(lines, ax=axes, label="share of messages lost", shrink=0.6)
     legend(figure, entries)
     fates = run.messages.groupby(["strategy", "status"], sort=False).size().unstack(fill_value=0).reset_index()
-    return Section("Network", "Wider links carried more bytes. The table counts messages by their fate.", figure, fates)
+    text = "Wider links carried more bytes. The table counts messages by their fate."
+    if run.carried:
+        text += " Nodes on platforms are drawn where they start, with every link that they ever had."
+    return Section("Network", text, figure, fates)
 
 
 def _ages(run: RunView) -> Section:
@@ -80,19 +84,20 @@ def _ages(run: RunView) -> Section:
 
 
 def _value(run: RunView) -> Section:
-    summary = run.summary
+    summary, ideal = run.summary, run.state_layout.dimensions
     figure, (cost, consistency) = panels(2, 2)
     shades = list(run.colours.values())
     cost.scatter(summary.transmitted_bytes.clip(lower=1), summary.ospa, c=shades, s=60)
     cost.set(xlabel="bytes transmitted, over all hops", ylabel="mean OSPA (m)", ylim=(0, 1.1 * summary.ospa.max() or 1))
     logarithmic(cost.xaxis)
     consistency.scatter(range(len(summary)), summary.nees, c=shades, s=60)
-    consistency.axhline(2, color="#222222", ls="--", lw=1)
+    consistency.axhline(ideal, color="#222222", ls="--", lw=1)
     consistency.set(xticks=[], ylabel="mean NEES of position", xlim=(-0.7, len(summary) - 0.3))
     logarithmic(consistency.yaxis)
     legend(figure, run.colours)
     text = (
-        "Lower left is better. A filter whose stated spread is honest has a NEES near 2, and above it is overconfident."
+        f"Lower left is better. A filter whose stated spread is honest has a NEES near {ideal}, and above it is "
+        "overconfident."
     )
     return Section(
         "Accuracy for the bytes",

@@ -23,6 +23,7 @@ from testbed.text import shown
 # Okabe and Ito's colours, which stay apart for colour-blind readers
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#7F7F7F")
 MOST_LABELS = 16  # more would overlap
+_SAME_SPOT = 0.01  # of the span of all sites: nearer than this, two marks look like one
 _MOST_ROWS = 200  # of a table on a page; its file has the rest
 # matplotlib's own font has no Chinese, Japanese or Korean, so it falls back on any of these that is installed.
 _WIDER_FONTS = (
@@ -99,14 +100,28 @@ def logarithmic(axis: Any) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
+def _labels(names: list[str], points: Any) -> list[tuple[str, Any]]:
+    """Sites on one mast or platform share a label, since one would hide the others."""
+    together = np.abs(points[:, None] - points).max(axis=2) <= _SAME_SPOT * np.ptp(points, axis=0).max()
+    groups: dict[int, list[str]] = {}
+    for name, first in zip(names, together.argmax(axis=1).tolist(), strict=True):
+        groups.setdefault(first, []).append(name)
+    return [(", ".join(group), points[first]) for first, group in groups.items()]
+
+
 def mark_sites(axes: Any, sites: Mapping[str, Any], marker: str, colour: str, *, named: bool = True) -> Any:
-    placed = {name: site for name, site in sites.items() if site is not None}
+    placed = {name: site[:2] for name, site in sites.items() if site is not None}
     points = np.array(list(placed.values())).reshape(-1, 2)
-    for name, site in placed.items() if named and len(placed) <= MOST_LABELS else ():
+    for name, site in _labels(list(placed), points) if named and 0 < len(placed) <= MOST_LABELS else ():
         box = {"facecolor": "white", "alpha": 0.7, "pad": 1, "edgecolor": "none"}
         axes.annotate(name, site, xytext=(6, 5), textcoords="offset points", fontsize=8, bbox=box, zorder=6)
     size = (60 if len(placed) <= MOST_LABELS else 16) * (3 if marker == "*" else 1)
     return axes.scatter(*points.T, marker=marker, c=colour, s=size, edgecolors="white", linewidths=0.6, zorder=5)
+
+
+def draw_routes(axes: Any, routes: Sequence[Any]) -> Any:
+    """The paths of platforms, each as rows of x and y."""
+    return [axes.plot(*np.transpose(route), color="#555555", ls="--", lw=1.1, zorder=4)[0] for route in routes][-1]
 
 
 def _picture(figure: Figure) -> str:

@@ -3,10 +3,15 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from fusion.arrays import Floats
+from fusion.platforms import Pose
+from fusion.state import PLANE, SPACE
 from testbed.reports.page import colours
 from testbed.results.run_tables import RunTables
+from testbed.results.stored import read_stored
 
 
 class RunView:
@@ -31,6 +36,20 @@ class RunView:
         }
         self.declared = {name: table[table.declared] for name, table in self.estimates.items()}
         self.has_many = bool(self.metrics.true_count.max() > 1 or estimates.track.nunique() > 1)
+        self.state_layout = SPACE if "z" in estimates else PLANE
+        # Results of the first release have neither key.
+        self.carried: dict[str, str] = scene.get("platforms", {})
+        self.platforms: dict[str, pd.DataFrame] = {}
+        if self.carried or scene.get("transmitter_platforms"):
+            table = read_stored(folder / "recording" / "platforms.csv", ["time", "platform", "x", "y"], ["platform"])
+            self.platforms = dict(list(pd.DataFrame(table).groupby("platform")))
+
+    def pose(self, platform: str, times: Floats) -> Pose:
+        """Exact at the scans and the read-outs, for which the table has rows."""
+        table = self.platforms[platform]
+        columns = [*(table[name] for name in self.state_layout.names), np.unwrap(table.heading, period=360)]
+        *state, heading, rate = (np.interp(times, table.time, each) for each in (*columns, table.heading_rate))
+        return Pose(np.array(state), heading, rate)
 
     def recordings(self, name: str) -> list[Path]:
         """The shared file of this name, or else those of strategies with their own schedule."""

@@ -6,17 +6,35 @@ import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
 
-from testbed.reports.page import COLOURS, MOST_LABELS, Section, colours, legend, logarithmic, mark_sites, panels
+from fusion.state import PLANE
+from testbed.reports.page import (
+    COLOURS,
+    MOST_LABELS,
+    Section,
+    colours,
+    draw_routes,
+    legend,
+    logarithmic,
+    mark_sites,
+    panels,
+)
 from testbed.reports.run_view import RunView
 from testbed.results.stored import read_stored
 
 _MOST_POINTS = 60_000  # in one picture, beyond which it only gets slower
 _MOST_FILM_FRAMES = 300  # keeps the page small
+# For results of the first release, whose run.json has no labels
 _UNITS = {"doppler": "Doppler (Hz)", "range": "bistatic range (m)", "bearing": "bearing (degrees)"}
 
 
 def _lines(table: pd.DataFrame, key: str, x: str, y: str) -> list[Any]:
     return [group[[x, y]].to_numpy() for _, group in table.groupby(key, sort=False)]
+
+
+def _truth_and_tracks(axes: Any, run: RunView, strategy: str, colour: str, x: str, y: str) -> None:
+    axes.add_collection(LineCollection(_lines(run.truth, "target", x, y), colors="#222222", linewidths=1, zorder=3))
+    points = run.declared[strategy][:: len(run.declared[strategy]) // _MOST_POINTS + 1]
+    axes.scatter(points[x], points[y], s=12 if len(points) < 3000 else 2, c=colour, alpha=0.7, linewidths=0)
 
 
 def overview(run: RunView) -> Section:
@@ -29,16 +47,16 @@ def overview(run: RunView) -> Section:
     )
     entries: dict[str, Any] = {"truth": "#222222"}
     for each, (name, colour) in zip(axes, run.colours.items(), strict=True):
-        each.add_collection(
-            LineCollection(_lines(run.truth, "target", "x", "y"), colors="#222222", linewidths=1, zorder=3)
-        )
-        points = run.declared[name][:: len(run.declared[name]) // _MOST_POINTS + 1]
-        each.scatter(points.x, points.y, s=12 if len(points) < 3000 else 2, c=colour, alpha=0.7, linewidths=0)
+        _truth_and_tracks(each, run, name, colour, "x", "y")
         for view in run.scene["views"].values():
             if "outline" in view:
                 each.fill(*np.transpose(view["outline"]), facecolor="#f3f4f6", edgecolor="#b8bec7", zorder=0)
+        if run.platforms:
+            entries["platform"] = draw_routes(each, [table[["x", "y"]].to_numpy() for table in run.platforms.values()])
         sensors = {
-            key: site for key, site in run.scene["sensors"].items() if "outline" not in run.scene["views"].get(key, {})
+            key: site
+            for key, site in run.scene["sensors"].items()
+            if key in run.carried or "outline" not in run.scene["views"].get(key, {})
         }
         for label, sites, marker, shade in (
             ("sensor", sensors, "^", "#555555"),
@@ -54,7 +72,22 @@ def overview(run: RunView) -> Section:
             each.set_aspect("equal")
     axes[0].set_ylabel("y (m)")
     legend(figure, entries)
-    return Section("Map", "Dots are declared tracks.", figure)
+    text = "Dots are declared tracks."
+    if run.platforms:
+        text += " What a platform carries is drawn where it starts."
+    return Section("Map", text, figure)
+
+
+def heights(run: RunView) -> Section | None:
+    if run.state_layout is PLANE:
+        return None
+    figure, axes = panels(len(run.colours), 2 if len(run.colours) in (2, 4) else 3, sharex=True, sharey=True)
+    for each, (name, colour) in zip(axes, run.colours.items(), strict=True):
+        _truth_and_tracks(each, run, name, colour, "time", "z")
+        each.set(title=name, xlabel="time (s)")
+    axes[0].set_ylabel("z (m)")
+    legend(figure, {"truth": "#222222"})
+    return Section("Height", "Dots are declared tracks. z is the height above the origin's level.", figure)
 
 
 def animation(run: RunView) -> Section | None:
@@ -65,8 +98,12 @@ def animation(run: RunView) -> Section | None:
     most = max(min(_MOST_FILM_FRAMES, 3 * _MOST_POINTS * len(times) // len(points)), 2)
     times = times[:: -(-len(times) // most)]
     low, high = np.quantile(points, [0.002, 0.998], axis=0)
-    sites = [site for name, site in run.scene["sensors"].items() if site and name not in run.scene["views"]]
-    low, high = np.min([low, *sites], axis=0), np.max([high, *sites], axis=0)
+    sensors, unmarked = run.scene["sensors"], {*run.scene["views"], *run.carried}
+    sites = [site[:2] for name, site in sensors.items() if site and name not in unmarked]
+    carriers = [platform for platform in run.platforms if platform in map(run.carried.get, sensors)]
+    routes = np.array([run.pose(platform, times).state[:2].T for platform in carriers]).reshape(-1, len(times), 2)
+    shown = np.array([low, high, *sites, *routes.reshape(-1, 2)])
+    low, high = shown.min(axis=0), shown.max(axis=0)
     margin = max(0.05 * (high - low).max(), 0.5)
     digits = int(2 - np.floor(np.log10(margin)))
 
@@ -81,32 +118,45 @@ def animation(run: RunView) -> Section | None:
         "times": times.tolist(),
         "box": [*(low - margin).tolist(), *(high + margin).tolist()],
         "sites": sites,
+        "platforms": routes.round(digits).tolist(),
         "colours": COLOURS,
         "truth": film(run.truth, pd.factorize(run.truth.target)[0]),
         "strategies": [{"name": name, "frames": film(table, table.track)} for name, table in run.declared.items()],
     }
-    return Section(
-        "Over time", "Rings are targets, numbered dots are declared tracks, and squares are sensors.", animation=content
-    )
+    text = "Rings are targets, numbered dots are declared tracks, and squares are sensors"
+    text += " or the platforms that carry them." if carriers else "."
+    return Section("Over time", text + " The view is from above." * (run.state_layout is not PLANE), animation=content)
+
+
+def _by_label(run: RunView, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """One column may hold unlike things, such as one sensor's range and another's bistatic range."""
+    found, labels = dict[str, pd.DataFrame](), run.scene.get("labels", {})
+    for column in table.columns.drop(["time", "sensor", "transmitter"], errors="ignore"):
+        rows = pd.DataFrame({"time": table.time, "sensor": table.sensor, "value": table[column]}).dropna()
+        # Thinned by sensor, since every nth row could leave out some that take turns.
+        rows = rows[rows.groupby("sensor").cumcount() % (len(rows) // _MOST_POINTS + 1) == 0]
+        own = {name: labels.get(name, _UNITS).get(column, column) for name in rows.sensor.unique()}
+        found.update(list(rows.groupby(rows.sensor.map(own), sort=False)))
+    return found
 
 
 def measurements(run: RunView) -> Section | None:
     files = run.recordings("detections.csv")
     table = pd.DataFrame(read_stored(files[0], ["time", "sensor"]) if files else {})
-    quantities = [name for name in table if name not in ("time", "sensor", "transmitter")]
-    if not len(table) or not quantities:
+    by_label = _by_label(run, table) if len(table) else {}
+    if not by_label:
         return None
-    table, shades = table[:: len(table) // _MOST_POINTS + 1], colours(list(run.scene["sensors"]))
-    figure, axes = panels(len(quantities), sharex=True)
-    for each, name in zip(axes, quantities, strict=True):
+    shades = colours(list(run.scene["sensors"]))
+    figure, axes = panels(len(by_label), height=3 if len(by_label) < 3 else 2.2, sharex=True)
+    for each, (label, rows) in zip(axes, by_label.items(), strict=True):
         each.scatter(
-            table.time,
-            table[name],
-            c=table.sensor.map(shades).fillna("#777777"),
-            s=14 if len(table) < 1500 else 3,
+            rows.time,
+            rows.value,
+            c=rows.sensor.map(shades).fillna("#777777"),
+            s=14 if len(rows) < 1500 else 3,
             linewidths=0,
         )
-        each.set_ylabel(_UNITS.get(name, name))
+        each.set_ylabel(label)
     axes[-1].set_xlabel("time (s)")
     reporting = set(table.sensor)
     legend(figure, {name: shade for name, shade in shades.items() if name in reporting})
@@ -150,16 +200,14 @@ def errors(run: RunView) -> Section | None:
     if not len(run.truth):
         return None
     figure, (axes,) = panels()
-    truth, bound = run.truth[["time", "target", "x", "y"]], run.bound
+    position = list(run.state_layout.axes)
+    truth, bound = run.truth[["time", "target", *position]], run.bound
     chosen = truth[truth.target.isin(truth.target.unique()[: 4 * MOST_LABELS])] if run.has_many else truth
     times = np.unique(run.metrics.time)
     for name, colour in run.colours.items():
-        pairs = chosen.merge(run.declared[name][["time", "x", "y"]], on="time")
-        nearest = (
-            pairs.assign(error=np.hypot(pairs.x_x - pairs.x_y, pairs.y_x - pairs.y_y))
-            .groupby(["time", "target"])
-            .error.min()
-        )
+        pairs = chosen.merge(run.declared[name][["time", *position]], on="time", suffixes=("", "_track"))
+        squares = sum((pairs[axis] - pairs[f"{axis}_track"]) ** 2 for axis in position)
+        nearest = pairs.assign(error=squares**0.5).groupby(["time", "target"]).error.min()
         axes.plot(nearest.groupby("time").median().reindex(times), color=colour, marker=".", ms=3, lw=1)
     bounds = bound.pivot_table("bound", "time", "strategy", "median").reindex(times)
     distinct = bounds.T.drop_duplicates().T
@@ -169,9 +217,9 @@ def errors(run: RunView) -> Section | None:
     if any((np.nan_to_num(line.get_ydata()) > 0).any() for line in axes.lines):
         logarithmic(axes.yaxis)
     legend(figure, run.colours)
-    text = "The distance from the target to the nearest declared track" + (
-        "; the median over targets. " if run.has_many else ". "
-    )
+    text = "The distance from the target to the nearest declared track"
+    text += ", in three dimensions" * (run.state_layout is not PLANE)
+    text += "; the median over targets. " if run.has_many else ". "
     text += (
         "Dashed is the posterior Cramér-Rao bound on the root mean square error, which one run can dip under."
         * bool(len(bound))

@@ -12,6 +12,7 @@ from testbed.folders import versions, write_manifest
 from testbed.names import file_name
 from testbed.network.mobility import positions_over_time
 from testbed.recordings.writing import write_recording
+from testbed.reports.sensors import describe_sensors
 from testbed.results.run_tables import STORED
 from testbed.runs.assembly import assemble, fingerprint
 from testbed.scenario.loading import export
@@ -100,6 +101,7 @@ class FinishedRun:
             "network": scenario.topology.sites,
             "links": list(scenario.topology.graph.edges),
             "views": {name: model.view() for name, model in models.items() if isinstance(model, CellModel)},
+            **describe_sensors(scenario.suite),
             "nested": [name for name, each in scenario.strategies.items() if each.filter.nested_tracks],
             "threshold": scenario.metrics.threshold,
             "cutoff": scenario.metrics.cutoff,

@@ -14,6 +14,7 @@ USE = """(async () => {
   await new Promise((done) => setTimeout(done, 300));
   return [[...document.images].filter((each) => each.naturalWidth).length, document.images.length];
 })()"""
+FERRY = {"platforms.ferry": {"position": [0, 0], "velocity": [9, 0]}, "sensors.rx1.platform": "ferry"}
 STUDY = """
 scenario: doppler
 replications: 2
@@ -37,6 +38,7 @@ KINDS = {
     "radar maps": lambda folder: run("spawn", {"duration": 8}).save(folder),
     "network": lambda folder: run("mesh", {"duration": 12}).save(folder),
     "many targets": lambda folder: run("traffic", {"duration": 60}).save(folder),
+    "platforms": lambda folder: run("doppler", {**QUICK, **FERRY}).save(folder),
     "study": study,
     "layout": layout,
 }
