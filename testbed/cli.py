@@ -254,6 +254,10 @@ def layout(
     sites: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Choose among the candidate sites in this table.")
     ] = None,
+    height: Annotated[
+        float | None,
+        typer.Option(metavar="Z", help="In three dimensions, the z of the maps. The targets' median if not given."),
+    ] = None,
     worst_case: Annotated[
         bool, typer.Option("--worst-case", help="Minimise the worst target's bound, not the mean.")
     ] = False,
@@ -282,6 +286,7 @@ def layout(
         spacing=_numbers("--spacing", str(spacing))[0],
         connected=connected,
         sites=sites,
+        height=None if height is None else _numbers("--height", str(height))[0],
         worst_case=worst_case,
         replications=replications,
         effort=_numbers("--effort", str(effort))[0],

@@ -1,4 +1,4 @@
-"""Where moved sensors and transmitters may stand."""
+"""Where moved sensors and transmitters may stand. All is over the ground, but for radio range."""
 
 from dataclasses import dataclass, field
 
@@ -19,26 +19,34 @@ class Constraints:
     keep_out: list[Floats] = field(default_factory=list)  # the corners of each polygon
     spacing: float = 0.0
     network: Network | None = None  # whose radio graph must be connected
-    candidates: Floats | None = None
+    candidates: Floats | None = None  # x and y, and z if their table has it
     wired: list[tuple[str, str]] = field(default_factory=list)  # pairs that are linked at any distance
+    confines_references: bool = False  # whether detectors' references must lie in the area too
 
     @property
     def has_obstacles(self) -> bool:
         """Whether a search over the whole area meets more than its edges."""
-        return self.candidates is None and bool(self.keep_out or self.spacing or self.network)
+        return self.candidates is None and bool(
+            self.keep_out or self.spacing or self.network or self.confines_references
+        )
 
     def allow(self, layout: Layout, moving: list[NodeId]) -> bool:
-        moved = np.array([layout.site(which) for which in moving])
-        if self.candidates is not None and cdist(moved, self.candidates).min(axis=1).any():
-            return False
+        if self.candidates is not None:
+            standing = [layout.site(which)[: self.candidates.shape[1]] for which in moving]
+            if cdist(standing, self.candidates).min(axis=1).any():
+                return False
+        moved = layout.ground(moving)
         return bool((moved == moved.clip(*self.area)).all()) and not self.violation(layout, moving)
 
     def violation(self, layout: Layout, moving: list[NodeId], margin: float = 0.0) -> float:
         """By how many metres the moved nodes break the constraints, in all, if each is made stricter by a margin."""
-        moved = np.array([layout.site(which) for which in moving])
-        total = sum(float(np.maximum(_depth(moved, polygon) + margin, 0).sum()) for polygon in self.keep_out)
+        moved, references = layout.ground(moving), layout.references(moving)
+        both = np.vstack([moved, references])
+        total = sum(float(np.maximum(_depth(both, polygon) + margin, 0).sum()) for polygon in self.keep_out)
+        if self.confines_references:
+            total += float(np.abs(references - references.clip(self.area[0] + margin, self.area[1] - margin)).sum())
         if self.spacing:
-            fixed = [layout.site(which) for which in layout.ids if which not in moving]
+            fixed = layout.ground(which for which in layout.ids if which not in moving)
             gaps = cdist(moved, [*moved, *fixed]) + np.eye(len(moved), len(moved) + len(fixed)) * 2 * (
                 self.spacing + margin
             )

@@ -8,17 +8,19 @@ import numpy as np
 
 from fusion.arrays import Floats
 from fusion.random import Stream
-from nodes.ticks import to_tick
+from fusion.state import PLANE
+from nodes.ticks import PER_SECOND, to_tick
 from testbed.errors import InputError, log_notes
 from testbed.folders import new_folder, versions, write_manifest
 from testbed.layouts.constraints import Constraints
 from testbed.layouts.evaluator import BoundEvaluator
 from testbed.layouts.layout import Layout, NodeId
 from testbed.layouts.monte_carlo import compare_by_simulation
+from testbed.layouts.platforms import PlatformPaths, drawn_at_random, platform_paths, steps_to_follow
 from testbed.layouts.request import Request, constraints_of, nodes_to_move
 from testbed.layouts.scenario_file import write_changed_scenario
 from testbed.layouts.search import Search, bound_by_sensor_count
-from testbed.layouts.survey import caveats, sees_most_headings, survey
+from testbed.layouts.survey import MOST_MAP_STEPS, MapSettings, caveats, routes, sees_most_headings, survey
 from testbed.layouts.trajectories import always_start_alike, draw_paths, sample_paths
 from testbed.reports.layout import write_layout_report
 from testbed.scenario.checks import check_runnable
@@ -33,6 +35,7 @@ from testbed.truth.paths import Path as TargetPath
 _SEARCH_PATHS, _SEARCH_STEPS = 10_000, 14  # many paths so as not to fit them, few steps so as to be quick
 _ROUGH_SEARCHES = 4  # each on its own share of the paths, since a few hard targets decide the mean
 _HELD_OUT_PATHS, _HELD_OUT_STEPS = 3000, 72  # for the reported figures, which can afford finer steps
+_MOST_STEPS = 400  # where platforms turn so often that they need more than those: fifty laps
 _MOST_STATES = 4_000_000  # times sensors, so that a large field is surveyed on fewer paths
 _EVALUATIONS = {"rough": 7000, "fine": 1500, "curve": 4000}  # of one sensor's information, at --effort 1
 _FEWEST_PATHS = 200  # below which a mean bound is too noisy to rank layouts
@@ -47,17 +50,20 @@ def design_layout(
     """Writes the folder, and returns what its layout.json holds."""
     scenario = load(name, overrides)
     source, end, old = scenario.source, to_tick(check_runnable(scenario)), Layout.of(scenario)
-    moving, notes = nodes_to_move(scenario, request, old), list(scenario.notes)
-    held_out = draw_paths(scenario, end, _path_count(_HELD_OUT_PATHS, _HELD_OUT_STEPS, old, request), "fresh")
+    notes = list(scenario.notes)
+    moving, platforms = nodes_to_move(scenario, request, old, notes), platform_paths(scenario, end, notes)
+    doubts = _doubts_about_platforms(scenario, platforms, end)
+    steps = _step_count(_HELD_OUT_STEPS, platforms, end)
+    held_out = draw_paths(scenario, end, _path_count(_HELD_OUT_PATHS, steps, old, request), "fresh")
     if not held_out[0].name:
         notes.append("no target is present during the run, so layouts are judged on straight paths from the prior")
-    evaluator = BoundEvaluator(scenario.prior, sample_paths(held_out, end, scenario.metrics.period, _HELD_OUT_STEPS))
+    evaluator = _evaluator(scenario, held_out, platforms, end, steps)
     constraints = constraints_of(scenario, request, old, moving, evaluator, notes)
     with new_folder(folder) as draft:
         layouts, layers, found = {"current": old}, source.layers, dict[str, Any]()
         if moving:
             layouts["proposed"], found["curve"] = _propose(
-                scenario, end, request, moving, constraints, evaluator, progress
+                scenario, platforms, end, request, moving, constraints, evaluator, progress
             )
             layers = _pinned(scenario, layouts["proposed"], moving)
         write_changed_scenario(locate(name), layers, draft, notes)
@@ -69,18 +75,25 @@ def design_layout(
                 lambda share: progress(_SEARCH_SHARE + (1 - _SEARCH_SHARE) * share),
             )
         drawn = evaluator.trajectories.states[:2].reshape(2, *evaluator.trajectories.present.shape).transpose(2, 1, 0)
-        sites = [each.site(which) for each in layouts.values() for which in each.ids]
-        view = (
-            constraints.area
-            if request.area
-            else np.array([np.min([*constraints.area, *sites], axis=0), np.max([*constraints.area, *sites], axis=0)])
-        )
-        all_headings = sees_most_headings(list(layouts.values()), evaluator.trajectories)
+        carried = {kind: routes(old, kind, platforms, end) for kind in ("sensors", "transmitters")}
+        fixed = [sites for each in layouts.values() for sites in (each.ground(each.ids), each.references(each.ids))]
+        shown = np.vstack([constraints.area, *fixed, *carried["sensors"]])
+        view = constraints.area if request.area else np.array([shown.min(axis=0), shown.max(axis=0)])
+        all_headings = sees_most_headings(list(layouts.values()), evaluator.trajectories, platforms)
+        height = request.height
+        if height is None and scenario.state_layout is not PLANE:
+            height = float(np.median(evaluator.trajectories.alive[2]))
+        maps = MapSettings(view, height, all_headings, platforms, end)
         found.update(
             name=source.name,
             description=scenario.description,
             versions=versions(),
             area=view.tolist(),
+            height=height,
+            height_is_median=request.height is None,
+            routes=[route.round(3).tolist() for each in carried.values() for route in each],
+            moving_network=scenario.network.radio_range is not None and bool(scenario.topology.moving),
+            doubts=doubts,
             keep_out=[polygon.tolist() for polygon in constraints.keep_out],
             moved=[which[1] for which in moving],
             worst_case=request.worst_case,
@@ -94,14 +107,37 @@ def design_layout(
             caveats=caveats(scenario),
             closed_loop=is_closed_loop(scenario.schedule),
             all_headings=all_headings,
-            layouts={
-                label: survey(scenario, layout, evaluator, view, all_headings) for label, layout in layouts.items()
-            },
+            layouts={label: survey(scenario, layout, evaluator, maps) for label, layout in layouts.items()},
         )
         write_manifest(draft / "layout.json", found)
         write_layout_report(draft)
     log_notes(notes)
     return found
+
+
+def _doubts_about_platforms(scenario: Scenario, platforms: PlatformPaths, end: int) -> list[str]:
+    doubts = []
+    if drawn := ", ".join(drawn_at_random(scenario, platforms, end)):
+        doubts.append(f"The bound follows the paths that this seed gives {drawn}; each simulation draws others.")
+    if (needed := steps_to_follow(platforms, end)) > _MOST_STEPS:
+        doubts.append(
+            "A platform turns too often for the bound's steps to follow, so it is rough: shorten the duration."
+        )
+    elif needed > 2 * MOST_MAP_STEPS:  # a probe lasts up to half the run
+        doubts.append("A platform turns too often for the map of the bound to follow, so that map is rough.")
+    return doubts
+
+
+def _step_count(usual: int, platforms: PlatformPaths, end: int) -> int:
+    return max(usual, min(steps_to_follow(platforms, end), _MOST_STEPS))
+
+
+def _evaluator(
+    scenario: Scenario, paths: list[TargetPath], platforms: PlatformPaths, end: int, most_steps: int
+) -> BoundEvaluator:
+    """Steps are no shorter than the scoring period, unless platforms turn within that."""
+    period = min(scenario.metrics.period, end / PER_SECOND / max(steps_to_follow(platforms, end), 1))
+    return BoundEvaluator(scenario.prior, sample_paths(paths, end, period, most_steps).among(platforms))
 
 
 def _path_count(most: int, cost: int, layout: Layout, request: Request) -> int:
@@ -110,6 +146,7 @@ def _path_count(most: int, cost: int, layout: Layout, request: Request) -> int:
 
 def _propose(
     scenario: Scenario,
+    platforms: PlatformPaths,
     end: int,
     request: Request,
     moving: list[NodeId],
@@ -122,7 +159,8 @@ def _propose(
             f"has {len(constraints.candidates)} free sites in the area, for {len(moving)} nodes to move", request.sites
         )
     layout, stream = Layout.of(scenario), Stream(scenario.seed).child("layout")
-    count = _path_count(_SEARCH_PATHS, 4 * _SEARCH_STEPS, layout, request)
+    steps = _step_count(_SEARCH_STEPS, platforms, end)
+    count = _path_count(_SEARCH_PATHS, 4 * steps, layout, request)
     paths = draw_paths(scenario, end, count, "search")
     budgets = {
         stage: max(int(request.effort * most), _FEWEST_EVALUATIONS * len(moving))
@@ -136,9 +174,7 @@ def _propose(
         progress(_SEARCH_SHARE * min(spent / sum(budgets.values()), 1))
 
     def search_on(some: list[TargetPath]) -> Search:
-        evaluator = BoundEvaluator(
-            scenario.prior, sample_paths(some or paths, end, scenario.metrics.period, _SEARCH_STEPS)
-        )
+        evaluator = _evaluator(scenario, some or paths, platforms, end, steps)
         return Search(evaluator, constraints, request.worst_case, spend)
 
     rough = [search_on(paths[part::_ROUGH_SEARCHES]) for part in range(_ROUGH_SEARCHES)]
@@ -160,7 +196,8 @@ def _pinned(scenario: Scenario, layout: Layout, moving: list[NodeId]) -> Map:
     source = scenario.source
     redrawn = Layout.of(build(overridden(source.layers, {"seed": scenario.seed ^ 1}), source.name, []))
     current, changes = Layout.of(scenario), dict[str, Any]()
-    for which in layout.ids:
-        if which in moving or redrawn.site(which) != current.site(which):
+    for which in layout.placed:
+        is_drawn = redrawn.site(which) != current.site(which) or redrawn.reference(which) != current.reference(which)
+        if which in moving or is_drawn:
             changes.setdefault(which[0], {})[which[1]] = layout.keys_to_move(which, layout.site(which))
     return merge(source.layers, to_document(changes, source.layers.origin))

@@ -18,6 +18,7 @@ class BoundEvaluator:
         self.trajectories, self._timed_like = trajectories, timed_like
         self._recursion = CramerRaoBound(prior, 0.0, trajectories.step * np.arange(1, len(trajectories.times) + 1))
         self._shares: dict[Intervals, Floats] = {}
+        self._square = (prior.layout.size, prior.layout.size)
 
     def _share_outside(self, intervals: Intervals) -> Floats:
         """Of each step of each trajectory; 0 where the target is absent."""
@@ -33,7 +34,7 @@ class BoundEvaluator:
 
     def of_sensor(self, layout: Layout, name: str) -> Floats:
         scans = layout.scan_rate(name) * self.trajectories.step
-        models = layout.models(name)
+        models = layout.models(name, self.trajectories.poses)
         first, *others = (
             expected_information(
                 model, self.trajectories.states, scans * self._share_outside(layout.idle_intervals(name, channel))
@@ -43,7 +44,7 @@ class BoundEvaluator:
         return sum(others, first)
 
     def information(self, layout: Layout) -> Floats:
-        total = np.zeros((4, 4, self.trajectories.states.shape[1]))
+        total = np.zeros((*self._square, self.trajectories.states.shape[1]))
         for name in layout.sensors:
             total += self.of_sensor(layout, name)
         return total
@@ -51,7 +52,7 @@ class BoundEvaluator:
     def bounds(self, information: Floats) -> Floats:
         """For each trajectory, its mean bound over the steps that are scored."""
         scored = self.trajectories.scored
-        return (self._recursion.position_bound(information.reshape(4, 4, *scored.shape)) * scored).sum(
+        return (self._recursion.position_bound(information.reshape(*self._square, *scored.shape)) * scored).sum(
             axis=0
         ) / scored.sum(axis=0)
 

@@ -1,18 +1,23 @@
 """A layout: where sensors and transmitters stand, and how often each sensor scans."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from fusion.arrays import Floats
 from fusion.parameters import Point
-from fusion.sensors.base import Informative, Sensor, Transmitter
+from fusion.platforms import Poses
+from fusion.sensors.base import Informative, Sensor, Transmitter, posed
+from fusion.sensors.detector import Detector
 from testbed.scenario.scenario import Scenario
+from testbed.sensor_suite import platform_of, platforms_carrying
 from testbed.strategies.schedule import scheduled
 
 NodeId = tuple[str, str]  # "sensors" or "transmitters", and a name
 Intervals = tuple[tuple[float, float], ...]
 
+_DIGITS = 9  # of a shifted reference, so that the scenario file shows no rounding error
 
 Node = TypeVar("Node", Sensor, Transmitter)
 
@@ -42,17 +47,45 @@ class Layout(NamedTuple):
         )
 
     @property
-    def ids(self) -> list[NodeId]:
-        """Of all that has a site."""
+    def placed(self) -> list[NodeId]:
+        """All that has a site, on the ground or on a platform."""
         return [("sensors", name) for name, each in self.sensors.items() if each.site] + [
             ("transmitters", name) for name in self.transmitters
         ]
 
+    @property
+    def ids(self) -> list[NodeId]:
+        """Of all that has a fixed site."""
+        return [which for which in self.placed if platform_of(self.node(which)) is None]
+
+    def node(self, which: NodeId) -> Sensor | Transmitter:
+        return self.sensors[which[1]] if which[0] == "sensors" else self.transmitters[which[1]]
+
     def site(self, which: NodeId) -> Any:
-        return self.sensors[which[1]].site if which[0] == "sensors" else self.transmitters[which[1]].position
+        return self.sensors[which[1]].site if which[0] == "sensors" else self.transmitters[which[1]].place
+
+    def reference(self, which: NodeId) -> Point | None:
+        """The second receiver of a detector that measures a range difference."""
+        node = self.node(which)
+        return node.reference if isinstance(node, Detector) else None
+
+    def ground(self, ids: Iterable[NodeId]) -> Floats:
+        """(n, 2): the x and y of their sites."""
+        return np.array([self.site(which)[:2] for which in ids]).reshape(-1, 2)
+
+    def references(self, ids: Iterable[NodeId]) -> Floats:
+        """(n, 2): the x and y of any references that they have."""
+        return np.array([each[:2] for each in map(self.reference, ids) if each]).reshape(-1, 2)
 
     def keys_to_move(self, which: NodeId, site: Point) -> dict[str, Any]:
-        return self.sensors[which[1]].keys_to_move(site) if which[0] == "sensors" else {"position": site}
+        """Given only x and y, a node keeps its z. A reference keeps its offset from the site."""
+        old = self.site(which)
+        site = (*site, *old[len(site) :])
+        keys = self.sensors[which[1]].keys_to_move(site) if which[0] == "sensors" else {"position": site}
+        if reference := self.reference(which):
+            shifted = (round(each + to - start, _DIGITS) for each, to, start in zip(reference, site, old, strict=True))
+            keys["reference"] = tuple(shifted)
+        return keys
 
     def moved(self, sites: Mapping[NodeId, Point]) -> "Layout":
         sensors, transmitters = dict(self.sensors), dict(self.transmitters)
@@ -64,9 +97,20 @@ class Layout(NamedTuple):
                 transmitters[name] = _changed(transmitters[name], changes)
         return self._replace(sensors=sensors, transmitters=transmitters)
 
-    def models(self, name: str) -> dict[str, Informative]:
+    def models(self, name: str, poses: Poses) -> dict[str, Informative]:
         """A sensor's, where it now stands. `nodes_to_move` has refused any that give no Fisher information."""
-        return cast(dict[str, Informative], self.sensors[name].models(self.transmitters))
+        models = self.sensors[name].models(self.transmitters)
+        carrying = platforms_carrying(self.sensors, self.transmitters, {name: models}).get(name, ())
+        own = {platform: poses[platform] for platform in carrying}
+        return {channel: cast(Informative, posed(model, own)) for channel, model in models.items()}
+
+    def depends_on_platforms(self, name: str) -> bool:
+        models = self.sensors[name].models(self.transmitters)
+        return bool(platforms_carrying(self.sensors, self.transmitters, {name: models}))
+
+    def only(self, names: Iterable[str]) -> "Layout":
+        """These sensors, with the turns of the schedule that they had."""
+        return self._replace(sensors={name: self.sensors[name] for name in names})
 
     def without(self, name: str) -> "Layout":
         """The others share its turns of the schedule."""

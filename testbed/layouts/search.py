@@ -54,11 +54,11 @@ class Search:
         transmitters_move = any(kind == "transmitters" for kind, _ in moving)
         self._affected = list(layout.sensors) if transmitters_move else [name for _, name in moving]
         self._steady = self._evaluator.information(
-            layout._replace(sensors={name: each for name, each in layout.sensors.items() if name not in self._affected})
+            layout.only(name for name in layout.sensors if name not in self._affected)
         )
         generator = stream.generator()
         known = [np.array([each.site(which) for which in moving]) for each in (layout, *hints)]
-        starts = [np.clip((sites - self._corner) / self._sides, 0, 1).ravel() for sites in known]
+        starts = [np.clip((sites[:, :2] - self._corner) / self._sides, 0, 1).ravel() for sites in known]
         if not hints and self._constraints.candidates is None:
             starts += list(
                 generator.random((int(self._left * _SCREENING_SHARE / len(self._affected)), 2 * len(moving)))
@@ -83,7 +83,7 @@ class Search:
         if random_steps and (found := self._best[1]) is not None:
             self._left = random_steps
             with suppress(_BudgetSpent):
-                self._random_search(np.array([found.site(which) for which in moving]), generator)
+                self._random_search(found.ground(moving), generator)
         return self._best[1]
 
     def has_room(self, nodes: int) -> bool:
@@ -97,7 +97,7 @@ class Search:
         tidy = (
             sites if self._constraints.candidates is not None else np.clip(sites.round(digits), *self._constraints.area)
         )
-        return self._base.moved({which: (x, y) for which, (x, y) in zip(self._moving, tidy.tolist(), strict=True)})
+        return self._base.moved(dict(zip(self._moving, map(tuple, tidy.tolist()), strict=True)))
 
     def _penalty(self, layout: Layout) -> float:
         diagonal = float(np.hypot(*self._sides))

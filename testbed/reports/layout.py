@@ -10,7 +10,17 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Patch
 
 from testbed.folders import read_manifest
-from testbed.reports.page import Section, footer, legend, logarithmic, mark_sites, panels, styled, write_page
+from testbed.reports.page import (
+    Section,
+    draw_routes,
+    footer,
+    legend,
+    logarithmic,
+    mark_sites,
+    panels,
+    styled,
+    write_page,
+)
 from testbed.text import shown
 
 _SHADES = {"current": "#D55E00", "proposed": "#0072B2"}
@@ -40,17 +50,24 @@ def write_layout_report(folder: Path) -> Path:
         "Lighter is better. Hatched places are blind: no sensor sees there, or the bound is over the gate of "
         f"{shown(found['gate'])} m. Thin lines are some of the scenario's targets."
     )
+    coverage = "How many sensors are expected to detect a target in one scan each."
+    if found.get("height") is not None:
+        why = "the targets' median; --height chooses another" if found["height_is_median"] else "as --height asks"
+        bound += f" The error is in three dimensions, for level flight at z = {shown(found['height'])} m, {why}."
+        coverage += f" The target is at z = {shown(found['height'])} m."
+    if found.get("routes"):
+        bound += (
+            " Platforms start at their marks and follow the dashed lines, so this is the root mean square over times "
+            "of arrival, from then to the end of the run."
+        )
+        coverage += " Platforms move, so this is the mean over the run."
     with styled():
         sections = [
             Section("In short", findings(found), table=pd.DataFrame(rows)),
             Section("Where it can see", bound, _maps(found, "bound", "bound (m)")),
             _spread(found),
             _simulations(found),
-            Section(
-                "Coverage",
-                "How many sensors are expected to detect a target in one scan each.",
-                _maps(found, "coverage", "sensors"),
-            ),
+            Section("Coverage", coverage, _maps(found, "coverage", "sensors")),
             _reach(found),
             _curve(found),
             Section("Where the bound is optimistic", found["caveats"]),
@@ -68,6 +85,7 @@ def findings(found: dict[str, Any]) -> list[str]:
         f"With the current layout, no tracker can place the scenario's targets better than {shown(old['mean'])} m "
         "on average."
     ]
+    lines += found.get("doubts", [])
     if found.get("closed_loop"):
         lines.append(
             "That is with equal turns and no energy budget: the information schedule can beat it, and a budget can "
@@ -146,17 +164,22 @@ def _maps(found: dict[str, Any], kind: str, label: str) -> Any:
                 entries["blind"] = Patch(facecolor="#225ea8", edgecolor="white", hatch="///")
             each.add_collection(LineCollection(found["paths"], colors="#22222270", linewidths=0.6))
         elif kind == "reach":
-            each.add_collection(LineCollection(layout["links"], colors="#22222280", linewidths=0.7))
+            links = [(a[:2], b[:2]) for a, b in layout["links"]]
+            each.add_collection(LineCollection(links, colors="#22222280", linewidths=0.7))
             entries["centre"] = mark_sites(each, {"centre": layout["centre"]}, "s", "#111111")
+        if found.get("routes"):
+            entries["platform"] = draw_routes(each, found["routes"])
         for polygon in found["keep_out"]:
             entries["keep out"] = each.fill(*np.transpose(polygon), facecolor="#B2222240", edgecolor="#B22222")[0]
         for title, sites, marker, shade in (
             ("sensor", layout["sensors"], "^", "#D55E00"),
+            ("its reference", layout.get("references"), "v", "#D55E00"),
             ("transmitter", layout["transmitters"], "*", "#B22222"),
         ):
             if sites:
                 entries[title] = mark_sites(each, sites, marker, shade)
                 entries[title].set_clip_on(False)
+                entries[title].set_in_layout(False)  # one far off the map must not shrink it
         each.set(title=name, xlabel="x (m)", xlim=(left, right), ylim=(bottom, top))
         each.locator_params(nbins=5)
         each.grid(False)
@@ -203,15 +226,16 @@ def _simulations(found: dict[str, Any]) -> Section | None:
 
 
 def _reach(found: dict[str, Any]) -> Section:
+    if found.get("moving_network"):
+        return Section("Network reach", "Nodes on platforms make and break links as they go, so reach has no one map.")
     if "reach" not in found["layouts"]["current"]["maps"]:
         return Section(
             "Network reach", "This network has no radio_range, so a sensor's links do not depend on where it stands."
         )
-    return Section(
-        "Network reach",
-        "How many hops a sensor at each place would need to reach the centre. White is out of range.",
-        _maps(found, "reach", "hops"),
-    )
+    text = "How many hops a sensor at each place would need to reach the centre. White is out of range."
+    if (height := found["layouts"]["current"].get("reach_height")) is not None:
+        text += f" It stands at the sensors' median z, which is now {shown(height)} m."
+    return Section("Network reach", text, _maps(found, "reach", "hops"))
 
 
 def _curve(found: dict[str, Any]) -> Section | None:
@@ -237,7 +261,13 @@ def _positions(found: dict[str, Any]) -> Section | None:
         {
             "id": name,
             **{
-                f"{label} {axis}": each[name][index] for label, each in sites.items() for index, axis in enumerate("xy")
+                f"{label} {axis}": value
+                for label, each in sites.items()
+                for axis, value in zip("xyz", each[name], strict=False)
+            },
+            **{
+                f"proposed {key}": value if key == "alt" else f"{value:.6f}"
+                for key, value in found["layouts"]["proposed"].get("geodetic", {}).get(name, {}).items()
             },
         }
         for name in found["moved"]
