@@ -50,7 +50,7 @@ class Mounted(Spatial):
     platform: Text | None = None
     """The id of the platform that carries it."""
     height: Real = 0
-    """In the plane: how far it stands above the targets, which makes its ranges slant (m)."""
+    """In the plane: how far it stands above the targets, which makes measured ranges slant (m)."""
 
     @model_validator(mode="after")
     def _check_height(self) -> Self:

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from fusion.densities.particles import MAX_PARTICLES
-from fusion.distributions import PerAxisDistribution, Scalar
+from fusion.distributions import Scalar
 from fusion.motion import LINEAR_MOTIONS, MOTIONS
 from fusion.parameters import keys_of
 from fusion.prior import Birth, Prior, Region, Spawn

@@ -75,7 +75,13 @@ class Hypotheses:
 
     @classmethod
     def with_births(
-        cls, covered: Mixture, births: int, prior: Prior, model: DetectionModel, measurement: Floats, existence: Floats | None = None
+        cls,
+        covered: Mixture,
+        births: int,
+        prior: Prior,
+        model: DetectionModel,
+        measurement: Floats,
+        existence: Floats | None = None,
     ) -> "Hypotheses":
         """For a mixture whose last `births` components cover the birth density.
 

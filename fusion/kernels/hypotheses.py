@@ -38,7 +38,10 @@ def _whiten(
 
 @kernel
 def share_within_limits(expected: Floats, variances: Floats, space: Floats) -> Floats:
-    """The probability that quantities with these means and variances, taken as independent, all lie in their limits."""
+    """The probability that quantities with these means and variances, taken as independent, all lie in their limits.
+
+    A quantity with no variance may lie on a limit, as the z of a target on the ground does.
+    """
     out = np.ones(expected.shape[1])
     for a in range(len(space)):
         period, middle, half = (
@@ -49,13 +52,15 @@ def share_within_limits(expected: Floats, variances: Floats, space: Floats) -> F
         low, high, mean, variance = space[a, LOW], space[a, HIGH], expected[a], variances[a]
         for i in range(0 if period else len(out)):
             scale = 1.0 / math.sqrt(max(variance[i], 1e-200))
-            out[i] *= max(1.0 - normal_tail((mean[i] - low) * scale) - normal_tail((high - mean[i]) * scale), 0.0)
+            share = max(1.0 - normal_tail((mean[i] - low) * scale) - normal_tail((high - mean[i]) * scale), 0.0)
+            out[i] *= share if variance[i] > 0.0 else (mean[i] >= low) & (mean[i] <= high)
         for i in range(len(out) if 2 * half < period else 0):
             # The sector on the mean's own turn and on the nearer next one; past that an angle is as good as uniform.
             scale, apart = 1.0 / math.sqrt(max(variance[i], 1e-200)), abs(wrap(mean[i] - middle, period))
             near = normal_tail((apart - half) * scale) - normal_tail((apart + half) * scale)
             far = normal_tail((period - apart - half) * scale) - normal_tail((period - apart + half) * scale)
-            out[i] *= min(max(near + far, 0.0), 1.0) if period * scale > 3.0 else 2 * half / period
+            share = min(max(near + far, 0.0), 1.0) if period * scale > 3.0 else 2 * half / period
+            out[i] *= share if variance[i] > 0.0 else apart <= half
     return out
 
 

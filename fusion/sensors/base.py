@@ -95,6 +95,11 @@ class Sensor(Spatial):
         return {"position": site}
 
 
+def shifted(point: Point, old: Point, new: Point) -> Point:
+    """Moved as a site is from `old` to `new`, and rounded so that a scenario file shows no stray digits."""
+    return tuple(round(each + to - start, 9) for each, start, to in zip(point, old, new, strict=False))
+
+
 class MountedSensor(Mounted, Sensor):
     """The keys that every built-in sensor has. A plug-in has `platform`, `height` and `relative_to` only if it
     subclasses `fusion.MountedSensor`."""

@@ -42,7 +42,9 @@ def _cells(
     birth, rest = prior.birth.position, np.delete(model.space[:, STD], through.columns)
     least = _LEAST_RATIO * math.exp(model.log_clutter) * (math.sqrt(2 * math.pi) * rest).prod() / through.units
     density = (birth.centre, birth.standard_deviation, birth.is_uniform)
-    cells = Cells(*inverse.cut_into_cells(through.chart, through.measured(scan), *density, limits, least, may_cut_noise))
+    cells = Cells(
+        *inverse.cut_into_cells(through.chart, through.measured(scan), *density, limits, least, may_cut_noise)
+    )
     return cells._replace(weights=cells.weights * through.units)
 
 

@@ -150,7 +150,9 @@ class Bistatic(ComposedModel):
         )
 
     def as_reported(self, clutter: Floats, echoes: Floats) -> tuple[Floats, Floats]:
+        """An echo that noise carries into the blind zone is reported at its edge."""
         if blind := self.receiver.min_doppler:
+            echoes[0] = np.copysign(np.maximum(np.abs(echoes[0]), blind), echoes[0])
             clutter[0] = clutter[0] * (1 - blind / self.receiver.max_doppler) + np.copysign(blind, clutter[0])
         return clutter, echoes
 
@@ -169,7 +171,7 @@ class PlanarBistatic(Bistatic):
         return self
 
     def inverse(self, prior: Prior) -> Inverse | None:
-        """In the plane, components that cover the birth density lie close enough together to start its tracks."""
+        """Its Gaussian tracks start from components that cover the birth density, as its published figures did."""
         return None
 
     def measure(self, states: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,7 +11,7 @@ from fusion.arrays import Floats
 from fusion.kernels.detections import TINY
 from fusion.parameters import LARGEST, Point, Positive, Probability, Real, Unfit, suggestion
 from fusion.platforms import Poses, Site
-from fusion.sensors.base import MAX_CLUTTER_RATE, MountedSensor, SensorModel, Transmitter
+from fusion.sensors.base import MAX_CLUTTER_RATE, MountedSensor, SensorModel, Transmitter, shifted
 from fusion.sensors.composed import ComposedModel
 from fusion.sensors.detection import Quantity, Sector
 from fusion.sensors.quantities import QUANTITIES, Bearings, Geometry
@@ -101,6 +101,11 @@ class Detector(MountedSensor):
     def quantity(self, name: str) -> Quantity:
         kind = Sector if QUANTITIES[name].period else Quantity
         return kind(self.measures.get(name, 0.0), *(self.interval(name) or (-LARGEST, LARGEST)))
+
+    def keys_to_move(self, site: Point) -> dict[str, Any]:
+        if self.reference is None:
+            return {"position": site}
+        return {"position": site, "reference": shifted(self.reference, self.place, site)}
 
     def models(self, transmitters: Mapping[str, Transmitter]) -> dict[str, SensorModel]:
         return {"": DetectorModel(self)}

@@ -18,7 +18,7 @@ from fusion.platforms import Poses
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors import background
-from fusion.sensors.base import Measurement, MountedSensor, SensorModel, Transmitter
+from fusion.sensors.base import Measurement, MountedSensor, SensorModel, Transmitter, shifted
 from fusion.sensors.cells import MAX_CELLS, MAX_FOOTPRINT, NO_STENCIL, CellModel, make_axes
 from fusion.sensors.noise import AnyNoise, Gaussian, PixelMap, Spherical
 
@@ -111,8 +111,10 @@ class Imager(MountedSensor):
         return self.position or (x, y, 0.0)[: self.state_layout.dimensions]
 
     def keys_to_move(self, site: Point) -> dict[str, Any]:
-        x, y = (round(first + new - old, 9) for first, new, old in zip(self.first_pixel, site, self.site, strict=False))
-        return {"first_pixel": (x, y), **({"position": site} if self.position else {})}
+        return {
+            "first_pixel": shifted(self.first_pixel, self.site, site),
+            **({"position": site} if self.position else {}),
+        }
 
     @property
     def why_not_simulated(self) -> str | None:

@@ -17,8 +17,6 @@ from testbed.strategies.schedule import scheduled
 NodeId = tuple[str, str]  # "sensors" or "transmitters", and a name
 Intervals = tuple[tuple[float, float], ...]
 
-_DIGITS = 9  # of a shifted reference, so that the scenario file shows no rounding error
-
 Node = TypeVar("Node", Sensor, Transmitter)
 
 
@@ -78,14 +76,10 @@ class Layout(NamedTuple):
         return np.array([each[:2] for each in map(self.reference, ids) if each]).reshape(-1, 2)
 
     def keys_to_move(self, which: NodeId, site: Point) -> dict[str, Any]:
-        """Given only x and y, a node keeps its z. A reference keeps its offset from the site."""
+        """Given only x and y, a node keeps its z."""
         old = self.site(which)
         site = (*site, *old[len(site) :])
-        keys = self.sensors[which[1]].keys_to_move(site) if which[0] == "sensors" else {"position": site}
-        if reference := self.reference(which):
-            shifted = (round(each + to - start, _DIGITS) for each, to, start in zip(reference, site, old, strict=True))
-            keys["reference"] = tuple(shifted)
-        return keys
+        return self.sensors[which[1]].keys_to_move(site) if which[0] == "sensors" else {"position": site}
 
     def moved(self, sites: Mapping[NodeId, Point]) -> "Layout":
         sensors, transmitters = dict(self.sensors), dict(self.transmitters)

@@ -23,10 +23,7 @@ _NARROW = 1 / 40  # of the span of clutter; radians for degrees are 1 / 57
 _ENOUGH_ROWS = 30  # for a narrow span not to be chance
 
 
-def read_scans(
-    table: Table, ticks: Indices, suite: SensorSuite, frame: LocalFrame, *, is_ours: bool = False
-) -> list[Report]:
-    """`is_ours` says that the testbed wrote the table."""
+def read_scans(table: Table, ticks: Indices, suite: SensorSuite, frame: LocalFrame) -> list[Report]:
     if not len(table):
         return []
     models = suite.models
@@ -34,7 +31,7 @@ def read_scans(
     own_models = [models[sensor][transmitter] for sensor, transmitter in channels]
     wanted, values = [model.columns for model in own_models], _values(table, codes, own_models, frame)
     _note_misfits(table, values, codes, own_models)
-    blind = _in_blind_zone(values, codes, own_models, is_ours)
+    blind = _in_blind_zone(values, codes, own_models)
     table.note(np.flatnonzero(blind).tolist(), "doppler is within its sensor's min_doppler, so left out")
     order = np.lexsort((*values.T[::-1], codes, ticks))
     ticks, codes, values = ticks[order], codes[order], values[order]
@@ -83,17 +80,9 @@ def _values(table: Table, codes: Indices, models: list[SensorModel], frame: Loca
     return values
 
 
-def _in_blind_zone(values: Floats, codes: Indices, models: list[SensorModel], is_ours: bool) -> Flags:
-    """A filter expects no clutter there, so what leaks through from the ground would start tracks.
-
-    Noise may carry a simulated echo a little way in. The run used that, so its replay must too.
-    """
-    edges = [
-        model.receiver.min_doppler - is_ours * _NOISE_REACH * model.receiver.noise_std
-        if isinstance(model, Bistatic)
-        else 0.0
-        for model in models
-    ]
+def _in_blind_zone(values: Floats, codes: Indices, models: list[SensorModel]) -> Flags:
+    """A filter expects no clutter there, so what leaks through from the ground would start tracks."""
+    edges = [model.receiver.min_doppler if isinstance(model, Bistatic) else 0.0 for model in models]
     return np.abs(values[:, 0]) < np.array(edges)[codes]
 
 

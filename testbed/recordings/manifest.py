@@ -44,11 +44,11 @@ class Manifest:
             {path.parent / name: each for name, each in written.items()} if path and isinstance(written, dict) else {}
         )
 
-    def is_ours(self, table: Path) -> bool:
+    def _is_ours(self, table: Path) -> bool:
         """Whether a table is still as the testbed wrote it."""
         return table in self._written and table.is_file() and _checksum(table) == self._written[table]
 
     def format(self, table: Path, stated: Format) -> Format:
         """A scenario's headers and units are those of the user's tables, not of the copies in a result."""
         plain = type(stated)()
-        return plain if stated == plain or self.is_ours(table) else stated
+        return plain if stated == plain or self._is_ours(table) else stated

@@ -299,9 +299,7 @@ class _Folder:
         parts = []
         for key, values in ticks.items():
             table = self.times[key].table
-            parts.append(
-                read_scans(table, values, self._suite, self._frame, is_ours=self._manifest.is_ours(table.path))
-            )
+            parts.append(read_scans(table, values, self._suite, self._frame))
             if key is not None:
                 others = [
                     each[[each.argmin(), each.argmax()]] for other, each in ticks.items() if other != key and len(each)

@@ -69,6 +69,8 @@ class TestOnOnePrivateInstance:
     @pytest.mark.parametrize(
         ("name", "overrides"),
         [
+            ("drones", {"duration": 30}),
+            ("observer", {"duration": 600, "dimensions": 3, "prior.birth.position.std": [6000, 6000, 10]}),
             (
                 "mixed",
                 {

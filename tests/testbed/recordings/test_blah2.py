@@ -249,4 +249,4 @@ def test_echoes_that_noise_carried_into_the_blind_zone_are_replayed(tmp_path):
     result = testbed.run(scenario, ["mixture"])
     result.write_inputs(tmp_path)
     assert testbed.track(scenario, tmp_path, ["mixture"]).fingerprint == result.fingerprint
-    assert "min_doppler" in testbed.track(scenario, tmp_path / "recording/detections.csv", ["mixture"]).notes[0]
+    assert not testbed.track(scenario, tmp_path / "recording/detections.csv", ["mixture"]).notes
