@@ -22,8 +22,8 @@ from fusion.sensors.detection import DetectionModel, in_order
 # Lighter hypotheses are drawn among instead of all being kept, which makes a settled track cheap.
 LIGHTEST = 1e-6
 
-# A detection that the tracks predicted with over this many times the density of an even spread is hardly a new target's,
-# so it gets fewer components.
+# A detection that the tracks predicted with over this many times the density of an even spread is hardly a new
+# target's, so it gets fewer components.
 _FORESEEN = 30.0
 
 

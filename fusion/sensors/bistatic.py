@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -54,6 +54,9 @@ class DopplerReceiver(MountedSensor):
     """Of Doppler (Hz), which is positive when the path shortens."""
     max_doppler: Positive
     """Clutter is uniform within ± this (Hz), and a target beyond it is not detected."""
+    doppler_against: Literal["carrier", "direct"] = "carrier"
+    """What the echo's frequency is compared with, which matters if the receiver or the transmitter moves. A passive
+    radar takes the `direct` signal, and so measures the rate of the path's excess over the baseline."""
     min_doppler: NonNegative = 0
     """It is blind within ± this (Hz), where it reports neither targets nor clutter."""
     detection_probability: Probability | RadarEquation = 1
@@ -99,7 +102,8 @@ class Bistatic(ComposedModel):
     def __init__(self, receiver: DopplerReceiver, transmitter: Transmitter) -> None:
         self.receiver, self._transmitter = receiver, transmitter
         self.wavelength = SPEED_OF_LIGHT / transmitter.frequency
-        quantities = {"doppler": Quantity(receiver.noise_std, -receiver.max_doppler, receiver.max_doppler)}
+        doppler = "excess_doppler" if receiver.doppler_against == "direct" else "doppler"
+        quantities = {doppler: Quantity(receiver.noise_std, -receiver.max_doppler, receiver.max_doppler)}
         if receiver.range_std is not None and receiver.max_range is not None:
             quantities["bistatic_range"] = Quantity(receiver.range_std, 0.0, receiver.max_range)
         if receiver.bearing_std is not None:
@@ -109,7 +113,7 @@ class Bistatic(ComposedModel):
         super().__init__(
             quantities, {}, 1.0 if isinstance(probability, RadarEquation) else probability, receiver.clutter_rate
         )
-        self.columns = tuple(name.removeprefix("bistatic_") for name in quantities)
+        self.columns = tuple(name.rpartition("_")[2] for name in quantities)
         self.log_clutter -= math.log1p(-receiver.min_doppler / receiver.max_doppler)
         self._notch = space_of({"doppler": Quantity(0.0, -receiver.min_doppler, receiver.min_doppler)})
 
@@ -144,7 +148,7 @@ class Bistatic(ComposedModel):
         probability = self.probability_in_view(means)
         if not self.receiver.min_doppler:
             return probability, probability
-        doppler = MeasurementFunction(["doppler"], self.geometry)
+        doppler = MeasurementFunction(self._names[:1], self.geometry)
         return probability, probability * (
             1 - share_within_limits(doppler.values(means), doppler.variances(means, covariances), self._notch)
         )

@@ -66,6 +66,12 @@ class Detector(MountedSensor):
                 raise Unfit(cause, "limits")
         return self
 
+    @classmethod
+    def _unknown_key(cls, key: str) -> str:
+        if key == "heading":
+            return "unknown key. Where a fixed sensor looks is its limits.bearing; one that turns needs a platform."
+        return super()._unknown_key(key)
+
     def _check_quantity(self, key: str, name: str) -> None:
         if name not in MEASURABLE:
             hint = f" Did you mean '{_OTHER_NAMES[name]}'?" if name in _OTHER_NAMES else suggestion(name, MEASURABLE)
@@ -82,7 +88,7 @@ class Detector(MountedSensor):
     def interval(self, name: str) -> tuple[float, float] | None:
         """A quantity's limits, within those that it has by nature. None if it has neither."""
         definition = QUANTITIES[name]
-        sites = (Site.fixed(self.place), Site.fixed(self.reference or self.place))
+        sites = (Site.fixed(self.place, self.height), Site.fixed(self.reference or self.place, self.height))
         extent = definition.extent and definition.extent(Geometry(self.state_layout, *sites, self.bearings))
         if name not in self.limits:
             return extent
@@ -118,6 +124,9 @@ class DetectorModel(ComposedModel):
         limited = {
             name: detector.quantity(name) for name in MEASURABLE if name in detector.limits and name not in measured
         }
+        for name, each in limited.items():
+            # No value lies below a range of 0, though the Gaussian that stands for one near the sensor does.
+            limited[name] = each._replace(low=-LARGEST) if each.low == QUANTITIES[name].least else each
         super().__init__(measured, limited, detector.detection_probability, detector.clutter_rate)
         if not detector.clutter_rate:
             extents = (min(each.high - each.low, _UNLIMITED * each.std) for each in measured.values())

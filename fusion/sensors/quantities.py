@@ -74,6 +74,17 @@ def _doppler(at: Geometry) -> Sum:
     return Sum([Term(RANGE_RATE, site, -1 / at.wavelength) for site in (at.other, at.sensor)])
 
 
+def _excess_doppler(at: Geometry) -> Sum:
+    """The echo's less the direct signal's, which has one if the baseline changes."""
+    rate = RANGE_RATE.value(at.sensor.relative(at.other.state), at.sensor.height - at.other.height)
+    return _doppler(at)._replace(constant=rate / at.wavelength)
+
+
+def _elevations(at: Geometry) -> tuple[float, float]:
+    """In the plane, all targets are on one side of a sensor's level."""
+    return (-90.0 if at.sensor.height >= 0 else 0.0), (90.0 if at.sensor.height <= 0 else 0.0)
+
+
 def _within_baseline(at: Geometry) -> tuple[float, float]:
     longest = at.baseline.item() * (1 + 1e-9)  # rounding must not hide a target in line with both sites
     return -longest, longest
@@ -92,11 +103,12 @@ QUANTITIES = {
     "bearing": Definition(
         _bearing, "degrees", lambda at: (0.0, 360.0) if at.bearings == "compass" else (-180.0, 180.0), period=360
     ),
-    "elevation": Definition(lambda at: Sum([Term(ELEVATION, at.sensor, _DEGREES)]), "degrees", lambda _: (-90.0, 90.0)),
+    "elevation": Definition(lambda at: Sum([Term(ELEVATION, at.sensor, _DEGREES)]), "degrees", _elevations),
     "bistatic_range": Definition(
         lambda at: Sum([Term(RANGE, at.sensor), Term(RANGE, at.other)], -at.baseline), "m", least=0, needs="transmitter"
     ),
     "doppler": Definition(_doppler, "Hz", needs="transmitter"),
+    "excess_doppler": Definition(_excess_doppler, "Hz", needs="transmitter"),
 }
 
 

@@ -94,6 +94,12 @@ class Radar(MountedSensor):
             raise Unfit("must be one number", "noise", "std")
         return self
 
+    @classmethod
+    def _unknown_key(cls, key: str) -> str:
+        if key in ("measures", "limits", "clutter_rate", "detection_probability"):
+            return "unknown key. This type gives raw power maps: a radar that gives plots is type: detector."
+        return super()._unknown_key(key)
+
     def models(self, transmitters: Mapping[str, Transmitter]) -> dict[str, SensorModel]:
         return {"": PowerMap(self)}
 

@@ -37,7 +37,7 @@ def errors(result: testbed.Result, strategy: str) -> pd.DataFrame:
 
 
 def nearest(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
-    """For each row, the offset of the nearest of the others at its time, and its distance: infinite if there is none."""
+    """For each row, the offset of the nearest of the others at its time, and its distance: infinite if none is."""
     axes = [axis for axis in "xyz" if axis in rows and axis in others]
     pairs = rows[["time", *axes]].reset_index().merge(others[["time", *axes]], on="time")
     offsets = pd.DataFrame({axis: pairs[f"{axis}_y"] - pairs[f"{axis}_x"] for axis in axes})

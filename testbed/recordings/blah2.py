@@ -95,6 +95,15 @@ def _columns(path: Path, sensor: str, suite: SensorSuite, notes: list[str]) -> l
     columns = list(next(iter(channels.values())).columns)
     if "bearing" in columns:
         raise InputError(f"'{sensor}' has a bearing_std, and a log holds no bearings: remove that key", path)
+    receiver = suite.sensors[sensor]
+    if (
+        sensor in suite.carrying
+        and isinstance(receiver, DopplerReceiver)
+        and "doppler_against" not in receiver.model_fields_set
+    ):
+        notes.append(
+            f"{path}: a passive radar measures against the direct signal, so give '{sensor}' doppler_against: direct"
+        )
     if "range" not in columns:
         notes.append(f"{path}: its delays are not used, since '{sensor}' has no range_std")
     return columns

@@ -5,14 +5,14 @@ from typing import Any
 
 from fusion.distributions import PerAxisDistribution, Scalar
 from fusion.random import Stream
-from fusion.state import PLANE, StateLayout
+from fusion.state import PLANE
 from testbed.limits import ENTITIES_LIMIT
 from testbed.recordings.frames import read_pixel_map
 from testbed.scenario.document import Map
 from testbed.scenario.layers import ENTITIES, merge
 from testbed.scenario.placement import place_group
 from testbed.scenario.validation import locating_errors
-from testbed.tables.geography import LocalFrame
+from testbed.tables.geography import LocalFrame, Place
 
 _VECTORS = {"position", "velocity", "acceleration"}
 _LONGEST_ID = 80  # bytes: with every one escaped it still fits a file name
@@ -25,7 +25,7 @@ def expand(document: Map, seed: int, frame: LocalFrame, notes: list[str]) -> Map
             members = _members(document, kind, frame, notes)
             for name, entry in members.items():
                 check_id(document, kind, name)
-                members[name] = _drawn(entry, Stream(seed).child(kind, name), frame.layout, document, (kind, name))
+                members[name] = _drawn(entry, Stream(seed).child(kind, name), frame, document, (kind, name))
             expanded[kind] = members
     return expanded
 
@@ -70,26 +70,35 @@ def is_drawn(value: Any) -> bool:
     return isinstance(value, Map) and bool(value) and value.keys() <= {"mean", "std", "min", "max"}
 
 
-def _drawn(value: Any, stream: Stream, layout: StateLayout, document: Map, keys: tuple[str | int, ...]) -> Any:
+def _drawn(value: Any, stream: Stream, frame: LocalFrame, document: Map, keys: tuple[str | int, ...]) -> Any:
     if isinstance(value, list) and any(isinstance(item, Map) for item in value):
-        return [_drawn(item, stream, layout, document, (*keys, index)) for index, item in enumerate(value)]
+        return [_drawn(item, stream, frame, document, (*keys, index)) for index, item in enumerate(value)]
     if not isinstance(value, Map):
         return value
     if value.keys() == {"file"} and keys[0] == "sensors" and len(keys) > 2:
         return read_pixel_map(Path(str(value["file"])))
     if is_drawn(value) and len(keys) > 2:
-        sizes = {len(item) for item in value.values() if isinstance(item, list)}
-        is_vector = keys[-1] in _VECTORS or (keys[-1] == "reference" and bool(sizes))
-        is_list, own = (
-            is_vector or keys[-1] == "first_pixel" or bool(sizes),
-            layout if is_vector or 3 in sizes else PLANE,
-        )
-        with locating_errors(document, *keys):
-            distribution = (PerAxisDistribution if is_list else Scalar).model_validate(value, context=own)
-        numbers = distribution.draw(1, stream.child(*keys[2:]))[:, 0].tolist()
-        return numbers if is_list else numbers[0]
+        return _draw(value, stream, frame, document, keys)
     drawn = value.without()
     for key, item in value.items():
         if isinstance(item, Map | list):
-            drawn[key] = _drawn(item, stream, layout, document, (*keys, key))
+            drawn[key] = _drawn(item, stream, frame, document, (*keys, key))
     return drawn
+
+
+def _draw(law: Map, stream: Stream, frame: LocalFrame, document: Map, keys: tuple[str | int, ...]) -> Any:
+    sizes = {len(item) for item in law.values() if isinstance(item, list)}
+    is_vector = keys[-1] in _VECTORS or (keys[-1] == "reference" and bool(sizes))
+    is_list, layout = (
+        is_vector or keys[-1] == "first_pixel" or bool(sizes),
+        frame.layout if is_vector or 3 in sizes else PLANE,
+    )
+    places = {key: [*each[:2], each.alt] for key, each in law.items() if isinstance(each, Place) and len(each) == 3}
+    by_altitude = places.keys() in ({"mean"}, {"min", "max"})
+    with locating_errors(document, *keys):
+        written = {**law, **places} if by_altitude else law
+        distribution = (PerAxisDistribution if is_list else Scalar).model_validate(written, context=layout)
+    numbers = distribution.draw(1, stream.child(*keys[2:]))
+    if by_altitude:
+        numbers = frame.at_altitude(numbers[:2], numbers[2])
+    return numbers[:, 0].tolist() if is_list else numbers.item()

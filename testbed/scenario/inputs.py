@@ -65,5 +65,6 @@ def recordings_for(
         owner: {sensor for name in names for sensor in scenario.setups[name].assumed_models}
         for owner, names in groups.items()
     }
-    notes += tilt_warnings(scenario, scenario.source)
-    return read_recordings(path, settings, sensors_used, notes)
+    recordings, truth = read_recordings(path, settings, sensors_used, notes)
+    notes += tilt_warnings(scenario, scenario.source, next(iter(recordings.values())).platforms.paths)
+    return recordings, truth

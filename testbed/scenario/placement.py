@@ -13,7 +13,7 @@ from fusion.parameters import ZERO, Parameters, Point, Positive, Real, Unfit, by
 from fusion.state import PLANE
 from testbed.limits import ENTITIES_LIMIT
 from testbed.tables.columns import HEIGHT, SITES, in_layout
-from testbed.tables.geography import LocalFrame
+from testbed.tables.geography import LocalFrame, Place
 from testbed.tables.reader import TableFormat, read_table
 
 Sites = dict[str, dict[str, Any]]  # by member: the keys that place it
@@ -51,7 +51,10 @@ class Ring(Placement):
 
 
 class Rows(Placement):
-    """In rows, from one corner of a rectangle to the other. In three dimensions all have the z of `min`."""
+    """In rows, from one corner of a rectangle to the other.
+
+    In three dimensions all have the z, or the altitude, of `min`.
+    """
 
     min: Point
     """(m)"""
@@ -107,4 +110,16 @@ def place_group(name: str, count: int | None, entry: Mapping[str, Any], frame: L
     if "placement" not in entry:
         return _numbered(name, [{}] * _needed(count))
     placement = _ADAPTER.validate_python(entry["placement"], context=frame.layout)
-    return placement.sites(name, count, frame, entry.get("type") == "detector", notes)
+    sites = placement.sites(name, count, frame, entry.get("type") == "detector", notes)
+    anchor = (
+        entry["placement"].get("centre") or entry["placement"].get("min")
+        if isinstance(entry["placement"], dict)
+        else None
+    )
+    if isinstance(anchor, Place) and frame.layout is not PLANE and sites:
+        level = np.array([site["position"][:2] for site in sites.values()]).T
+        sites = {
+            member: {"position": each}
+            for member, each in zip(sites, frame.at_altitude(level, anchor.alt).T.tolist(), strict=True)
+        }
+    return sites

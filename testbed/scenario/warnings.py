@@ -3,11 +3,16 @@
 import math
 from collections.abc import Collection, Mapping
 
+import numpy as np
+
 from fusion.sensors.base import MountedSensor
 from fusion.sensors.bistatic import DopplerReceiver
 from fusion.sensors.detector import Detector
+from testbed.errors import InputError
+from testbed.scenario.document import Map
 from testbed.scenario.settings import ScenarioSettings
 from testbed.scenario.source import Source
+from testbed.sensor_suite import platform_of
 from testbed.truth.paths import Truth
 from testbed.truth.platforms import PlatformPath
 from testbed.truth.settings import PlatformFile
@@ -31,7 +36,7 @@ def settings_warnings(scenario: ScenarioSettings, source: Source) -> list[str]:
             for kind in sorted(unused)
             if defaults.origins[kind].line is None
         ]
-    return list(map(str, found))
+    return list(map(str, [*found, *_inherited_measures(source), *_flat_births(scenario, source)]))
 
 
 def truth_warnings(scenario: ScenarioSettings, source: Source, truth: Truth, end: int) -> list[str]:
@@ -62,22 +67,51 @@ def heading_warnings(
     ]
 
 
-def tilt_warnings(scenario: ScenarioSettings, source: Source) -> list[str]:
+def tilt_warnings(scenario: ScenarioSettings, source: Source, paths: Mapping[str, PlatformPath]) -> list[str]:
     """Angles are counted from the origin's north and horizon, and a real sensor counts them from its own."""
-    found = []
-    for name, sensor in scenario.sensors.items() if scenario.origin else ():
+    if scenario.origin is None:
+        return []
+    for name, sensor in scenario.sensors.items():
         noise = sensor.measures if isinstance(sensor, Detector) else {}
         if isinstance(sensor, DopplerReceiver) and sensor.bearing_std:
             noise = {"bearing": sensor.bearing_std}
-        if scenario.origin and noise and sensor.position:
-            (x, y), tilt = sensor.position[:2], math.degrees(1 / _EARTH_RADIUS)
-            turned = {"bearing": abs(x * math.tan(math.radians(scenario.origin.lat))), "elevation": math.hypot(x, y)}
-            for angle in sorted(noise.keys() & turned.keys()):
-                if tilt * turned[angle] > _TILT_SHARE * noise[angle]:
-                    cause = (
-                        f"its own {'north' if angle == 'bearing' else 'horizon'} is {tilt * turned[angle]:.2g} degrees "
-                        f"from the origin's, from which a recorded {angle} must be counted: turn the angles, "
-                        "or move origin nearer"
-                    )
-                    found.append(str(source.refuse(cause, "sensors", name)))
-    return found[:1]
+        if not noise:
+            continue
+        platform = platform_of(sensor)
+        x, y = np.degrees(
+            np.array(paths[platform].path.states if platform else sensor.site or (0, 0))[:2] / _EARTH_RADIUS
+        )
+        tilts = {"bearing": ("north", np.abs(x).max() * abs(math.tan(math.radians(scenario.origin.lat))))}
+        tilts["elevation"] = ("horizon", np.hypot(x, y).max())
+        for angle, (what, tilt) in tilts.items():
+            if tilt > _TILT_SHARE * noise.get(angle, math.inf):
+                cause = (
+                    f"its own {what} is up to {tilt:.2g} degrees from the origin's, from which a recorded {angle} must "
+                    "be counted: turn the angles, or move origin nearer"
+                )
+                return [str(source.refuse(cause, "sensors", name))]
+    return []
+
+
+def _inherited_measures(source: Source) -> list[InputError]:
+    """Maps merge with their defaults, so a sensor meant to measure something else measures both."""
+    defaults, found = source.layers.get("defaults", {}).get("detector", {}).get("measures"), []
+    for name, entry in source.layers["sensors"].items() if isinstance(defaults, Map) else ():
+        own = entry.get("measures") if entry.get("type") == "detector" else None
+        if isinstance(own, Map) and own.origin.line and own and defaults.keys().isdisjoint({*own, *own.removed}):
+            cause = f"it also measures {', '.join(defaults)}, as defaults says; null removes an inherited key"
+            found.append(source.layers.refuse(["sensors", name, "measures"], cause))
+    return found
+
+
+def _flat_births(scenario: ScenarioSettings, source: Source) -> list[InputError]:
+    written = source.layers["prior"].get("birth", {}).get("position")
+    pairs = (
+        [each for each in written.values() if isinstance(each, list) and len(each) == 2]
+        if isinstance(written, Map)
+        else []
+    )
+    if scenario.dimensions == 2 or not pairs or scenario.prior.birth.position.standard_deviation[2]:
+        return []
+    cause = "a pair has z = 0, so the filters take every target's first height as known: give three numbers"
+    return [source.refuse(cause, "prior", "birth", "position")]

@@ -36,6 +36,21 @@ class LatLon(Parameters):
     alt: float | None = Field(default=None, ge=-1e5, le=1e9)
     """Above the ellipsoid (m). If not given, the origin's is 0, and any other place has the origin's."""
 
+    @classmethod
+    def _unknown_key(cls, key: str) -> str:
+        return "unknown key. Did you mean 'alt'?" if key in ("z", "height", "elevation") else super()._unknown_key(key)
+
+
+class Place(list[float]):
+    """The coordinates of a place that was written in latitude and longitude.
+
+    What is laid out from it in three dimensions keeps its altitude, not its z, since the ground falls away.
+    """
+
+    def __init__(self, coordinates: list[float], alt: float) -> None:
+        super().__init__(coordinates)
+        self.alt = alt
+
 
 @lru_cache(maxsize=64)
 def _transformer(lat: float, lon: float, alt: float, layout: StateLayout) -> Any:
@@ -65,19 +80,19 @@ class LocalFrame:
         self.origin, self.layout, self._may_choose_origin = origin, layout, may_choose_origin
 
     @property
-    def _origin_alt(self) -> float:
+    def origin_alt(self) -> float:
         return (self.origin and self.origin.alt) or 0.0
 
     def _transform(self, first: Floats, second: Floats, third: Floats, direction: str) -> Floats:
         if self.origin is None:
             raise ValueError("latitude and longitude need an origin")
-        transformer = _transformer(self.origin.lat, self.origin.lon, self._origin_alt, self.layout)
+        transformer = _transformer(self.origin.lat, self.origin.lon, self.origin_alt, self.layout)
         # Lists, since pyproj takes an array of one number for the number.
         return np.array(transformer.transform(first.tolist(), second.tolist(), third.tolist(), direction=direction))
 
     def to_local(self, lat: Floats, lon: Floats, alt: Floats | None = None) -> Floats:
         """One row for each axis. Without altitudes, the places have the origin's."""
-        alt = np.full(len(lat), self._origin_alt) if alt is None or self.layout is PLANE else alt
+        alt = np.full(len(lat), self.origin_alt) if alt is None or self.layout is PLANE else alt
         return self._transform(lon, lat, alt, "FORWARD")[self.layout.position]
 
     def to_geodetic(self, positions: Floats) -> Columns:
@@ -85,6 +100,13 @@ class LocalFrame:
         z = np.zeros(positions.shape[1]) if self.layout is PLANE else positions[2]
         lon, lat, alt = self._transform(positions[0], positions[1], z, "INVERSE").reshape(3, -1)
         return {"lat": lat, "lon": lon} | ({} if self.layout is PLANE else {"alt": alt})
+
+    def at_altitude(self, level: Floats, alt: Floats | float) -> Floats:
+        """The positions with this x and y that have an altitude. Away from the origin, their z is less than that."""
+        positions = np.vstack([level, np.zeros(level.shape[1]) + alt])
+        for _ in range(_ALTITUDE_PASSES):
+            positions[2] += alt - self.to_geodetic(positions)["alt"]
+        return positions
 
     def with_geodetic(self, table: Columns) -> Columns:
         """A table of positions, with their latitude and longitude too if there is an origin."""
@@ -127,10 +149,8 @@ class LocalFrame:
         if z is None:
             z = np.zeros(level.shape[1])
         elif name == "alt" and self.origin is not None:
-            # Away from the origin, an altitude is less than that far above the plane z = 0.
-            altitudes, placed = z.copy(), np.isfinite(level.sum(axis=0) + z)
-            for _ in range(_ALTITUDE_PASSES):
-                z[placed] += altitudes[placed] - self.to_geodetic(np.vstack([level, z])[:, placed])["alt"]
+            placed = np.isfinite(level.sum(axis=0) + z)
+            z[placed] = self.at_altitude(level[:, placed], z[placed])[2]
         return np.where(np.isnan(z), np.nan, np.vstack([level, z]))
 
     def _settle_origin(self, table: Table, lat: Floats, lon: Floats) -> None:

@@ -18,6 +18,7 @@ from testbed.truth.settings import PlatformFile
 
 # A gap is worth a note if it is this many times the median step, and long enough for a vehicle to turn in (s).
 _LONG_GAP, _LEAST_LONG_GAP = 10, 5.0
+_ALIGNED = 0.8  # the mean cosine between heading and course of a vehicle that points about the way that it goes
 
 
 def read_platform_file(name: str, settings: PlatformFile, frame: LocalFrame, notes: list[str]) -> PlatformPath:
@@ -67,7 +68,22 @@ def _through(name: str, table: Table, rows: Indices, ticks: Indices, positions: 
         else with_velocities(knots, positions[:, rows])
     )
     path = Path(name, int(knots[0]), int(knots[-1]) + 1, knots, states, 0.0)
-    return PlatformPath(path, _headings(table, rows, knots), _complete(table, "heading_rate", rows))
+    headings = _headings(table, rows, knots)
+    if (
+        headings is not None
+        and not table.unit("heading")
+        and _look_like_radians(headings, PlatformPath(path).at(knots).heading)
+    ):
+        table.note(
+            [int(rows[0])],
+            f"'{table.heading('heading')}' is read as degrees, but turns as radians would: head it 'heading (rad)'",
+        )
+    return PlatformPath(path, headings, _complete(table, "heading_rate", rows))
+
+
+def _look_like_radians(headings: Floats, courses: Floats) -> bool:
+    as_degrees, as_radians = (np.cos(each - np.radians(courses)).mean() for each in (np.radians(headings), headings))
+    return bool(np.abs(headings).max() <= 2 * np.pi and as_radians > max(as_degrees, _ALIGNED))
 
 
 def _complete(table: Table, column: str, rows: Indices) -> Floats | None:

@@ -118,6 +118,10 @@ class Platform(Parameters):
     """The way that it always points, clockwise from north (degrees). If not given, what its table says, or else the way
     that it moves."""
 
+    @classmethod
+    def _unknown_key(cls, key: str) -> str:
+        return "unknown key. Give it to each sensor on the platform." if key == "height" else super()._unknown_key(key)
+
 
 class SimulatedPlatform(Platform):
     """A platform that starts somewhere and moves as a target would."""

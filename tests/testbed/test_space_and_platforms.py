@@ -7,9 +7,12 @@ import pandas as pd
 import pytest
 from blah2_simulator import local_axes, to_earth_centred
 from invariant_scene import TRANSFORMS, scores
+from scipy import stats
 
 import testbed
+from fusion.state import SPACE
 from testbed import InputError
+from testbed.tables.geography import LocalFrame
 
 MOTION = {"type": "constant-velocity", "q": 0.05}
 GPS = {"type": "detector", "period": 1, "measures": {"x": 3, "y": 3}}
@@ -159,6 +162,55 @@ def test_latitude_and_longitude_go_wherever_a_position_does(load):
         assert east_north_up(row.lat, row.lon, row.alt) == pytest.approx([row.x, row.y, row.z], abs=1e-3)
 
 
+def test_what_is_laid_out_from_places_keeps_its_altitude_over_200_km(load):
+    low, high = {"lat": 46.4, "lon": 7.2, "alt": 0}, {"lat": 48.2, "lon": 9.8, "alt": 1500}
+    scenario = load(
+        SPATIAL,
+        {"origin": ORIGIN, "region": {"min": low, "max": high}, "prior.birth.position": {"min": low, "max": high}},
+        {"platforms.boat": {"waypoints": [low, {**high, "alt": 0}], "speed": 1, "loop": True}},
+        {"sensors.grid": {**GPS, "count": 9, "placement": {"type": "grid", "min": low, "max": high}}},
+        {"targets.one": {"count": 50, "position": {"min": low, "max": high}}},
+    )
+    frame, box = LocalFrame(scenario.origin, SPACE), scenario.prior.birth.position
+
+    def altitudes(positions):
+        return frame.to_geodetic(np.array(positions).T)["alt"]
+
+    route, drawn = np.array(scenario.platforms["boat"].waypoints), [each.position for each in scenario.targets.values()]
+    assert altitudes((route + np.roll(route, 1, axis=0)) / 2) == pytest.approx(0, abs=0.05)
+    assert altitudes([scenario.sensors[f"grid-{number}"].position for number in range(1, 10)]) == pytest.approx(
+        0, abs=1e-3
+    )
+    assert stats.kstest(altitudes(drawn), stats.uniform(0, 1500).cdf).pvalue > 0.01
+    assert scenario.region.contains(np.array(drawn).T).all()
+    assert (box.min, box.max) == (scenario.region.min, scenario.region.max)
+    assert box.max[2] == pytest.approx(1500 - 400)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "note"),
+    [
+        ({"dimensions": 3, "prior.birth.position.std": [500, 500]}, "a pair has z = 0"),
+        ({"defaults.detector.measures": {"range": 1}, "sensors.eye.position": [0, 0]}, "it also measures range"),
+        ({"origin": ORIGIN, "sensors.eye.position": ORIGIN}, "alt has no effect in the plane"),
+    ],
+)
+def test_a_likely_slip_gets_a_note(load, overrides, note):
+    assert not load().notes
+    (found,) = load(overrides).notes
+    assert note in found
+
+
+def test_a_recorded_ship_far_from_the_origin_with_headings_in_radians_gets_notes(load, tmp_path):
+    (tmp_path / "voyage").mkdir()
+    (tmp_path / "voyage/detections.csv").write_text("time,sensor,range,bearing\n1,eye,100,10\n")
+    (tmp_path / "voyage/platforms.csv").write_text("time,platform,x,y,heading\n0,boat,9e4,0,1.5\n2,boat,90010,0,1.6\n")
+    scenario = load({"origin": ORIGIN, "platforms.boat": {}, "sensors.eye": ABOARD})
+    radians, north = testbed.track(scenario, tmp_path / "voyage").notes
+    assert "as radians would" in radians
+    assert "its own north is up to 0.88 degrees" in north
+
+
 def reported(result, tmp_path, name):
     result.write_inputs(tmp_path)
     return pd.read_csv(tmp_path / "recording" / f"{name}.csv")
@@ -289,6 +341,12 @@ def test_scores_depend_on_neither_the_origin_nor_the_axes_nor_the_unit(dimension
         ),
         ({"origin": ORIGIN, **BOAT, "sensors.eye": {**ABOARD, "position": ORIGIN}}, "is an offset"),
         ({"origin": ORIGIN, "sensors.eye.position": {"latitude": 50, "lon": 8}}, "Did you mean 'lat'"),
+        ({"sensors.eye.type": "radar"}, "a radar that gives plots is type: detector"),
+        ({"origin": ORIGIN, "sensors.eye.position": {"lat": 50, "lon": 8, "z": 1}}, "Did you mean 'alt'"),
+        (
+            {"sensors.eye.position": [0, 0], "sensors.eye.height": 9, "sensors.eye.limits.elevation": [0, 35]},
+            "leaves nothing in view, since elevation runs from -90 to 0",
+        ),
         ({"sensors.eye.type": "bearing"}, r"Write type: detector, with measures: \{bearing"),
         ({"sensors.eye.velocity": [1, 0]}, "sensors.eye.velocity: unknown key. To move it.*platforms"),
         ({"sensors.eye.platform": "boat"}, "there is no platform 'boat'"),

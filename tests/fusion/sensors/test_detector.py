@@ -108,12 +108,14 @@ def test_doppler_from_turning_platforms_is_the_rate_at_which_the_path_shortens()
     keys = {"platform": "ship", "relative_to": "heading", "position": (40, -8, 15), "noise_std": 1, "max_doppler": 999}
     receiver = DopplerReceiver.model_validate({**keys, "range_std": 1, "max_range": 1e5}, context=SPACE)
     transmitter = Transmitter.model_validate({"platform": "orbit", "frequency": SPEED_OF_LIGHT}, context=SPACE)
-    model = receiver.models({"tx": transmitter})["tx"].at({"ship": ship, "orbit": orbit})
-    shifts, ranges = model.values(
-        np.array([300 + 20 * times, -700 + 0 * times, 500 - 4 * times, *np.outer([20, 0, -4], [1, 1, 1])])
-    )
+    poses = {"ship": ship, "orbit": orbit}
+    model = receiver.models({"tx": transmitter})["tx"].at(poses)
+    states = np.array([300 + 20 * times, -700 + 0 * times, 500 - 4 * times, *np.outer([20, 0, -4], [1, 1, 1])])
+    shifts, ranges = model.values(states)
     paths = ranges + model.geometry.baseline
     assert shifts[1] == pytest.approx((paths[0] - paths[2]) / 2e-4, rel=1e-6)
+    direct = receiver.model_copy(update={"doppler_against": "direct"}).models({"tx": transmitter})["tx"]
+    assert direct.at(poses).values(states)[0, 1] == pytest.approx((ranges[0] - ranges[2]) / 2e-4, rel=1e-6)
 
 
 def test_an_imager_on_a_platform_looks_straight_down_and_turns_with_it():
