@@ -16,6 +16,8 @@ from fusion.state import LAYOUT_OF_SIZE
 
 
 class Observable(ABC):
+    """Each is a frozen dataclass, so that a copy in another process is still recognised."""
+
     @abstractmethod
     def value(self, relative: Floats, height: float = 0.0) -> Floats:
         """Of each relative state."""
@@ -64,6 +66,7 @@ class Offset(Observable):
         relative[self.axis] = values
 
 
+@dataclass(frozen=True)
 class Range(Observable):
     """The slant distance."""
 
@@ -78,6 +81,7 @@ class Range(Observable):
         position *= np.sqrt(np.where(values >= abs(height), values**2 - height**2, np.nan)) / _length(position)
 
 
+@dataclass(frozen=True)
 class RangeRate(Observable):
     """Positive away from the site."""
 
@@ -95,6 +99,7 @@ class RangeRate(Observable):
         )
 
 
+@dataclass(frozen=True)
 class Bearing(Observable):
     def value(self, relative: Floats, height: float = 0.0) -> Floats:
         return np.arctan2(relative[1], relative[0])
@@ -107,6 +112,7 @@ class Bearing(Observable):
         relative[0], relative[1] = ground * np.cos(values), ground * np.sin(values)
 
 
+@dataclass(frozen=True)
 class Elevation(Observable):
     """Above the plane of x and y."""
 

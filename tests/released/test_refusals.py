@@ -9,7 +9,7 @@ import testbed
 LAB = "released.lab"
 BOAT = {"platforms.boat": {"position": [0, 0], "velocity": [1, 0]}}
 EYE = {"type": "detector", "period": 1, "measures": {"x": 1}}
-BUILT_IN = {"sensors": {"eye": EYE}, "strategies": {"it": {"filter": "bernoulli-particle"}}}
+BUILT_IN = {"sensors": {"eye": EYE, "ear": EYE}, "strategies": {"it": {"filter": "bernoulli-particle"}}}
 
 
 @pytest.mark.parametrize(

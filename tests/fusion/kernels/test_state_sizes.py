@@ -52,7 +52,7 @@ def test_second_order_kalman_update(layout, generator, measured):
     values, gradients = generator.normal(size=(measured, count)), generator.normal(size=(measured, size, count))
     hessians = 0.02 * np.array([random_covariances(generator, count, size) for _ in range(measured)])
     space, scan = np.array([[0.7, 0, -1e3, 1e3]] * measured), np.sort(generator.normal(size=(2, measured)), axis=0)
-    sensed = (values, gradients, hessians, np.array([0.8]), scan, space, np.log(1e-3))
+    sensed = (values, gradients, hessians, np.array([0.8]), np.array([0.8]), scan, space, np.log(1e-3))
     parents, chosen, found, innovation = hypotheses.hypothesise(rows, weights, covariances, *sensed)
     updated = hypotheses.kalman_update(rows, (means, covariances), innovation, parents, chosen, scan, space)
     assert len(parents) == 3 * count

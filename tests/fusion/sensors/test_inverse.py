@@ -1,5 +1,7 @@
 """Births through a sensor's inverse, against plain draws from the birth density weighted by their likelihood ratio."""
 
+import copy
+
 import numpy as np
 import pytest
 from fusion_cases import columns, detector, normal, pose, prior_in, stream, uniform
@@ -161,3 +163,9 @@ def test_a_radar_on_a_ship_places_births_at_slant_range(layout, height):
     assert np.exp(logs).mean() == pytest.approx(weights.mean(), rel=0.05)
     drawn, shares = drawn[:-1], np.exp(logs)
     assert_same(np.average(drawn, axis=1, weights=shares), np.cov(drawn, aweights=shares), states[:-1], weights, 0.08)
+
+
+@pytest.mark.parametrize("name", ANYWHERE)
+def test_a_copy_of_a_model_has_the_same_inverse(name):
+    model, prior = ANYWHERE[name](SPACE), prior_in(SPACE, *PRIORS[SPACE, "normal"])
+    assert copy.deepcopy(model).inverse(prior).columns == model.inverse(prior).columns
