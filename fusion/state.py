@@ -1,6 +1,7 @@
 """Which row of a state holds what."""
 
 from enum import Enum
+from itertools import combinations
 
 
 class StateLayout(Enum):
@@ -19,6 +20,7 @@ class StateLayout(Enum):
         self.kinematic, self.kinematic_rows = slice(0, self.size), tuple(range(self.size))
         self.intensity, self.mode = self.size, self.size + 1
         self.axes = ("x", "y", "z")[:dimensions]
+        self.axis_pairs = tuple(combinations(range(dimensions), 2))
         self.names = (*self.axes, *(f"v{axis}" for axis in self.axes))
 
 

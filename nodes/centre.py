@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
-from itertools import combinations
 from typing import Any, Literal, Self, TypeVar, cast
 
 import numpy as np
@@ -151,20 +150,23 @@ class FusionNode:
 
 
 def estimate_columns(layout: StateLayout) -> list[str]:
-    stds, pairs = (f"{axis}_std" for axis in layout.axes), combinations(layout.axes, 2)
-    return [*layout.names, *stds, *(f"{a}{b}_correlation" for a, b in pairs), "intensity"]
+    correlations = (f"{layout.axes[a]}{layout.axes[b]}_correlation" for a, b in layout.axis_pairs)
+    return [*layout.names, *(f"{axis}_std" for axis in layout.axes), *correlations, "intensity"]
 
 
 def _row(layout: StateLayout, tick: int, estimate: Estimate) -> tuple[float, ...]:
+    """This runs for every track at every step, so it compares where `min` and `max` would be slower."""
     mean, covariance = np.asarray(estimate.mean).tolist(), np.asarray(estimate.covariance).tolist()
-    if not layout.size <= len(mean) <= _LONGEST_STATE or len(covariance) < layout.dimensions:
+    size, dimensions, rows = layout.size, layout.dimensions, len(mean)
+    if not size <= rows <= _LONGEST_STATE or len(covariance) < dimensions:
         # Refused with the strategy's name when the log is read
         return (tick, estimate.track, estimate.existence, *[math.nan] * len(estimate_columns(layout)))
-    row, stds = [tick, estimate.track, estimate.existence, *mean[: layout.size]], []
-    for axis in range(layout.dimensions):
-        stds.append(math.sqrt(max(covariance[axis][axis], 0.0)))
-    row += stds
-    for a, b in combinations(range(layout.dimensions), 2):
-        row.append(min(max(covariance[a][b] / (stds[a] * stds[b]), -1.0), 1.0) if stds[a] * stds[b] else 0.0)
-    row.append(mean[layout.intensity] if len(mean) > layout.intensity else 0.0)
-    return tuple(row)
+    spread = []  # standard deviations, then correlations
+    for axis in range(dimensions):
+        variance = covariance[axis][axis]
+        spread.append(0.0 if variance < 0 else math.sqrt(variance))
+    for a, b in layout.axis_pairs:
+        correlation = covariance[a][b] / scale if (scale := spread[a] * spread[b]) else 0.0
+        spread.append(1.0 if correlation > 1 else -1.0 if correlation < -1 else correlation)
+    intensity = mean[layout.intensity] if rows > layout.intensity else 0.0
+    return (tick, estimate.track, estimate.existence, *mean[:size], *spread, intensity)

@@ -52,7 +52,7 @@ def _one_plus_others(groups: Indices, values: Floats, count: int, out: Floats) -
 
 
 @kernel
-def association_probabilities(
+def propagate_beliefs(
     owners: Indices, detections: Indices, odds: Floats, tracks: int, count: int
 ) -> tuple[Floats, Floats, Floats]:
     """The probability of each edge, of each track having no detection, and of each detection having no track.

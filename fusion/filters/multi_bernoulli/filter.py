@@ -21,7 +21,7 @@ from fusion.sensors.detection import DetectionModel
 class MultiBernoulli(Filter):
     """An unknown, changing number of targets, each an independent Bernoulli track with a label of its own.
 
-    On detections a track is a mixture of Gaussians, as in `bernoulli-mixture`, and belief propagation shares out the
+    On detections a track is a mixture of Gaussians, as in `bernoulli-mixture`, and the tracks share out the
     detections. On frames it is a cloud of particles. Either way, new tracks start where the old ones explain nothing.
     """
 

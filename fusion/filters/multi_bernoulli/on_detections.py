@@ -7,6 +7,7 @@ import numpy as np
 from fusion.arrays import Flags, Floats, Indices
 from fusion.densities.base import starts_of
 from fusion.densities.mixture import Mixture
+from fusion.filters.multi_bernoulli.association import association_probabilities
 from fusion.filters.multi_bernoulli.tracks import Budget, Tracks, relabelled, survivors
 from fusion.filters.updater import LIGHTEST, Hypotheses
 from fusion.kernels import association, merging
@@ -28,7 +29,7 @@ def update_on_detections(
     undetected targets explain that detection with e_j = u L_0j, where L_0j is that sum for the birth density.
 
     Beside clutter, track i going without a detection has the weight 1 - r_i + r_i m_i, detection j going without a
-    track 1 + e_j, and the two together r_i L_ij. Belief propagation turns these into the probabilities p_i0, p_0j and
+    track 1 + e_j, and the two together r_i L_ij. Data association turns these into the probabilities p_i0, p_0j and
     p_ij. Track i then exists with probability p_i0 r_i m_i / (1 - r_i + r_i m_i) + sum over j of p_ij, and detection j
     starts a track that exists with probability p_0j e_j / (1 + e_j).
 
@@ -53,9 +54,7 @@ def update_on_detections(
         existence[track_of] * ratios[:known] / (undetected_weight[track_of] * (1 + new_target_odds[detection_of])),
         _HIGHEST_ODDS,
     )
-    p_paired, p_undetected, p_unclaimed = association.association_probabilities(
-        track_of, detection_of, odds, old, count
-    )
+    p_paired, p_undetected, p_unclaimed = association_probabilities(track_of, detection_of, odds, old, count)
 
     # What turns a hypothesis's weight into the probability that its track exists and took it
     edge_factors = np.concatenate(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from fusion_cases import matchings, stream
 
+from fusion.filters.multi_bernoulli.association import association_probabilities
 from fusion.kernels import association
 
 
@@ -17,14 +18,12 @@ def enumerated(odds):
     return marginals / total
 
 
-def propagated(odds):
+def propagated(odds, method=association.propagate_beliefs, column_error=2e-3):
     owners, detections = (np.ascontiguousarray(each) for each in np.nonzero(odds))
     marginals = np.zeros(odds.shape)
-    marginals[owners, detections], alone, free = association.association_probabilities(
-        owners, detections, odds[odds > 0], *odds.shape
-    )
+    marginals[owners, detections], alone, free = method(owners, detections, odds[odds > 0], *odds.shape)
     assert marginals.sum(axis=1) + alone == pytest.approx(1)
-    assert marginals.sum(axis=0) + free == pytest.approx(1, abs=2e-3)
+    assert marginals.sum(axis=0) + free == pytest.approx(1, abs=column_error)
     return marginals
 
 
@@ -43,6 +42,27 @@ def test_close_to_enumeration_with_loops():
         errors.append(np.abs(propagated(odds) - enumerated(odds)).max())
     assert np.mean(errors) < 0.1
     assert max(errors) < 0.3
+
+
+@pytest.mark.parametrize("scale", [1e4, 1e149])
+def test_two_tracks_that_fit_two_detections_keep_both_pairings(scale):
+    odds = scale * np.array([[2.0, 1], [1, 1]])
+    assert propagated(odds, association_probabilities) == pytest.approx(np.array([[2, 1], [1, 2]]) / 3, abs=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(2, 5), (5, 2), (4, 4)])
+def test_a_contested_cluster_is_exact(shape):
+    odds = 10 ** np.random.default_rng(1).uniform(0.1, 6, shape)
+    assert propagated(odds, association_probabilities) == pytest.approx(enumerated(odds), abs=1e-9)
+
+
+def test_clusters_among_weak_edges_are_close_to_enumeration():
+    generator, errors = np.random.default_rng(0), []
+    for _ in range(100):
+        odds = 10 ** generator.uniform(-3, 4, (4, 5)) * (generator.random((4, 5)) < 0.7)
+        errors.append(np.abs(propagated(odds, association_probabilities, 0.05) - enumerated(odds)).max())
+    assert np.mean(errors) < 0.005
+    assert max(errors) < 0.05
 
 
 def test_edges_sum_the_branches():

@@ -82,8 +82,10 @@ def read(tmp_path, airport):
     return read
 
 
-def test_aircraft_are_tracked_from_the_logs_of_an_independent_simulator(tmp_path, airport):
-    result = testbed.track(airport(), simulator.write_recording(tmp_path / "logs", seed=1, duration=35))
+# In the second, two aircraft start so that each fits the other's echoes too.
+@pytest.mark.parametrize(("seed", "duration"), [(1, 35), (4, 120)])
+def test_aircraft_are_tracked_from_the_logs_of_an_independent_simulator(tmp_path, airport, seed, duration):
+    result = testbed.track(airport(), simulator.write_recording(tmp_path / "logs", seed, duration))
     assert result.notes == []
     pairs = result.truth.query("time > 20").merge(result.estimates.query("declared"), on="time")
     pairs["error"] = np.linalg.norm([pairs[f"{axis}_x"] - pairs[f"{axis}_y"] for axis in "xyz"], axis=0)
