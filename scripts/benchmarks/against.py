@@ -1,4 +1,4 @@
-"""This checkout against another commit, on the testbed's own workloads of the sections in `filters`.
+"""This checkout against another commit, on the testbed's own workloads in shipped scenarios.
 
 Each has a worker process, and the two take turns, so that a slow spell of the machine falls on both alike. They track
 the same recordings, which the other commit makes. Workers use only the public interface, which every commit shares.
@@ -40,6 +40,7 @@ SECTIONS = {
     ),
     "pixel": Section(range(1, 5), {"`classic`": ("classic", {}), "`bernoulli`": ("bernoulli", {})}),
     "swarm": Section(range(1, 2), {"`many`": ("many", {})}),
+    "traffic": Section(range(1, 2), {"`many`": ("many", {})}),
 }
 
 
