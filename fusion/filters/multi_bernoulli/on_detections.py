@@ -11,7 +11,6 @@ from fusion.filters.multi_bernoulli.association import association_probabilities
 from fusion.filters.multi_bernoulli.tracks import Budget, Tracks, relabelled, survivors
 from fusion.filters.updater import LIGHTEST, Hypotheses
 from fusion.kernels import association, merging
-from fusion.kernels.hypotheses import MISSED
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.detection import DetectionModel
@@ -61,15 +60,13 @@ def update_on_detections(
         [
             p_paired / np.maximum(ratios[:known], 1e-300),
             (tracks.undetected * p_unclaimed / (1 + new_target_odds))[edge_detections[known:]],
-            [0],
         ]
     )
-    is_miss = hypotheses.detections == MISSED
-    weights = hypotheses.weights * np.where(
-        is_miss, np.append(existence * p_undetected / undetected_weight, 0)[owners], edge_factors[edge_of]
+    miss_factors = existence * p_undetected / undetected_weight
+    owners, weights, totals = association.credit_tracks(
+        (owners, hypotheses.detections, hypotheses.weights), edge_of, edge_factors, miss_factors, count
     )
-    owners = np.where(owners < old, owners, old + np.where(is_miss, count, hypotheses.detections))
-    posterior = np.minimum(np.bincount(owners, weights, old + count + 1), 1)
+    posterior = np.minimum(totals, 1)
 
     kept = survivors(posterior, budget.prune_below, budget.max_tracks)
     limits = np.zeros(len(posterior), np.int64)
