@@ -14,6 +14,8 @@ from fusion.kernels.threads import over_blocks
 from fusion.parameters import NonNegative, Parameters, PerAxis, Real, RealPerAxis, Unfit
 from fusion.random import Stream
 
+_NORMAL_REACH = 5  # standard deviations, beyond which lies under a millionth of a normal law
+
 
 class Distribution(Parameters):
     mean: Any = None
@@ -37,6 +39,11 @@ class Distribution(Parameters):
     @cached_property
     def is_uniform(self) -> bool:
         return self.min is not None
+
+    @cached_property
+    def reach(self) -> Floats:
+        """How far from the centre its values go, along each axis."""
+        return self.standard_deviation * (math.sqrt(3) if self.is_uniform else _NORMAL_REACH)
 
     @cached_property
     def centre(self) -> Floats:

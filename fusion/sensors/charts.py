@@ -13,7 +13,6 @@ from fusion.platforms import Site
 from fusion.sensors.observables import BEARING, ELEVATION, RANGE, Observable, Offset
 from fusion.sensors.quantities import Sum
 
-_BIRTH_REACH = 5  # standard deviations of a normal birth density, within which free coordinates run
 _PADDING = 1.25  # a free coordinate runs this far past the birth density, whose own edge then does the cutting
 _TILES = 8  # at first, over a full turn or along a line: coarser cells are too bent to be weighed
 _NEAR_HORIZON = 1e-4  # radians of depression, which is ten thousand heights away
@@ -98,18 +97,14 @@ def _place(site: Site) -> Floats:
     return np.append(position, site.height) if len(position) == 2 else position.copy()
 
 
-def _reach(birth: Distribution) -> Floats:
-    return birth.standard_deviation * (math.sqrt(3) if birth.is_uniform else _BIRTH_REACH)
-
-
 def _farthest(birth: Distribution, origin: Floats) -> float:
     """From which no birth is further. It is never zero, so that cells have some width."""
-    sides = np.abs(birth.centre - origin[: len(birth.centre)]) + _reach(birth)
+    sides = np.abs(birth.centre - origin[: len(birth.centre)]) + birth.reach
     return _PADDING * math.hypot(*sides, origin[2] if len(sides) == 2 else 0.0) or 1.0
 
 
 def _cartesian(single: dict[Observable, Limited], birth: Distribution) -> Inverse:
-    reach, coordinates = _PADDING * _reach(birth), []
+    reach, coordinates = _PADDING * birth.reach, []
     for axis, centre in enumerate(birth.centre.tolist()):
         coordinate = Coordinate(-math.inf, math.inf, single.get(Offset(axis)))
         if not coordinate.is_measured:

@@ -21,7 +21,6 @@ from fusion.sensors.observables import RANGE_RATE
 from fusion.sensors.quantities import Bearings, Geometry, MeasurementFunction
 
 _REACH = 3.5  # standard deviations of a target's power that the likelihood takes in
-_BIRTH_REACH = 5  # standard deviations of a normal birth density, within which births are placed
 _OVERHEAD = 1e-6  # of a range cell: the least distance over the ground, so that a state has a bearing
 
 
@@ -178,7 +177,7 @@ class PowerMap(CellModel):
     def _bearing_spans(self, cells: Floats, prior: Prior) -> tuple[Floats, Floats]:
         """The start and width of the part of each bearing cell that births can reach, which may be a sliver."""
         position, step = prior.birth.position, self.radar.bearing.step
-        reach = position.standard_deviation * (3**0.5 if position.is_uniform else _BIRTH_REACH)
+        reach = position.reach
         low = self.radar.bearing.min + step * cells
         corners = np.zeros((self.state_layout.size, 4))
         corners[:2] = position.centre[:2, None] + reach[:2, None] * np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])

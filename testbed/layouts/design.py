@@ -25,8 +25,8 @@ from testbed.layouts.trajectories import always_start_alike, draw_paths, sample_
 from testbed.reports.layout import write_layout_report
 from testbed.scenario.checks import check_runnable
 from testbed.scenario.document import Map, to_document
-from testbed.scenario.layers import merge, overridden
-from testbed.scenario.loading import build, load
+from testbed.scenario.layers import merge
+from testbed.scenario.loading import load, redrawn
 from testbed.scenario.scenario import Scenario
 from testbed.scenario.shipped import locate
 from testbed.strategies.schedule import is_closed_loop
@@ -194,10 +194,10 @@ def _propose(
 def _pinned(scenario: Scenario, layout: Layout, moving: list[NodeId]) -> Map:
     """The scenario with these nodes where the layout has them, and so too those that another seed would move."""
     source = scenario.source
-    redrawn = Layout.of(build(overridden(source.layers, {"seed": scenario.seed ^ 1}), source.name, []))
+    other = Layout.of(redrawn(scenario))
     current, changes = Layout.of(scenario), dict[str, Any]()
     for which in layout.placed:
-        is_drawn = redrawn.site(which) != current.site(which) or redrawn.reference(which) != current.reference(which)
+        is_drawn = other.site(which) != current.site(which) or other.reference(which) != current.reference(which)
         if which in moving or is_drawn:
             changes.setdefault(which[0], {})[which[1]] = layout.keys_to_move(which, layout.site(which))
     return merge(source.layers, to_document(changes, source.layers.origin))

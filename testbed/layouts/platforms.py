@@ -10,8 +10,7 @@ from fusion.platforms import Poses
 from nodes.ticks import to_ticks
 from testbed.scenario.checks import check_platform_paths
 from testbed.scenario.inputs import world_of
-from testbed.scenario.layers import overridden
-from testbed.scenario.loading import build
+from testbed.scenario.loading import redrawn
 from testbed.scenario.scenario import Scenario
 from testbed.truth.platforms import PlatformPath
 
@@ -39,8 +38,8 @@ def drawn_at_random(scenario: Scenario, paths: PlatformPaths, end: int) -> list[
     """Those that another seed sends another way."""
     if not paths:
         return []
-    source, ticks = scenario.source, np.linspace(0, end, _LOOKS).astype(np.int64)
-    others = world_of(build(overridden(source.layers, {"seed": scenario.seed ^ 1}), source.name, []), end, [])[1].paths
+    ticks = np.linspace(0, end, _LOOKS).astype(np.int64)
+    others = world_of(redrawn(scenario), end, [])[1].paths
     return [name for name, path in paths.items() if (path.at(ticks).state != others[name].at(ticks).state).any()]
 
 

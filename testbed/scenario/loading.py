@@ -71,6 +71,11 @@ def build(layers: Map, name: str, notes: list[str]) -> Scenario:
     return Scenario.from_parts(settings, source, models, topology, setups, notes)
 
 
+def redrawn(scenario: Scenario) -> Scenario:
+    """The scenario under another seed, which shows what in it is drawn at random."""
+    return build(overridden(scenario.source.layers, {"seed": scenario.seed ^ 1}), scenario.source.name, [])
+
+
 def following(scenario: Scenario, platforms: Platforms, end: int) -> Scenario:
     """The scenario with the network that its platforms' paths give it up to the tick `end`."""
     if not scenario.topology.moving:

@@ -46,7 +46,8 @@ class Scenario(ScenarioSettings):
     @property
     def platforms_in_use(self) -> list[str]:
         carried = (*self.sensors.values(), *self.transmitters.values(), *self.network.relays.values())
-        return [name for name in self.platforms if name in set(map(platform_of, carried))]
+        used = set(map(platform_of, carried))
+        return [name for name in self.platforms if name in used]
 
     @property
     def topology(self) -> Topology:
