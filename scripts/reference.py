@@ -33,7 +33,7 @@ from testbed.strategies.schedule import Schedule
 from testbed.strategies.strategy import Strategy
 from testbed.studies.settings import Sample, Stop, StudyRecording, StudySettings, Values
 from testbed.tables.geography import LatLon
-from testbed.tables.reader import TableFormat
+from testbed.tables.table import TableFormat
 from testbed.truth.settings import (
     FollowsPrior,
     Manoeuvre,

@@ -31,6 +31,7 @@ from fusion.prior import Prior
 from fusion.statistics import Interval, t_factor
 from nodes.ticks import PER_SECOND
 from testbed.errors import silenced
+from testbed.hosting.ray_session import usable_cpus
 from testbed.runs.finished import FinishedRun
 from testbed.runs.running import simulate
 from testbed.scenario.catalogue import FILTERS
@@ -282,7 +283,7 @@ def on_frames() -> None:
 def _calibrate(scenarios: str, filters: Sequence[str]) -> None:
     numbers = _numbers(os.environ.get("CALIBRATION_SCENARIOS", scenarios))
     names = os.environ.get("CALIBRATION_FILTERS", ",".join(filters))
-    workers, summaries = int(os.environ.get("CALIBRATION_WORKERS", os.cpu_count() or 1)), []
+    workers, summaries = int(os.environ.get("CALIBRATION_WORKERS", usable_cpus())), []
     os.environ.setdefault("NUMBA_NUM_THREADS", "1")  # for the workers, which have a core each
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
         for name in names.split(","):

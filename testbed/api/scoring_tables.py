@@ -23,7 +23,7 @@ from testbed.tables.columns import ESTIMATES, TRUTH
 from testbed.tables.dimensions import Source, read_in_common_layout
 from testbed.tables.geography import LatLon, LocalFrame
 from testbed.tables.held import TablePath
-from testbed.tables.reader import Table, TableFormat
+from testbed.tables.table import Table, TableFormat
 from testbed.tables.times import common_zero, from_zero, note_if_apart, read_times
 from testbed.tables.writer import Columns, labelled, rows_of, stacked, write_csv
 from testbed.truth.recorded import read_truth

@@ -76,6 +76,11 @@ def starting_privately() -> Iterator[Any]:
             os.environ["PYTHONPATH"] = path
 
 
+def is_private(address: str | None) -> bool:
+    """Whether it asks for an instance of our own, and not for a cluster."""
+    return address in (None, "local")
+
+
 @contextmanager
 def ray_session(address: str | None, cpus: int | None = None) -> Iterator[Any]:
     """The caller's own session if it has one; otherwise a cluster at the address, or a private instance."""
@@ -85,7 +90,7 @@ def ray_session(address: str | None, cpus: int | None = None) -> Iterator[Any]:
     started: list[psutil.Process] = []
     with ExitStack() as private:
         try:
-            if address in (None, "local"):
+            if is_private(address):
                 with _uninterrupted(), starting_privately() as ray:
                     private.enter_context(own_token(ray))
                     folder = private.enter_context(_short_folder())

@@ -23,7 +23,8 @@ from testbed.scenario.scenario import Scenario
 from testbed.tables.columns import HEIGHT, SITES, in_layout
 from testbed.tables.geography import LocalFrame, fixes_of
 from testbed.tables.held import TablePath
-from testbed.tables.reader import TableFormat, read_table
+from testbed.tables.reader import read_table
+from testbed.tables.table import TableFormat
 
 _SAME_PLACE = 1e-3  # m
 _TARGET_QUANTILES = [0.05, 0.95]  # so that a few strays do not widen the map

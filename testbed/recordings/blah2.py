@@ -13,7 +13,7 @@ from testbed.limits import TABLE_BYTES_LIMIT
 from testbed.sensor_suite import SensorSuite
 from testbed.tables.columns import detections
 from testbed.tables.formats import Rows
-from testbed.tables.reader import Table, TableFormat
+from testbed.tables.table import Table, TableFormat
 from testbed.tables.times import EPOCH_FROM
 from testbed.text import as_cell, decode, read_bytes
 

@@ -17,7 +17,7 @@ from testbed.recordings.positions import detected_positions
 from testbed.sensor_suite import Models, SensorSuite
 from testbed.tables.columnar import Coded
 from testbed.tables.geography import LocalFrame
-from testbed.tables.reader import Table
+from testbed.tables.table import Table
 
 _NOISE_REACH = 6  # standard deviations by which an echo may pass a sensor's limit
 _NARROW = 1 / 40  # of the span of clutter; radians for degrees are 1 / 57

@@ -12,7 +12,7 @@ from nodes.ticks import to_ticks
 from testbed.errors import InputError
 from testbed.names import file_name, natural_order
 from testbed.recordings.frames import StoredFrames
-from testbed.tables.reader import Table
+from testbed.tables.table import Table
 from testbed.text import composed
 
 _NUMBER = re.compile(r"[0-9]{1,30}")

@@ -8,7 +8,7 @@ from nodes.ticks import PER_SECOND, to_tick
 from testbed.errors import InputError
 from testbed.folders import read_manifest, write_manifest
 from testbed.tables.held import TablePath
-from testbed.tables.reader import TableFormat
+from testbed.tables.table import TableFormat
 
 Format = TypeVar("Format", bound=TableFormat)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fusion.arrays import Floats, Indices
 from testbed.tables.geography import LocalFrame, repeats_degrees
-from testbed.tables.reader import Table
+from testbed.tables.table import Table
 
 
 def detected_positions(table: Table, rows: Indices, frame: LocalFrame, *, with_z: bool) -> Floats:

@@ -1,7 +1,7 @@
 """The `recording` section of a scenario."""
 
 from fusion.parameters import Parameters, Text
-from testbed.tables.reader import TableFormat
+from testbed.tables.table import TableFormat
 from testbed.truth.settings import TruthFormat
 
 

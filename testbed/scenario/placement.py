@@ -14,7 +14,8 @@ from fusion.state import PLANE
 from testbed.limits import ENTITIES_LIMIT
 from testbed.tables.columns import HEIGHT, SITES, in_layout
 from testbed.tables.geography import LocalFrame, Place
-from testbed.tables.reader import TableFormat, read_table
+from testbed.tables.reader import read_table
+from testbed.tables.table import TableFormat
 
 Sites = dict[str, dict[str, Any]]  # by member: the keys that place it
 

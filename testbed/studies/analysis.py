@@ -15,7 +15,8 @@ from fusion import statistics
 from fusion.arrays import Floats
 from testbed.folders import replacing
 from testbed.results.study_tables import METRICS, TABLES
-from testbed.studies.design import Design, Recipe
+from testbed.studies.design import Design
+from testbed.studies.recipe import Recipe
 from testbed.studies.store import Store
 from testbed.studies.tuning import best_points
 from testbed.studies.worker import THRESHOLDS, Outcome

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import islice
 
-from testbed.studies.design import Point
+from testbed.studies.recipe import Point
 from testbed.studies.worker import Batch
 
 _BATCH_SECONDS = 1.0  # long beside a task's overhead, and little to lose in a crash

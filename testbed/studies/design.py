@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from importlib import metadata
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from fusion.arrays import Floats
 from fusion.parameters import Unfit
@@ -17,7 +17,6 @@ from nodes.ticks import to_tick
 from testbed.errors import InputError
 from testbed.hosting.code import OURS, digest_of, with_local_imports
 from testbed.limits import STUDY_POINTS_LIMIT, STUDY_RUNS_LIMIT, STUDY_VALUES_LIMIT
-from testbed.names import matching
 from testbed.recordings.reading import RecordingSource
 from testbed.scenario.checks import check_runnable, chosen_strategies, network_notes
 from testbed.scenario.document import Map, Origin, read, to_document
@@ -29,48 +28,12 @@ from testbed.scenario.scenario import Scenario
 from testbed.scenario.shipped import locate
 from testbed.scenario.validation import locating_errors
 from testbed.studies.inputs import Inputs, flat, names_file
+from testbed.studies.recipe import Point, Recipe, Recording, lies_inside, widest_first
 from testbed.studies.settings import StudySettings, Values
 from testbed.truth.settings import PlatformFile, Recorded
 
 Setting = dict[str, tuple[Any, Any]]  # by dotted key: a name or None, and a value
 _AXES = ("vary", "together", "sample")
-
-
-class Point(NamedTuple):
-    key: str  # the same for the same settings, wherever they stand in the file
-    labels: dict[str, Any]
-    base: str
-    overrides: dict[str, Any]
-
-
-class Recording(NamedTuple):
-    name: str
-    path: str
-    files: list[str]
-    overrides: dict[str, Any]
-    is_held_out: bool
-
-
-class Recipe(NamedTuple):
-    """All that a worker needs, beside a point, to make a scenario."""
-
-    bases: dict[str, Map]
-    origins: dict[str, Origin]
-    strategies: list[str] | None
-    seed: int
-    recordings: list[Recording]
-    classes: dict[str, type]  # plug-ins that a worker could not import
-
-    def recording(self, replication: int) -> Recording | None:
-        return self.recordings[replication % len(self.recordings)] if self.recordings else None
-
-    def seed_of(self, replication: Any) -> Any:
-        return self.seed + replication // max(len(self.recordings), 1)
-
-    def layers(self, point: Point, replication: int) -> Map:
-        own = recording.overrides if (recording := self.recording(replication)) else {}
-        overrides = {**_widest_first({**own, **point.overrides}), "seed": self.seed_of(replication)}
-        return overridden(self.bases[point.base], overrides, self.origins)
 
 
 class Design:
@@ -180,7 +143,7 @@ class Design:
                     raise self._source.refuse(keys, str(error)) from None
                 layers = read_layers(path, self.notes)
             fixed = self._source.get("set") or Map(self._source.origin)
-            self._bases[name] = overridden(layers, _widest_first(self._anchored(fixed)), fixed.origins)
+            self._bases[name] = overridden(layers, widest_first(self._anchored(fixed)), fixed.origins)
             self.inputs.portable(self._bases[name])
         return self._bases[name]
 
@@ -245,7 +208,7 @@ class Design:
     def _set_within(self, varied: list[str]) -> dict[str, Any]:
         """The keys under `set` that lie inside a varied map or pattern, which would otherwise replace them."""
         fixed = self._source.get("set") or Map(self._source.origin)
-        within = {key: value for key, value in fixed.items() if any(_lies_inside(key, whole) for whole in varied)}
+        within = {key: value for key, value in fixed.items() if any(lies_inside(key, whole) for whole in varied)}
         self._origins = {**{key: fixed.origins[key] for key in within}, **self._origins}
         return within
 
@@ -340,20 +303,6 @@ def _where(point: Point) -> str:
 
 def _digest(pixel_map: Any) -> str:
     return hashlib.sha256(pixel_map.tobytes()).hexdigest()
-
-
-def _width(key: str) -> tuple[int, int]:
-    return key.count("."), -sum("*" in part for part in key.split("."))
-
-
-def _widest_first(overrides: dict[str, Any]) -> dict[str, Any]:
-    """Wholes before their parts and patterns before single ids, so that no key undoes a narrower one."""
-    return dict(sorted(overrides.items(), key=lambda item: (_width(item[0]), item[0])))
-
-
-def _lies_inside(key: str, whole: str) -> bool:
-    pairs = zip(key.split("."), whole.split("."), strict=False)
-    return _width(key) > _width(whole) and all(matching([a], b) or matching([b], a) for a, b in pairs)
 
 
 def _label(name: Any, value: Any) -> Any:

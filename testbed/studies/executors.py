@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from testbed.errors import HostError, log_notes
-from testbed.hosting.ray_session import explain, has_ray, ray_session, usable_cpus
+from testbed.hosting.ray_session import explain, has_ray, is_private, ray_session, usable_cpus
 from testbed.studies.batches import Batches
 from testbed.studies.design import Design
 from testbed.studies.on_ray import OnRay
@@ -27,11 +27,11 @@ def executor(design: Design, backend: str, address: str | None, workers: int | N
         yield partial(_on_processes, design, workers or usable_cpus())
     else:
         with ray_session(address, workers) as ray:
-            if address not in (None, "local"):
+            if not is_private(address):
                 # Ray ends a driver without warning when the node that it runs on dies.
                 log_notes(["joined the cluster. If this command is cut off, the same command resumes"])
             try:
-                yield OnRay(ray, design, workers, is_private=address in (None, "local") and len(ray.nodes()) == 1)
+                yield OnRay(ray, design, workers, is_private=is_private(address) and len(ray.nodes()) == 1)
             except (ray.exceptions.RayError, HostError) as error:
                 raise HostError(f"{error if isinstance(error, HostError) else explain(error)}. {_RESUMES}") from None
 

@@ -18,9 +18,10 @@ from testbed.hosting.ray_session import usable_cpus
 from testbed.results.study_tables import STILL_WIDE, StudyTables, read_study
 from testbed.studies.analysis import tally, write_tables
 from testbed.studies.batches import Batches
-from testbed.studies.design import Design, Point
+from testbed.studies.design import Design
 from testbed.studies.executors import Executor, executor
 from testbed.studies.labels import key_labels
+from testbed.studies.recipe import Point
 from testbed.studies.self_checks import count_doubts, notes_of
 from testbed.studies.store import Store, has_runs, open_store
 from testbed.studies.worker import run_batch

@@ -23,7 +23,7 @@ from testbed.scenario.document import to_document
 from testbed.scenario.layers import file_holders
 from testbed.scenario.loading import build
 from testbed.scenario.scenario import Scenario
-from testbed.studies.design import Point, Recipe
+from testbed.studies.recipe import Point, Recipe
 from testbed.tables.writer import Columns, rows_of
 
 THRESHOLDS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999, 0.9999])

@@ -8,7 +8,8 @@ from fusion.state import PLANE, SPACE, StateLayout
 from testbed.errors import InputError
 from testbed.tables.columns import VERTICAL_COLUMNS, Kind, in_layout, plain
 from testbed.tables.held import TablePath
-from testbed.tables.reader import Table, TableFormat, read_table
+from testbed.tables.reader import read_table
+from testbed.tables.table import Table, TableFormat
 
 
 class Source(NamedTuple):

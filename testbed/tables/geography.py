@@ -10,7 +10,7 @@ from fusion.arrays import Flags, Floats
 from fusion.parameters import Parameters
 from fusion.state import PLANE, StateLayout
 from testbed.tables.columns import AIRCRAFT_IDS, plain
-from testbed.tables.reader import Table
+from testbed.tables.table import Table
 from testbed.tables.writer import Columns
 
 _SMALL = 10  # m: positions this near the origin may well lie within a metre of each other

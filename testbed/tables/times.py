@@ -13,7 +13,7 @@ from fusion.arrays import Floats, Indices
 from nodes.ticks import PER_SECOND, to_tick, to_ticks
 from testbed.errors import InputError
 from testbed.tables.columns import TIME_UNITS
-from testbed.tables.reader import Table
+from testbed.tables.table import Table
 
 EPOCH_FROM = 1e8  # seconds: over three years, so no run's own time, and a date from 1973 on
 _ZONE = re.compile(r"(?i):\d\d(?:[.,]\d+)?\s*(?:[ap]m\s*)?(?:z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)$")

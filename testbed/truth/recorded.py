@@ -12,7 +12,8 @@ from testbed.names import natural_order
 from testbed.tables.columnar import Coded
 from testbed.tables.columns import PATHS, in_layout
 from testbed.tables.geography import LocalFrame, fixes_of
-from testbed.tables.reader import Table, read_table
+from testbed.tables.reader import read_table
+from testbed.tables.table import Table
 from testbed.tables.times import read_times
 from testbed.truth.cleaning import CONFLICT, UNSORTED, PathCleaner
 from testbed.truth.paths import Path, Truth, with_velocities

@@ -8,7 +8,8 @@ from fusion.arrays import Floats, Indices
 from nodes.ticks import PER_SECOND, to_tick
 from testbed.tables.columns import PLATFORMS, in_layout
 from testbed.tables.geography import LocalFrame, fixes_of
-from testbed.tables.reader import Table, read_table
+from testbed.tables.reader import read_table
+from testbed.tables.table import Table
 from testbed.tables.times import read_times
 from testbed.truth.cleaning import PathCleaner
 from testbed.truth.paths import Path, with_velocities

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from fusion.motion import AnyMotion
 from fusion.parameters import ZERO, Names, NonNegative, Parameters, Point, Positive, Real, Text, Unfit, keys_of
-from testbed.tables.reader import TableFormat
+from testbed.tables.table import TableFormat
 
 Time = Annotated[float, Field(ge=-1e9, le=1e9)]
 _STRAIGHT = Field(default="constant-velocity", validate_default=True)

@@ -16,7 +16,8 @@ import pytest
 from testbed import InputError, limits
 from testbed.tables.columns import TRUTH
 from testbed.tables.geography import LatLon, LocalFrame
-from testbed.tables.reader import TableFormat, read_table
+from testbed.tables.reader import read_table
+from testbed.tables.table import TableFormat
 from testbed.tables.times import read_times
 from testbed.tables.writer import texts, write_csv
 from testbed.text import read_bytes

@@ -4,7 +4,8 @@ import pytest
 
 from testbed import InputError
 from testbed.tables.columns import TIMES
-from testbed.tables.reader import TableFormat, read_table
+from testbed.tables.reader import read_table
+from testbed.tables.table import TableFormat
 from testbed.tables.times import common_zero, from_zero, read_times
 
 INSTANT = round(datetime(2023, 11, 14, 22, 13, 20, 500_000, UTC).timestamp() * 1e6)
