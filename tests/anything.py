@@ -37,15 +37,15 @@ VALUES = st.sampled_from(ODD) | st.recursive(
 
 
 @contextmanager
-def capped():
+def capped(memory=300e6, seconds=30):
     started = time.process_time()
     tracemalloc.start()
     try:
         yield
-        assert tracemalloc.get_traced_memory()[1] < 300e6
+        assert tracemalloc.get_traced_memory()[1] < memory
     finally:
         tracemalloc.stop()
-    assert time.process_time() - started < 30
+    assert time.process_time() - started < seconds
 
 
 def paths_in(value, prefix=""):

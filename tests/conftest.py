@@ -9,6 +9,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Ray lowers its workers' priority, and beside the other tests they would hardly run.
+os.environ.setdefault("RAY_worker_niceness", "0")
+
 
 def pytest_collection_modifyitems(items):
     """Ray's tests are long and mostly wait, so they go first, while another worker takes the rest."""

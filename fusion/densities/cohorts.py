@@ -17,6 +17,8 @@ from fusion.arrays import Floats
 from fusion.densities.mixture import Mixture
 from fusion.kernels import gaussians, intensity
 from fusion.kernels.algebra import square_root
+from fusion.kernels.compile import COSTLY_BLOCK
+from fusion.kernels.threads import joined, over_blocks
 from fusion.motion import linear_models
 from fusion.prior import Prior
 from fusion.random import Stream
@@ -212,10 +214,12 @@ class Cohorts(NamedTuple):
         if self.probes is not None and self.levels is not None and seen is not None:
             centres, seen = np.ascontiguousarray(means[position].T), seen.reshape(-1, _PROBES)
             levels = levels * intensity.local_levels(self.probes, self.levels, seen, centres, scales)
-        product = intensity.times_cohorts(
-            cells, means, covariances, prior.birth.half_sides, scales, np.ascontiguousarray(levels)
+        shapes = (means, covariances, prior.birth.half_sides, scales, np.ascontiguousarray(levels))
+        blocks = over_blocks(
+            lambda start, stop: intensity.times_cohorts(cells[start:stop], *shapes), len(cells), block=COSTLY_BLOCK
         )
-        return Mixture(*product, np.zeros(len(cells), np.int64))
+        weights, means, covariances = map(joined, zip(*blocks, strict=True))
+        return Mixture(weights, means, covariances, np.zeros(len(cells), np.int64))
 
     def summary(self, prior: Prior) -> Mixture:
         """The mean and covariance of each cohort's targets."""

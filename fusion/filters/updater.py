@@ -1,18 +1,21 @@
 """The update of a mixture of Gaussians on a scan of detections, which every Gaussian filter shares."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fusion.arrays import Floats, Indices
 from fusion.densities.base import starts_of
 from fusion.densities.mixture import Mixture
 from fusion.filters.base import Models, require
 from fusion.kernels import hypotheses as kernels
+from fusion.kernels.compile import BLOCK, COSTLY_BLOCK
 from fusion.kernels.detections import TINY
 from fusion.kernels.hypotheses import MISSED
 from fusion.kernels.merging import cluster_each, merge
+from fusion.kernels.threads import joined, over_blocks
 from fusion.motion import linear_models
 from fusion.parameters import Unfit, WrongReturn
 from fusion.prior import Prior
@@ -25,6 +28,7 @@ LIGHTEST = 1e-6
 # A track this likely merges components within this many standard deviations. A new one needs them all, to follow the
 # curve that its first detection leaves.
 SETTLED_EXISTENCE, _ALIKE = 0.5, 0.7
+_GATED_AT_ONCE = BLOCK // 2  # components. Each block indexes the detections anew.
 _OF_VELOCITY = {"doppler", "range_rate"}
 _SLICED_FROM = 0.02  # the weight from which what lies beyond the edge of a view gets several components
 
@@ -44,8 +48,10 @@ class Reduction(NamedTuple):
 def merged_if_settled(density: Mixture, sizes: Indices, existence: Floats) -> Mixture:
     """The components of several tracks, with those that are alike made one in each likely track."""
     if (is_settled := existence > SETTLED_EXISTENCE).any():
-        groups, sizes = cluster_each(density.rows, *density.components, starts_of(sizes), is_settled, _ALIKE)
-        density = density.pooled(groups)
+        groups = np.empty(len(density.weights), np.int64)
+        given = (density.rows, density.components, starts_of(sizes), is_settled, _ALIKE, groups)
+        before, sizes = sizes, joined(over_blocks(cluster_each, len(sizes), *given, block=COSTLY_BLOCK))
+        density = density.pooled(groups + starts_of(sizes)[:-1].repeat(before))
     return density._replace(sizes=sizes)
 
 
@@ -83,7 +89,7 @@ class Hypotheses:
     A component of weight w gives the weight w (1 - pD) to its miss, and w pD N(z; h, S) / c to a detection z. Here pD
     is the detection probability, h and S the predicted measurement and its covariance, and c the density of clutter.
     One that lies across the edge of the view has further misses, of weight w pD in all, times the share outside.
-    They are in the order of their components.
+    Those come last, and the others are in the order of their components.
     """
 
     def __init__(self, mixture: Mixture, model: DetectionModel, measurement: Floats) -> None:
@@ -98,11 +104,11 @@ class Hypotheses:
         if len(measurement):
             self._discounts = model.clutter_discounts(self._scan[0])
         if len(mixture.weights):
-            values, gradients, hessians, at_detections, overall = _expanded(model, mixture)
-            self.components, self.detections, self.weights, self._innovation = kernels.hypothesise(
-                mixture.rows, mixture.weights, mixture.covariances, values, gradients, hessians, at_detections, overall,
-                *self._scan, model.log_clutter,
-            )  # fmt: skip
+            blocks = over_blocks(self._hypothesise, len(mixture.weights), model, block=_GATED_AT_ONCE)
+            self.components, self.detections, self.weights, at_detections, expected, root, cross = map(
+                joined, zip(*blocks, strict=True)
+            )
+            self._innovation = (expected, root, cross)
         self._ready: Mixture | None = None  # Gaussians that need no Kalman update, numbered after the mixture's
         # The Gaussian of each, and the detection that it has yet to take in
         self._sources, self._unused = self.components, self.detections
@@ -111,16 +117,27 @@ class Hypotheses:
                 self.weights *= np.append(self._discounts, 1.0)[self.detections]
             self._cut_at_edges(model, at_detections)
 
+    def _hypothesise(self, start: int, stop: int, model: DetectionModel) -> tuple[NDArray[Any], ...]:
+        """For a block of components."""
+        block = self._mixture
+        if stop - start < len(block.weights):
+            block = block.take(np.arange(start, stop))
+        values, gradients, hessians, at_detections, overall = _expanded(model, block)
+        components, detections, weights, innovation = kernels.hypothesise(
+            block.rows, block.weights, block.covariances, values, gradients, hessians, at_detections, overall,
+            *self._scan, model.log_clutter,
+        )  # fmt: skip
+        if start:
+            components += start
+        return components, detections, weights, at_detections * np.ones(stop - start), *innovation
+
     def _cut_at_edges(self, model: DetectionModel, at_detections: Floats) -> None:
         mixture = self._mixture
         in_view = model.probability_in_view(mixture.means) if isinstance(model, ComposedModel) else at_detections
         misses = kernels.astride(self.components, self.detections, self.weights, mixture.weights, in_view)
         if not len(misses):
             return
-        astride, (in_view, at_detections, _) = (
-            self.components[misses],
-            np.broadcast_arrays(in_view, at_detections, mixture.weights),
-        )
+        astride, in_view = self.components[misses], in_view * np.ones(len(mixture.weights))
         if (unmeasured := view_of(model, measured=False)).zones:
             # A detection also tells that the target lies within the limits of what was not measured.
             is_astride = np.zeros(len(mixture.weights), bool)
@@ -135,13 +152,6 @@ class Hypotheses:
         _, outside, parents = view_of(model).cut(crossing.scaled(in_view[astride]), crossing.weights >= _SLICED_FROM)
         self.weights[misses] = crossing.weights * np.maximum(1 - in_view[astride], TINY)
         self._append(outside, astride[parents], np.full(len(parents), MISSED))
-        order = np.argsort(self.components, kind="stable")
-        self.components, self.detections, self.weights = (
-            self.components[order],
-            self.detections[order],
-            self.weights[order],
-        )
-        self._sources, self._unused = self._sources[order], self._unused[order]
 
     def _held(self, ready: Mixture) -> Indices:
         first = len(self._mixture.weights) + (0 if self._ready is None else len(self._ready.weights))

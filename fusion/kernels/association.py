@@ -5,6 +5,7 @@ import numpy as np
 from fusion.arrays import Floats, Indices
 from fusion.kernels.compile import inline, kernel
 from fusion.kernels.hypotheses import MISSED, prune
+from fusion.kernels.matchings import root_of
 
 # Messages always converge, and do so slowly only where targets are too close to tell apart.
 _MOST_SWEEPS, _SETTLED = 200, 1e-5
@@ -14,41 +15,59 @@ _MOST_SWEEPS, _SETTLED = 200, 1e-5
 def edges(
     owners: Indices, detections: Indices, weights: Floats, tracks: int, count: int
 ) -> tuple[Indices, Indices, Indices, Floats, Floats]:
-    """Sum hypotheses, which are sorted by owner, over each pair of owner and detection.
+    """Sum hypotheses over each pair of owner and detection. Those with a detection are sorted by owner.
 
     Returns each one's edge (or MISSED), each edge's owner, detection and weight, and each owner's weight of a miss.
     """
-    edge_of, latest = np.full(len(owners), MISSED), np.full(count, -1)
+    edge_of, latest, latest_owners = np.empty(len(owners), np.int64), np.empty(count, np.int64), np.full(count, -1)
     edge_owners, edge_detections = np.empty(len(owners), np.int64), np.empty(len(owners), np.int64)
-    sums, misses, used = np.zeros(len(owners)), np.zeros(tracks), 0
+    sums, misses, used = np.empty(len(owners)), np.zeros(tracks), 0
     for i in range(len(owners)):
-        detection = detections[i]
-        if detection == MISSED:
-            misses[owners[i]] += weights[i]
+        detection = np.uint64(detections[i])
+        if detections[i] == MISSED:
+            misses[np.uint64(owners[i])] += weights[i]
+            edge_of[i] = MISSED
             continue
-        if latest[detection] < 0 or edge_owners[latest[detection]] != owners[i]:
-            latest[detection], edge_owners[used], edge_detections[used] = used, owners[i], detection
+        if latest_owners[detection] != owners[i]:
+            latest[detection], latest_owners[detection] = used, owners[i]
+            edge_owners[used], edge_detections[used], sums[used] = owners[i], detections[i], 0.0
             used += 1
         edge_of[i] = latest[detection]
-        sums[latest[detection]] += weights[i]
+        sums[np.uint64(latest[detection])] += weights[i]
     return edge_of, edge_owners[:used], edge_detections[:used], sums[:used], misses
 
 
 @inline
-def _one_plus_others(groups: Indices, values: Floats, count: int, out: Floats) -> Floats:
-    """For each value, 1 plus the others of its group; returns 1 plus all of each group.
+def _sorted_by(keys: Indices, count: int) -> tuple[Indices, Indices]:
+    """A stable order, and where each key starts in it."""
+    starts, order = np.zeros(count + 2, np.int64), np.empty(len(keys), np.int64)
+    for key in keys:
+        starts[np.uint64(key + 2)] += 1
+    for key in range(count):
+        starts[key + 2] += starts[key + 1]
+    for i in range(len(keys)):
+        place = np.uint64(keys[i] + 1)
+        order[np.uint64(starts[place])] = i
+        starts[place] += 1
+    return order, starts
 
-    The largest is kept apart, since taking it away from the total could leave nothing of the rest.
+
+@inline
+def _divide_by_others(edges: Indices, groups: Indices, values: Floats, sums: Floats, odds: Floats, out: Floats) -> None:
+    """For each of these edges, its odds over 1 plus the other values of its group.
+
+    A row of `sums` gets a group's largest value, and 1 plus the rest. They are kept apart, since taking the largest
+    away from the total could leave nothing of the rest.
     """
-    largest, rest = np.zeros(count), np.ones(count)
-    for i in range(len(values)):
-        rest[groups[i]] += min(values[i], largest[groups[i]])
-        largest[groups[i]] = max(values[i], largest[groups[i]])
-    for i in range(len(values)):
-        out[i] = rest[groups[i]] + (largest[groups[i]] - values[i])
-    for group in range(count):
-        rest[group] += largest[group]
-    return rest
+    for i in edges:
+        sums[np.uint64(groups[np.uint64(i)]), 0], sums[np.uint64(groups[np.uint64(i)]), 1] = 0.0, 1.0
+    for i in edges:
+        group, value = np.uint64(groups[np.uint64(i)]), values[np.uint64(i)]
+        sums[group, 1] += min(value, sums[group, 0])
+        sums[group, 0] = max(value, sums[group, 0])
+    for i in edges:
+        group, edge = np.uint64(groups[np.uint64(i)]), np.uint64(i)
+        out[edge] = odds[edge] / (sums[group, 1] + (sums[group, 0] - values[edge]))
 
 
 @kernel
@@ -60,25 +79,67 @@ def propagate_beliefs(
     `odds` w_ij is the weight of track i giving detection j, relative to both going without. The messages
     u_ij = w_ij / (1 + sum over other j' of w_ij' v_ij') and v_ij = 1 / (1 + sum over other i' of u_i'j) are iterated,
     and the edge then has the probability w_ij v_ij / (1 + sum over j' of w_ij' v_ij'). `claims` holds w_ij v_ij.
+    Each connected part of the graph is iterated alone, since most settle at once.
     """
-    claims, to_detections = odds.copy(), np.empty(len(odds))
-    others = np.empty(len(odds))
-    for _ in range(_MOST_SWEEPS):
-        _one_plus_others(owners, claims, tracks, others)
-        for i in range(len(odds)):
-            to_detections[i] = odds[i] / others[i]
-        free = _one_plus_others(detections, to_detections, count, others)
-        change = 0.0
-        for i in range(len(odds)):
-            claim = odds[i] / others[i]
-            change = max(change, abs(claim - claims[i]) / (claim + claims[i] + 1e-9))
-            claims[i] = claim
-        if change < _SETTLED:
-            break
-    alone = _one_plus_others(owners, claims, tracks, others)
+    parents, parts = np.empty(tracks + count, np.int64), np.empty(len(odds), np.int64)
+    for node in range(tracks + count):
+        parents[node] = node
     for i in range(len(odds)):
-        claims[i] /= alone[owners[i]]
-    return claims, 1 / alone, 1 / free
+        parents[root_of(parents, tracks + detections[i])] = root_of(parents, owners[i])
+    for i in range(len(odds)):
+        parts[i] = root_of(parents, owners[i])
+    order, starts = _sorted_by(parts, tracks)
+    claims, to_detections, latest = odds.copy(), np.empty(len(odds)), np.empty(len(odds))
+    of_tracks, of_detections = np.empty((tracks, 2)), np.empty((count, 2))
+    for part in range(tracks):
+        own = order[starts[part] : starts[part + 1]]
+        for _ in range(_MOST_SWEEPS):
+            _divide_by_others(own, owners, claims, of_tracks, odds, to_detections)
+            _divide_by_others(own, detections, to_detections, of_detections, odds, latest)
+            is_settled = True
+            for i in own:
+                old, new = claims[np.uint64(i)], latest[np.uint64(i)]
+                is_settled &= abs(new - old) < _SETTLED * (new + old + 1e-9)
+                claims[np.uint64(i)] = new
+            if is_settled:
+                break
+    alone, free = _one_over_one_plus(owners, claims, tracks), _one_over_one_plus(detections, to_detections, count)
+    for i in range(len(odds)):
+        claims[i] *= alone[owners[i]]
+    return claims, alone, free
+
+
+@inline
+def _one_over_one_plus(groups: Indices, values: Floats, count: int) -> Floats:
+    sums = np.zeros(count)
+    for i in range(len(values)):
+        sums[groups[i]] += values[i]
+    for group in range(count):
+        sums[group] = 1 / (1 + sums[group])
+    return sums
+
+
+@kernel
+def share_out(
+    old: tuple[Indices, Indices, Floats], factors: tuple[Floats, Floats, Floats], new: tuple[Indices, Floats]
+) -> tuple[Indices, Floats, Floats]:
+    """The owner and probability of each hypothesis, and the total of each owner.
+
+    `old` has the edges, owners and weights of the tracks' hypotheses. `new` has the detections and weights of new
+    targets', which come after them, as their owners do. `factors` are by edge, by track for a miss, and by detection.
+    """
+    (edge_of, tracks, weights), (of_edges, of_misses, of_detections), (detections, new_weights) = old, factors, new
+    count = len(weights) + len(new_weights)
+    owners, shares, totals = np.empty(count, np.int64), np.empty(count), np.zeros(len(of_misses) + len(of_detections))
+    for i in range(len(weights)):
+        factor = of_misses[np.uint64(tracks[i])] if edge_of[i] == MISSED else of_edges[np.uint64(edge_of[i])]
+        owners[i], shares[i] = tracks[i], weights[i] * factor
+    for i in range(len(new_weights)):
+        place = np.uint64(len(weights) + i)
+        owners[place], shares[place] = len(of_misses) + detections[i], new_weights[i] * of_detections[detections[i]]
+    for i in range(count):
+        totals[np.uint64(owners[i])] += shares[i]
+    return owners, shares, totals
 
 
 @kernel
@@ -87,30 +148,17 @@ def prune_each(
 ) -> tuple[Indices, Floats, Indices]:
     """`prune` the hypotheses of each owner to its limit. Returns the kept ones by owner, their weights, and how many
     each has."""
-    ends = np.zeros(len(limits) + 1, np.int64)
-    for owner in owners:
-        ends[owner + 1] += 1
-    for owner in range(len(limits)):
-        ends[owner + 1] += ends[owner]
-    order, sorted_weights, filled = np.empty(len(owners), np.int64), np.empty(len(owners)), ends.copy()
-    for i in range(len(owners)):
-        order[filled[owners[i]]], sorted_weights[filled[owners[i]]] = i, weights[i]
-        filled[owners[i]] += 1
-    kept, kept_weights, counts, used = (
-        np.empty(len(owners), np.int64),
-        np.empty(len(owners)),
-        np.zeros(len(limits), np.int64),
-        0,
-    )
+    order, starts = _sorted_by(owners, len(limits))
+    kept, kept_weights, own = np.empty(len(owners), np.int64), np.empty(len(owners)), np.empty(len(owners))
+    counts, used = np.zeros(len(limits), np.int64), 0
     for owner in range(len(limits)):
         if limits[owner]:
-            own, total = sorted_weights[ends[owner] : ends[owner + 1]], 0.0
-            for i in range(len(own)):
+            members, total = order[starts[owner] : starts[owner + 1]], 0.0
+            for i in range(len(members)):
+                own[i] = weights[np.uint64(members[i])]
                 total += own[i]
-            for i in range(len(own)):
-                own[i] /= total
-            chosen, shares = prune(key ^ (owner << 20), own, limits[owner], floor)
+            chosen, shares = prune(key ^ (owner << 20), own[: len(members)], limits[owner], floor * total)
             for i in range(len(chosen)):
-                kept[used + i], kept_weights[used + i] = order[ends[owner] + chosen[i]], shares[i]
+                kept[used + i], kept_weights[used + i] = members[chosen[i]], shares[i]
             used, counts[owner] = used + len(chosen), len(chosen)
     return kept[:used], kept_weights[:used], counts

@@ -48,11 +48,13 @@ FLAGS = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
     "forceinline": True,
+    "no_cfunc_wrapper": True,
     "pipeline_class": _Widest,
 }
 
 # Work is cut at fixed places, so sums do not depend on the number of threads.
 BLOCK = 65536
+COSTLY_BLOCK = 4096  # of items that take a microsecond each
 
 # Within a kernel, scratch arrays of this length stay in the fastest cache.
 CHUNK = 512
@@ -113,6 +115,8 @@ def kernel(function: Function) -> Function:
 
     def compile_alone(signature: Any) -> Any:
         global _compiling_seconds
+        if isinstance(signature, tuple):  # a constant in a call would get a copy of its own
+            signature = tuple(map(numba.types.unliteral, signature))
         with global_compiler_lock, _holding(lock):
             before, started = _compiling_seconds, time.process_time()
             compiled = compile_unlocked(signature)
@@ -127,3 +131,8 @@ def inline(function: Function) -> Function:
     """A piece of a kernel. It keeps its order of operations, which polynomials rely on."""
     flags = {**FLAGS, "fastmath": {"contract"}, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**flags)(function))  # type: ignore[call-overload]
+
+
+def embedded(function: Function) -> Function:
+    """A plain function that only calls kernels, for use in another. As a kernel, it would compile them over again."""
+    return cast(Function, numba.njit(inline="always")(function))

@@ -21,7 +21,7 @@ TINY = 1e-30
 # A detection's term is skipped where its log is this far below the term for a miss.
 NEGLIGIBLE = 16.0
 
-_FEW = 32  # detections, among which counting without branches beats searching
+_FEW = 64  # detections, among which counting without branches beats searching
 _LEAST_WEIGHT = 1e-5  # of a neighbour that is counted
 
 

@@ -26,7 +26,7 @@ def _reinterpret(_: Any, value: Any) -> Any:
     return target(value), generate
 
 
-_cast_bits = cast(Callable[[Any], Any], intrinsic(_reinterpret))
+cast_bits = cast(Callable[[Any], Any], intrinsic(_reinterpret))
 
 
 @inline
@@ -39,17 +39,17 @@ def exp(x: float) -> float:
     s = r * r  # odd and even terms apart, which halves the wait for each other's results
     odd = 1.0 + s * (1 / 6 + s * (1 / 120 + s * (1 / 5040 + s * (1 / 362880 + s * (1 / 39916800)))))
     even = 1.0 + s * (1 / 2 + s * (1 / 24 + s * (1 / 720 + s * (1 / 40320 + s * (1 / 3628800)))))
-    series, scale = even + r * odd, _cast_bits(_cast_bits(rounded) << 52)
+    series, scale = even + r * odd, cast_bits(cast_bits(rounded) << 52)
     return series * scale if x >= -700.0 else 0.0
 
 
 @inline
 def log(x: float) -> float:
     """Absolute error under 1e-12 for normal numbers; minus infinity at zero."""
-    bits = _cast_bits(x)
+    bits = cast_bits(x)
     # The power that leaves a mantissa between the roots of 1/2 and 2
     biased = (bits + (0x3FF0000000000000 - 0x3FE6A09E667F3BCD)) >> 52 & 0x7FF
-    power, mantissa = _cast_bits(biased + _WHOLE_BITS) - (_WHOLE + 1023), _cast_bits(bits - (biased - 1023 << 52))
+    power, mantissa = cast_bits(biased + _WHOLE_BITS) - (_WHOLE + 1023), cast_bits(bits - (biased - 1023 << 52))
     s = (mantissa - 1.0) / (mantissa + 1.0)
     t = s * s
     series = 1 + t * (1 / 3 + t * (1 / 5 + t * (1 / 7 + t * (1 / 9 + t * (1 / 11 + t * (1 / 13 + t * (1 / 15)))))))

@@ -9,7 +9,7 @@ import numpy as np
 
 from fusion.arrays import Floats, Indices, Rows
 from fusion.kernels.boxes import points_in_boxes
-from fusion.kernels.compile import inline, kernel
+from fusion.kernels.compile import embedded, inline, kernel
 from fusion.kernels.detections import HIGH, LOW, NEGLIGIBLE, PERIOD, TINY, windows
 from fusion.kernels.draws import uniform
 from fusion.kernels.elementary import exp, log, normal_tail, wrap
@@ -83,6 +83,7 @@ def miss_probabilities(expected: Floats, variances: Floats, probabilities: Float
 
 @kernel
 def gate(
+    weights: Floats,
     expected: Floats,
     root: Floats,
     probabilities: Floats,
@@ -91,7 +92,7 @@ def gate(
     space: Floats,
     log_clutter: float,
 ) -> tuple[Indices, Indices, Floats]:
-    """The hypotheses of each component, as (component, detection, likelihood ratio).
+    """The hypotheses of each component, as (component, detection, its weight times the likelihood ratio).
 
     A miss has the ratio 1 - pD, and a detection z has pD N(z; h, S) / c, with h and S the predicted measurement and its
     covariance, and c the density of clutter. The gate leaves out those that are `NEGLIGIBLE` beside the miss.
@@ -139,11 +140,11 @@ def gate(
     for j in range(used):
         ratios[j] = exp(ratios[j])
     for j in range(used):
-        ratios[j] = misses[components[j]] if chosen[j] == MISSED else ratios[j]
+        component = np.uint64(components[j])
+        ratios[j] = weights[component] * (misses[component] if chosen[j] == MISSED else ratios[j])
     return components[:used], chosen[:used], ratios[:used]
 
 
-@kernel
 def hypothesise(
     rows: Rows,
     weights: Floats,
@@ -164,9 +165,7 @@ def hypothesise(
     expected, variances, cross = predict_measurement(rows, covariances, values, gradients, hessians)
     misses = miss_probabilities(expected, variances, mean_probabilities, space)
     root = factorise_innovation(variances, space, cross)
-    components, chosen, ratios = gate(expected, root, probabilities, misses, detections, space, log_clutter)
-    for j in range(len(ratios)):
-        ratios[j] *= weights[components[j]]
+    components, chosen, ratios = gate(weights, expected, root, probabilities, misses, detections, space, log_clutter)
     return components, chosen, ratios, (expected, root, cross)
 
 
@@ -205,7 +204,7 @@ def _threshold(weights: Floats, limit: int, floor: float) -> float:
 def prune(key: int, weights: Floats, limit: int, floor: float) -> tuple[Indices, Floats]:
     """Fearnhead and Clifford's (2003) unbiased pruning: heavy weights stay whole, light ones are drawn without repeats.
 
-    `weights` sum to 1, and so do those of the at most `limit` survivors. Those under `floor` are always
+    The weights of the at most `limit` survivors sum to 1. Those under `floor` are always
     among the light, which keeps a mixture small when few of its components matter.
     """
     threshold = _threshold(weights, limit, floor)
@@ -272,6 +271,15 @@ def kalman_update(
 
 
 @kernel
+def _densities(innovation: Innovation, detections: Floats, space: Floats, chosen: Indices) -> Floats:
+    (expected, root, _), densities, white = innovation, np.empty(len(chosen)), np.empty(len(space))
+    for i in range(len(chosen)):
+        densities[i] = exp(-0.5 * _whiten(detections, chosen[i], expected, root, space, i, white))
+        for a in range(len(space)):
+            densities[i] /= root[a, a, i] * math.sqrt(2 * math.pi)
+    return densities
+
+
 def update_each(
     rows: Rows,
     means: Floats,
@@ -285,13 +293,12 @@ def update_each(
 ) -> tuple[Floats, Floats, Floats]:
     """Each component with its own chosen detection z: the density N(z; h, S), and the `kalman_update`."""
     expected, variances, cross = predict_measurement(rows, covariances, values, gradients, hessians)
-    root, densities, white = factorise_innovation(variances, space, cross), np.empty(len(chosen)), np.empty(len(space))
-    for i in range(len(chosen)):
-        densities[i] = exp(-0.5 * _whiten(detections, chosen[i], expected, root, space, i, white))
-        for a in range(len(space)):
-            densities[i] /= root[a, a, i] * math.sqrt(2 * math.pi)
-    innovation, each = (expected, root, cross), np.arange(len(chosen))
-    return (densities, *kalman_update(rows, (means, covariances), innovation, each, chosen, detections, space))
+    innovation, each = (expected, factorise_innovation(variances, space, cross), cross), np.arange(len(chosen))
+    updated = kalman_update(rows, (means, covariances), innovation, each, chosen, detections, space)
+    return _densities(innovation, detections, space, chosen), *updated
+
+
+_hypothesise, _merge = embedded(hypothesise), embedded(merge)
 
 
 @kernel
@@ -320,7 +327,7 @@ def update(
     That weight is NaN, and nothing else is done, if components that matter lie across the edge of the view.
     """
     before = weights
-    components, chosen, weights, innovation = hypothesise(
+    components, chosen, weights, innovation = _hypothesise(
         rows,
         weights,
         covariances,
@@ -350,4 +357,5 @@ def update(
     new_means, new_covariances = kalman_update(
         rows, (means, covariances), innovation, parents, explained, detections, space
     )
-    return (total, *merge(rows, kept_weights, new_means, new_covariances, kept_modes, limit, least, reach))
+    merged = _merge(rows, kept_weights, new_means, new_covariances, kept_modes, limit, least, reach)
+    return (total, *merged)

@@ -15,7 +15,7 @@ _CONTESTED_ODDS = 1.0
 
 
 @inline
-def _root(parents: Indices, node: int) -> int:
+def root_of(parents: Indices, node: int) -> int:
     while parents[node] != node:
         parents[node] = parents[parents[node]]
         node = parents[node]
@@ -31,11 +31,11 @@ def loopy_clusters(owners: Indices, detections: Indices, odds: Floats, tracks: i
     parents, closed = np.arange(tracks + count), np.zeros(tracks + count, np.bool_)
     for i in range(len(odds)):
         if odds[i] > _CONTESTED_ODDS:
-            a, b = _root(parents, owners[i]), _root(parents, tracks + detections[i])
+            a, b = root_of(parents, owners[i]), root_of(parents, tracks + detections[i])
             parents[b], closed[a] = a, closed[a] or closed[b] or a == b
     clusters, found = np.full(tracks + count, NONE), 0
     for node in range(tracks + count):
-        root = _root(parents, node)
+        root = root_of(parents, node)
         if closed[root] and clusters[root] == NONE:
             clusters[root], found = found, found + 1
         clusters[node] = clusters[root]

@@ -1,10 +1,26 @@
 """Reducing a mixture of Gaussians without changing its mean or covariance."""
 
+import math
+
 import numpy as np
 
 from fusion.arrays import Flags, Floats, Indices, Rows
-from fusion.kernels.algebra import square_root
+from fusion.kernels.algebra import Vector, column, entries, square_root
 from fusion.kernels.compile import inline, kernel
+from fusion.kernels.elementary import cast_bits
+
+Components = tuple[Floats, Floats, Floats, Indices]  # weights, means, covariances and modes
+
+_PLACE = 2**24 - 1  # more than a mixture's components
+
+
+@kernel
+def _root_of(rows: Rows, covariances: Floats, component: int) -> Floats:
+    covariance = np.empty((len(rows), len(rows)))
+    for a in range(len(rows)):
+        for b in range(len(rows)):
+            covariance[a, b] = covariances[a, b, component]
+    return square_root(covariance)
 
 
 @inline
@@ -19,7 +35,59 @@ def _whitened_square(rows: Rows, root: Floats, vector: Floats) -> float:
     return squared
 
 
+@inline
+def _is_in_box(rows: Rows, means: Floats, i: int, centre: Vector, halves: Vector) -> bool:
+    mean, is_inside = column(rows, means, i), True
+    for row in range(len(rows)):
+        is_inside &= abs(mean[row] - centre[row]) <= halves[row]
+    return is_inside
+
+
 @kernel
+def _cluster_range(
+    rows: Rows, start: int, stop: int, mixture: Components, limit: int, least: float, reach: float, groups: Indices
+) -> int:
+    """`cluster` some of the components into `groups`, and return how many groups they have."""
+    weights, means, covariances, modes = mixture
+    # A weight's bits rise with it. With the last few replaced by its place, one maximum of integers finds a leader.
+    ranks, vector, group = np.empty(stop - start, np.int64), np.empty(len(rows)), 0
+    own = groups[start:stop]
+    for i in range(len(ranks)):
+        weight = weights[np.uint64(start + i)]
+        own[i], ranks[i] = -1, cast_bits(weight) & ~_PLACE | _PLACE - i if weight >= least else -1
+    while group < limit:
+        best = -1
+        for i in range(len(ranks)):
+            best = ranks[i] if ranks[i] > best else best
+        if best < 0:
+            break
+        leader, takes_all = _PLACE - (best & _PLACE), group == limit - 1
+        own[leader], ranks[leader], leader = group, -1, start + leader
+        for row in range(len(rows)):
+            variance = covariances[row, row, leader]
+            vector[row] = reach * math.sqrt(variance) if variance > 0.0 and not takes_all else np.inf
+        centre, halves, near = column(rows, means, leader), entries(rows, vector), 0
+        for i in range(len(own)):  # most leaders have none in the box round their ellipsoid
+            near += _is_in_box(rows, means, start + i, centre, halves) & (own[i] < 0)
+        if near:
+            root = _root_of(rows, covariances, leader)
+            for i in range(len(own)):
+                if own[i] >= 0 or not _is_in_box(rows, means, start + i, centre, halves):
+                    continue
+                alike = modes[start + i] == modes[leader]
+                for row in range(len(rows)):
+                    variance, leaders = covariances[row, row, start + i], covariances[row, row, leader]
+                    alike &= max(variance, leaders) <= (1 + reach) ** 2 * min(variance, leaders)
+                    vector[row] = means[row, start + i] - centre[row]
+                if takes_all or (alike and _whitened_square(rows, root, vector) <= reach**2):
+                    own[i], ranks[i] = group, -1
+        group += 1
+    for i in range(len(own)):
+        if own[i] < 0:
+            own[i], group = group, group + 1
+    return group
+
+
 def cluster(
     rows: Rows,
     weights: Floats,
@@ -36,36 +104,11 @@ def cluster(
     within a Mahalanobis distance `reach`, and has standard deviations within a factor 1 + `reach` of the leader's.
     Group `limit` takes all the rest. A component lighter than `least` leads only itself.
     """
-    groups, offset, group = np.full(len(weights), -1), np.empty(len(rows)), 0
-    while group < limit:
-        leader = -1
-        for i in range(len(weights)):
-            if groups[i] < 0 and weights[i] >= least and (leader < 0 or weights[i] > weights[leader]):
-                leader = i
-        if leader < 0:
-            break
-        root = square_root(covariances[:, :, leader].copy())
-        takes_all, x = group == limit - 1, means[0]
-        farthest = reach * root[0, 0] if root[0, 0] > 0.0 and not takes_all else np.inf  # along x, which rules out most
-        for i in range(len(weights)):
-            if abs(x[i] - x[leader]) > farthest or groups[i] >= 0:
-                continue
-            alike = modes[i] == modes[leader]
-            for row in range(len(rows)):
-                offset[row] = means[row, i] - means[row, leader]
-                alike = alike and covariances[row, row, i] <= (1 + reach) ** 2 * covariances[row, row, leader]
-                alike = alike and covariances[row, row, leader] <= (1 + reach) ** 2 * covariances[row, row, i]
-            alike = alike and _whitened_square(rows, root, offset) <= reach**2
-            if i == leader or takes_all or alike:
-                groups[i] = group
-        group += 1
-    for i in range(len(weights)):
-        if groups[i] < 0:
-            groups[i], group = group, group + 1
+    groups = np.empty(len(weights), np.int64)
+    _cluster_range(rows, 0, len(weights), (weights, means, covariances, modes), limit, least, reach, groups)
     return groups
 
 
-@kernel
 def merge(
     rows: Rows,
     weights: Floats,
@@ -75,43 +118,42 @@ def merge(
     limit: int,
     least: float,
     reach: float,
-) -> tuple[Floats, Floats, Floats, Indices]:
+) -> Components:
     """One component for each group that `cluster` finds."""
-    groups = cluster(rows, weights, means, covariances, modes, limit, least, reach)
-    if groups.max() + 1 == len(weights):
-        return weights, means, covariances, modes
+    mixture, groups = (weights, means, covariances, modes), np.empty(len(weights), np.int64)
+    if _cluster_range(rows, 0, len(weights), mixture, limit, least, reach, groups) == len(weights):
+        return mixture
     return pool(rows, weights, means, covariances, modes, groups)
 
 
 @kernel
 def cluster_each(
+    first: int,
+    last: int,
     rows: Rows,
-    weights: Floats,
-    means: Floats,
-    covariances: Floats,
-    modes: Indices,
+    mixture: Components,
     starts: Indices,
     wanted: Flags,
     reach: float,
-) -> tuple[Indices, Indices]:
-    """`cluster` within each wanted range of components. Also returns how many groups each range has."""
-    groups, counts, used = np.empty(len(weights), np.int64), np.zeros(len(wanted), np.int64), 0
-    for k in range(len(wanted)):
-        start, stop = starts[k], starts[k + 1]
-        own = np.arange(stop - start)
-        if wanted[k]:
-            gaussians = means[:, start:stop].copy(), covariances[:, :, start:stop].copy()
-            own = cluster(rows, weights[start:stop], *gaussians, modes[start:stop], stop - start, 0.0, reach)
-        for i in range(len(own)):
-            groups[start + i], counts[k] = used + own[i], max(counts[k], own[i] + 1)
-        used += counts[k]
-    return groups, counts
+    groups: Indices,
+) -> Indices:
+    """`cluster` within each wanted range of components, into `groups`. Returns how many groups each range has."""
+    counts = np.empty(last - first, np.int64)
+    for k in range(first, last):
+        start, size = starts[k], starts[k + 1] - starts[k]
+        if wanted[k] and size > 1:
+            counts[k - first] = _cluster_range(rows, start, start + size, mixture, size, 0.0, reach, groups)
+            continue
+        counts[k - first] = size
+        for i in range(size):
+            groups[start + i] = i
+    return counts
 
 
 @kernel
 def pool(
     rows: Rows, weights: Floats, means: Floats, covariances: Floats, modes: Indices, groups: Indices
-) -> tuple[Floats, Floats, Floats, Indices]:
+) -> Components:
     """Moment matching: each group becomes w = sum w_i, m = sum w_i m_i / w and
     P = sum w_i (P_i + (m_i - m)(m_i - m)') / w."""
     size, count = len(rows), groups.max() + 1
@@ -128,11 +170,11 @@ def pool(
     for row in range(len(rows)):
         for i in range(len(weights)):
             apart[row, i] = means[row, i] - centres[row, np.uint64(groups[i])]
-        for column in range(row + 1):
+        for other in range(row + 1):
             for i in range(len(weights)):
-                own[i] = shares[i] * (covariances[row, column, i] + apart[row, i] * apart[column, i])
+                own[i] = shares[i] * (covariances[row, other, i] + apart[row, i] * apart[other, i])
             for i in range(len(weights)):
-                pooled[row, column, np.uint64(groups[i])] += own[i]
-            for g in range(count if column < row else 0):
-                pooled[column, row, g] = pooled[row, column, g]
+                pooled[row, other, np.uint64(groups[i])] += own[i]
+            for g in range(count if other < row else 0):
+                pooled[other, row, g] = pooled[row, other, g]
     return totals, centres, pooled, group_modes

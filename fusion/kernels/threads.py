@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from itertools import accumulate
 from typing import Any, TypeVar, cast
 
 import numba
@@ -47,16 +48,16 @@ def alongside(job: Callable[[], Result]) -> Callable[[], Result]:
     return lambda: job() if offered.cancel() else offered.result()
 
 
-def over_blocks(work: Callable[..., Result], count: int, *arguments: Any) -> list[Result]:
+def over_blocks(work: Callable[..., Result], count: int, *arguments: Any, block: int = BLOCK) -> list[Result]:
     """Call `work(start, stop, *arguments)` on each block of `count` items, on NUMBA_NUM_THREADS threads."""
-    if count <= BLOCK:
+    if count <= block:
         return [work(0, count, *arguments)]
-    starts = range(0, count, BLOCK)
+    starts = range(0, count, block)
     waiting, results = iter(starts), dict[int, Result]()
 
     def take_blocks() -> None:
         for start in waiting:
-            results[start] = work(start, min(start + BLOCK, count), *arguments)
+            results[start] = work(start, min(start + block, count), *arguments)
 
     helpers = [alongside(take_blocks) for _ in range(min(_threads(), len(starts)) - 1)]
     take_blocks()  # the caller works too, so a helper that is slow to wake costs nothing
@@ -69,6 +70,7 @@ def joined(blocks: Sequence[NDArray[Any]]) -> NDArray[Any]:
     """What `over_blocks` made, side by side."""
     if len(blocks) == 1:
         return blocks[0]
-    out = np.empty((*blocks[0].shape[:-1], sum(block.shape[-1] for block in blocks)), blocks[0].dtype)
-    over_blocks(lambda start, stop: np.copyto(out[..., start:stop], blocks[start // BLOCK]), out.shape[-1])
+    starts = list(accumulate((block.shape[-1] for block in blocks), initial=0))
+    out = np.empty((*blocks[0].shape[:-1], starts[-1]), blocks[0].dtype)
+    over_blocks(lambda k, _: np.copyto(out[..., starts[k] : starts[k + 1]], blocks[k]), len(blocks), block=1)
     return out

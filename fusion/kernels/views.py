@@ -19,7 +19,7 @@ QUANTITY, PERIOD, LOW, HIGH = range(4)
 # So it is sliced at these depths, in standard deviations, and only the thin first slice wears.
 _DEPTHS = (0.1, 0.5, 1.3)
 _SLICED_FROM = 0.02  # the share of a Gaussian that must lie on each side of the edge for that
-_NEGLIGIBLE = 1e-5  # of a Gaussian, in a part
+_NEGLIGIBLE, _FAR = 1e-5, 4.3  # of a Gaussian, in a part; and the standard deviations beyond which lies less
 _TURNS = (-1, 0, 1)
 _MOST_PARTS = 2 * len(_DEPTHS) + 1
 
@@ -86,8 +86,10 @@ def cut_at_edges(
                     if not variance > 0.0:  # a fixed value on a limit is in view
                         a_end, b_end = (-50.0, 50.0) if a_end < 0.0 < b_end else (50.0, 50.0)
                     a_end, b_end = min(max(a_end, -50.0), 50.0), min(max(b_end, -50.0), 50.0)
-                    whole = truncated(0.0, 1.0, a_end, b_end)[0]
-                    is_astride = is_sliced[i] and _SLICED_FROM < whole < 1 - _SLICED_FROM and not is_uniform
+                    if max(a_end, -b_end) > _FAR and not is_uniform:
+                        continue
+                    whole = truncated(0.0, 1.0, a_end, b_end)[0] if is_sliced[i] else 0.0
+                    is_astride = _SLICED_FROM < whole < 1 - _SLICED_FROM and not is_uniform
                     for part in range(_cuts(a_end, b_end, is_astride, cuts)):
                         share, shift, width = truncated(0.0, 1.0, cuts[part], cuts[part + 1])
                         if is_uniform:

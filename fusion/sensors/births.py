@@ -15,7 +15,9 @@ from fusion.densities.mixture import Mixture
 from fusion.densities.outline import Outline
 from fusion.densities.weights import Weights
 from fusion.kernels import hypotheses, inverse
+from fusion.kernels.compile import COSTLY_BLOCK
 from fusion.kernels.detections import STD, TINY
+from fusion.kernels.threads import over_blocks
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.charts import Inverse
@@ -44,9 +46,15 @@ def _cells(
     birth, rest = prior.birth.position, np.delete(model.space[:, STD], through.columns)
     least = _LEAST_RATIO * math.exp(model.log_clutter) * (math.sqrt(2 * math.pi) * rest).prod() / through.units
     density = (birth.centre, birth.standard_deviation, birth.is_uniform)
-    cells = Cells(
-        *inverse.cut_into_cells(through.chart, through.measured(scan), *density, limits, least, may_cut_noise)
-    )
+    measured = through.measured(scan)
+
+    def cut(start: int, stop: int) -> Cells:
+        own = (measured[start:stop], *density, limits[start:stop])
+        rows, *rest = inverse.cut_into_cells(through.chart, *own, least, may_cut_noise)
+        return Cells(rows + start, *rest)
+
+    blocks = over_blocks(cut, len(scan), block=COSTLY_BLOCK)
+    cells = blocks[0] if len(blocks) == 1 else Cells(*map(np.concatenate, zip(*blocks, strict=True)))
     return cells._replace(volumes=cells.volumes * through.units, weights=cells.weights * through.units)
 
 

@@ -48,6 +48,7 @@ class ComposedModel(DetectionModel):
         self.state_layout = geometry.layout
         self.function, self._bounds = (MeasurementFunction(names, geometry) for names in (self._names, self._limited))
         self._inverse: tuple[Prior, Inverse | None] | None = None
+        self._zones: list[Zone] | None = None
 
     def at(self, poses: Poses) -> Self:
         moved = copy.copy(self)
@@ -105,6 +106,12 @@ class ComposedModel(DetectionModel):
 
     def blind_zones(self, *, measured: bool) -> list[Zone]:
         """Its quantities are numbered with those that it measures first. What they cannot be is no zone."""
+        if self._zones is None:
+            self._zones = zones_beyond(self._open_space())
+        return [zone for zone in self._zones if measured or zone[0] >= len(self.space)]
+
+    def _open_space(self) -> Floats:
+        """With no limit where nothing can lie beyond it."""
         space = np.vstack([self.space, self._view])
         for row, name in zip(space, self._names + self._limited, strict=True):
             definition = QUANTITIES[name]
@@ -114,7 +121,7 @@ class ComposedModel(DetectionModel):
                     row[LOW] if row[LOW] > least else -math.inf,
                     row[HIGH] if row[HIGH] < most else math.inf,
                 )
-        return [zone for zone in zones_beyond(space) if measured or zone[0] >= len(self.space)]
+        return space
 
     def linearised(self, states: Floats) -> tuple[Floats, Floats]:
         """The values and gradients of the quantities that `blind_zones` numbers."""

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtr
 
 from fusion.arrays import Flags, Floats
 from fusion.kernels import detections as kernels
@@ -54,8 +55,14 @@ def in_order(detections: Floats) -> Floats:
         firsts = detections[:, 0].tolist()
         is_sorted = all(map(operator.lt, firsts, firsts[1:]))
     else:
-        is_sorted = detections.flags.c_contiguous and bool((detections[1:, 0] > detections[:-1, 0]).all())
+        is_sorted = detections.flags.c_contiguous and _rises(detections[:, 0])
+        if not is_sorted and _rises((by_first := detections.take(detections[:, 0].argsort(), axis=0))[:, 0]):
+            return by_first
     return detections if is_sorted else detections[np.lexsort(detections.T[::-1])]
+
+
+def _rises(values: Floats) -> bool:
+    return bool((values[1:] > values[:-1]).all())
 
 
 class DetectionModel(ABC):
@@ -154,7 +161,7 @@ class DetectionModel(ABC):
         clutter = self.space[:, LOW] + fractions * (self.space[:, HIGH] - self.space[:, LOW])
         luck = generator.standard_normal((targets.shape[1], size + 1))
         values = self.values(targets)
-        chance = np.array([0.5 * math.erfc(z / math.sqrt(2)) for z in luck[:, size].tolist()])
+        chance = ndtr(-luck[:, size])
         detected = chance < self._probability_at(targets, values)
         echoes = self._wrapped(values + self.space[:, STD, None] * luck[:, :size].T)
         false_alarms, echoes = self.as_reported(clutter.T, echoes)

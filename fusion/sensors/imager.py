@@ -53,7 +53,8 @@ class Image(CellModel):
         if imager.signature is not None:
             axes[1:, HALF] = np.array(imager.signature.shape) // 2
             offsets = np.argwhere(imager.signature) - axes[1:, HALF]
-            stencil = np.column_stack([np.zeros(len(offsets)), offsets, imager.signature[imager.signature != 0]])
+            values = imager.signature[imager.signature != 0]
+            stencil = np.ascontiguousarray(np.column_stack([np.zeros(len(offsets)), offsets, values]))
         super().__init__(imager, shape, axes, stencil)
         self.imager, self._noise = imager, imager.noise or Gaussian(std=1e-6)
         self.is_complex = isinstance(self._noise, Spherical)  # which cannot do without the quadrature

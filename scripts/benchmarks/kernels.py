@@ -14,7 +14,18 @@ from fusion.densities.mixture import Mixture
 from fusion.densities.particles import Particles, gather
 from fusion.densities.weights import Weights
 from fusion.filters.updater import Hypotheses
-from fusion.kernels import bistatic, cells, detections, draws, gaussians, hypotheses, particles, pixels, resampling
+from fusion.kernels import (
+    bistatic,
+    cells,
+    detections,
+    draws,
+    gaussians,
+    hypotheses,
+    merging,
+    particles,
+    pixels,
+    resampling,
+)
 from fusion.kernels.compile import FLAGS
 from fusion.random import Stream
 from fusion.state import PLANE
@@ -64,6 +75,13 @@ def against_floors() -> None:
         np.zeros(len(scan)),
         out,
     )
+    # As among many Doppler receivers: each component has a dozen detections in its gate, and a track 300 components.
+    crowded = np.linspace(-300, 300, 37)[:, None]
+    expected, variances, cross = gaussians.predict_measurement(mixture.rows, mixture.covariances, *derivatives)
+    root, misses = gaussians.factorise_innovation(variances / 100, receiver.space, cross), np.full(_COMPONENTS, 0.1)
+    gating = (mixture.weights, expected, root, 1 - misses, misses, crowded, receiver.space, receiver.log_clutter)
+    tracks, groups = forks.posterior(*kept).take(np.arange(900)), np.empty(900, np.int64)
+    clustering = (0, 3, tracks.rows, tracks.components, 300 * np.arange(4), np.ones(3, bool), 0.7, groups)
     # name: the kernel, a call of it, items, normal draws per item, numbers read or written per item
     cases: dict[str, tuple[Any, Callable[[], Any], int, int, int]] = {
         "Move": (particles.move_linear, lambda: prior.move(states, 0, 6, stream), _PARTICLES, 4, 8),
@@ -91,6 +109,8 @@ def against_floors() -> None:
             43,
         ),
         "Kalman update": (hypotheses.kalman_update, lambda: forks.posterior(*kept), _COMPONENTS, 0, 48),
+        "Gating": (hypotheses.gate, lambda: hypotheses.gate(*gating), len(hypotheses.gate(*gating)[0]), 0, 4),
+        "Grouping within tracks": (merging.cluster_each, lambda: merging.cluster_each(*clustering), 900, 0, 24),
     }
     rows = []
     for name, (kernel, call, items, normals, numbers) in cases.items():

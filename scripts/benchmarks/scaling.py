@@ -188,7 +188,7 @@ def actors() -> None:
     strategies = {name: {"filter": "multi-bernoulli"} for name in ("first", "second")}
     file = Path(__file__).parents[1] / "experiments" / "ghosts.yaml"
     testbed.run(testbed.load(file, {"duration": 20}))
-    scenario, rows = testbed.load(file, {"duration": 400, "strategies": strategies}), []
+    scenario, rows = testbed.load(file, {"duration": 700, "strategies": strategies}), []
     for backend in ("local", "ray"):
         started = time.perf_counter()
         fingerprint = testbed.run(scenario, backend=backend).fingerprint

@@ -1,6 +1,7 @@
 """Nodes as Ray actors."""
 
 import copy
+import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,8 +14,8 @@ from testbed.hosting.code import OURS, difference, digest_of
 from testbed.hosting.host import Address, Handle, Host
 from testbed.hosting.ray_session import explain, ray_session
 
-# An actor costs over a second and 70 MB, so nodes beyond these numbers share one.
-_MOST_ACTORS = {"transmitters": 2, "sensors": 6, "detectors": 1, "fusion": 16}
+# An actor costs over a second and 70 MB, so nodes share one beyond these numbers: in all, and for each CPU.
+_MOST_ACTORS = {"transmitters": (2, 0.25), "sensors": (6, 0.5), "detectors": (1, 1), "fusion": (16, 1)}
 _SLIVER = 0.001  # of a CPU, which an actor holds for life. With none, it could land on a head that offers none.
 _MOST_PENDING = 256  # calls: enough to keep actors busy, few enough to bound memory
 
@@ -40,14 +41,15 @@ class RayHost(Host):
     lookahead = 64  # pipelined calls cost a fraction of blocking ones
 
     def __init__(self, ray: Any) -> None:
-        self._ray = ray
+        self._ray, self.cpus = ray, ray.cluster_resources().get("CPU", 0)
         self._actor_class = ray.remote(num_cpus=_SLIVER)(NodeActor)
         self.actors: dict[Any, str] = {}  # with a description of what each hosts
         self._pending: deque[Handle] = deque()
 
     def place(self, role: str, nodes: dict[str, Any]) -> dict[str, Address]:
         names, addresses, digests = list(nodes), {}, {each: digest_of(each) for each in OURS}
-        count = min(len(names), _MOST_ACTORS[role])
+        most, per_cpu = _MOST_ACTORS[role]
+        count = min(len(names), most, math.ceil(per_cpu * self.cpus) or most)
         for group in (names[first::count] for first in range(count)):
             actor = self._actor_class.remote({name: nodes[name] for name in group}, digests)
             self.actors[actor] = f"{role}: {', '.join(group[:5])}{', ...' * (len(group) > 5)}"
@@ -92,7 +94,7 @@ class RayHost(Host):
 def ray_host(address: str | None) -> Iterator[Host]:
     with ray_session(address) as ray:
         host = RayHost(ray)
-        if not ray.cluster_resources().get("CPU"):
+        if not host.cpus:
             log_notes([NO_WORKER])
         try:
             yield host

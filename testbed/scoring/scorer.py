@@ -130,10 +130,17 @@ def _nees(errors: Floats, estimates: Columns, rows: Indices) -> Floats:
     axes = "xyz"[: errors.shape[1]]
     stds = np.array([estimates[f"{axis}_std"][rows] for axis in axes]).T
     is_stated = stds > _KNOWN
-    correlations = np.tile(np.eye(len(axes)), (len(rows), 1, 1))
-    for a, b in combinations(range(len(axes)), 2):
-        both = is_stated[:, a] & is_stated[:, b]
-        correlations[:, a, b] = correlations[:, b, a] = estimates[f"{axes[a]}{axes[b]}_correlation"][rows] * both
-    usable = is_stated[:, :2].all(axis=1) & (np.linalg.det(correlations) > _SINGULAR)
-    scaled = np.divide(errors, stds, out=np.zeros(errors.shape), where=is_stated)[usable]
-    return (scaled * np.linalg.solve(correlations[usable], scaled[:, :, None])[:, :, 0]).sum(axis=1)
+    xy, xz, yz = (
+        estimates[f"{axes[a]}{axes[b]}_correlation"][rows] * (is_stated[:, a] & is_stated[:, b])
+        if b < len(axes)
+        else 0.0
+        for a, b in combinations(range(3), 2)
+    )
+    x, y, z = (*np.divide(errors, stds, out=np.zeros(errors.shape), where=is_stated).T, 0.0)[:3]
+    # Each axis given those before it: what is left of its variance, and of its error
+    left_y = 1 - xy * xy
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slope, y = (yz - xy * xz) / left_y, y - xy * x
+        left_z, z = 1 - xz * xz - slope * slope * left_y, z - xz * x - slope * y
+        squares = np.asarray(x * x + y * y / left_y + z * z / left_z)
+    return squares[is_stated[:, :2].all(axis=1) & (left_y * left_z > _SINGULAR)]

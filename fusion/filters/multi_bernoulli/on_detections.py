@@ -11,7 +11,6 @@ from fusion.filters.multi_bernoulli.tracks import Budget, Tracks, binding_limits
 from fusion.filters.undetected import joint_posterior
 from fusion.filters.updater import LIGHTEST, Hypotheses, may_mislead, merged_if_settled
 from fusion.kernels import association
-from fusion.kernels.hypotheses import MISSED
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.detection import DetectionModel
@@ -33,7 +32,7 @@ def update_on_detections(
     old, count, existence = len(tracks.labels), len(measurement), tracks.existence
     mixture = cast(Mixture, tracks.density or Mixture.empty(prior.layout))
     hypotheses = Hypotheses(mixture, model, measurement)
-    owners = mixture.owners[hypotheses.components]
+    owners = mixture.owners.take(hypotheses.components)
     edge_of, track_of, detection_of, ratios, misses = association.edges(
         owners, hypotheses.detections, hypotheses.weights, old, count
     )
@@ -47,11 +46,16 @@ def update_on_detections(
     p_paired, p_undetected, p_unclaimed = association_probabilities(track_of, detection_of, odds, old, count)
 
     # The probability of each hypothesis: that its track exists and took it
-    factors = np.concatenate([p_paired / np.maximum(ratios, 1e-300), existence * p_undetected / undetected_weight])
-    weights = hypotheses.weights * factors[np.where(edge_of == MISSED, len(ratios) + owners, edge_of)]
-    weights = np.concatenate([weights, new.weights * (p_unclaimed / unclaimed_weight)[new.detections]])
-    owners = np.concatenate([owners, old + new.detections])
-    posterior = np.minimum(np.bincount(owners, weights, old + count), 1)
+    owners, weights, totals = association.share_out(
+        (edge_of, owners, hypotheses.weights),
+        (
+            p_paired / np.maximum(ratios, 1e-300),
+            existence * p_undetected / undetected_weight,
+            p_unclaimed / unclaimed_weight,
+        ),
+        (new.detections, new.weights),
+    )
+    posterior = np.minimum(totals, 1)
 
     kept = survivors(posterior, budget.prune_below, budget.max_tracks)
     limits = np.zeros(len(posterior), np.int64)
@@ -61,7 +65,7 @@ def update_on_detections(
     if may_mislead(model, prior):
         is_surprising = (existence * p_undetected * misses / undetected_weight > 0.5) & (misses < 0.5)
         density = density.with_escapes(np.flatnonzero(is_surprising[kept[kept < old]]))
-    pruned = np.flatnonzero(limits[owners] == 0)
+    pruned = np.flatnonzero((limits == 0).take(owners))
     drawn, masses = undetected.drawn_to_return(weights[pruned], stream.child("return"))
     undetected = undetected.with_pruned(prior, joint_posterior(hypotheses, new, pruned[drawn], masses))
     labels = labels_of(tracks, kept, stream)

@@ -2,13 +2,12 @@
 
 import gzip
 import json
-import time
-import tracemalloc
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pytest
+from anything import capped
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -55,14 +54,8 @@ def check(tmp_path_factory):
                 assert np.isfinite(each.at((each.knots[:-1] + each.knots[1:]) // 2)).all()
 
     def check(content, format):
-        started = time.process_time()
-        tracemalloc.start()
-        try:
+        with capped(200e6, 20):
             read(content, format)
-            assert tracemalloc.get_traced_memory()[1] < 200e6
-        finally:
-            tracemalloc.stop()
-        assert time.process_time() - started < 20
 
     read(b"time,lat,lon\n0,1,1\n1,1,1\n", {})  # imports, which are slow to trace
     return check
