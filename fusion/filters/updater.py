@@ -28,7 +28,7 @@ LIGHTEST = 1e-6
 # A track this likely merges components within this many standard deviations. A new one needs them all, to follow the
 # curve that its first detection leaves.
 SETTLED_EXISTENCE, _ALIKE = 0.5, 0.7
-_GATED_AT_ONCE = BLOCK // 2  # components. Each block indexes the detections anew.
+_AT_ONCE = BLOCK // 2  # components for a thread. Each block indexes the detections anew, so it is not small.
 _OF_VELOCITY = {"doppler", "range_rate"}
 _SLICED_FROM = 0.02  # the weight from which what lies beyond the edge of a view gets several components
 
@@ -104,7 +104,7 @@ class Hypotheses:
         if len(measurement):
             self._discounts = model.clutter_discounts(self._scan[0])
         if len(mixture.weights):
-            blocks = over_blocks(self._hypothesise, len(mixture.weights), model, block=_GATED_AT_ONCE)
+            blocks = over_blocks(self._hypothesise, len(mixture.weights), model, block=_AT_ONCE)
             self.components, self.detections, self.weights, at_detections, expected, root, cross = map(
                 joined, zip(*blocks, strict=True)
             )
@@ -179,9 +179,13 @@ class Hypotheses:
             held, parents[ready] = self._ready.take(parents[ready] - len(mixture.weights)), 0
             if len(ready) == len(kept):
                 return held._replace(weights=weights)
-        prior = (mixture.means, mixture.covariances)
-        updated = kernels.kalman_update(mixture.rows, prior, self._innovation, parents, self._unused[kept], *self._scan)
-        posterior = Mixture(weights, *updated, mixture.modes[parents])
+        prior, unused = (mixture.rows, (mixture.means, mixture.covariances), self._innovation), self._unused[kept]
+
+        def update(start: int, stop: int) -> tuple[Floats, Floats]:
+            return kernels.kalman_update(*prior, parents[start:stop], unused[start:stop], *self._scan)
+
+        means, covariances = map(joined, zip(*over_blocks(update, len(kept), block=_AT_ONCE), strict=True))
+        posterior = Mixture(weights, means, covariances, mixture.modes[parents])
         for whole, part in zip(posterior.components[1:], held.components[1:], strict=True) if len(ready) else ():
             whole[..., ready] = part
         return posterior

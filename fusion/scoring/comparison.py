@@ -1,5 +1,6 @@
 """Targets and tracks, assigned to each other step by step."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy.spatial.distance import cdist
 
 from fusion.arrays import Flags, Floats, Indices, lengths
 from fusion.kernels.boxes import points_in_boxes
+from fusion.kernels.compile import BLOCK
+from fusion.kernels.threads import over_blocks
 from fusion.metrics import assign, ospa_of_distances
 from fusion.scoring.matching import best_matching
 
@@ -56,7 +59,7 @@ class Comparison:
         self.distances = self._distances(self.targets, self.tracks)
 
     def _distances(self, targets: Indices, tracks: Indices) -> Floats:
-        return lengths((self._truth.positions[targets] - self._tracks.positions[tracks]).T)
+        return lengths((self._truth.positions.take(targets, axis=0) - self._tracks.positions.take(tracks, axis=0)).T)
 
     def _pairs(self, order: float) -> tuple[Indices, Indices, Indices]:
         """Also returns every pair within the cutoff, assigned or not."""
@@ -64,22 +67,29 @@ class Comparison:
         choices = self.true_counts * self.estimated_counts
         lone = firsts[:, choices == 1]
         assigned = [lone[:, self._distances(*lone) < self._cutoff]]
-        near = assigned.copy()
-        for step in np.flatnonzero(choices > 1).tolist():
-            first = firsts[:, step, None]
-            targets = self._truth.positions[first[0, 0] :][: self.true_counts[step]]
-            tracks = self._tracks.positions[first[1, 0] :][: self.estimated_counts[step]]
-            if choices[step] > _MOST_DENSE and order <= _HIGHEST_SPARSE_ORDER:
-                near.append(first + _within(targets, tracks, self._cutoff))
-                gains = 1 - (self._distances(*near[-1]) / self._cutoff) ** order
-                assigned.append(near[-1][:, best_matching(near[-1][0], near[-1][1], gains)])
-                continue
-            distances = cdist(targets, tracks)
-            assigned.append(first + assign(distances, self._cutoff, order))
-            near.append(first + np.nonzero(distances < self._cutoff))
+        near, steps = assigned.copy(), np.flatnonzero(choices > 1).tolist()
+
+        def of_steps(start: int, stop: int) -> list[tuple[Indices, Indices]]:
+            return [self._pairs_at(step, firsts[:, step, None], order) for step in steps[start:stop]]
+
+        at_once = max(BLOCK * len(steps) // max(len(self._truth.steps), 1), 1)
+        for own_assigned, own_near in chain(*over_blocks(of_steps, len(steps), block=at_once)):
+            assigned.append(own_assigned)
+            near.append(own_near)
         pairs = np.hstack(assigned)
         pairs = pairs[:, np.argsort(pairs[0])]
         return pairs[0], pairs[1], np.hstack(near)
+
+    def _pairs_at(self, step: int, first: Indices, order: float) -> tuple[Indices, Indices]:
+        """Those assigned and those near, at a step whose entries of truth and tracks begin at `first`."""
+        targets = self._truth.positions[first[0, 0] :][: self.true_counts[step]]
+        tracks = self._tracks.positions[first[1, 0] :][: self.estimated_counts[step]]
+        if len(targets) * len(tracks) > _MOST_DENSE and order <= _HIGHEST_SPARSE_ORDER:
+            near = first + _within(targets, tracks, self._cutoff)
+            gains = 1 - (self._distances(*near) / self._cutoff) ** order
+            return near[:, best_matching(near[0], near[1], gains)], near
+        distances = cdist(targets, tracks)
+        return first + assign(distances, self._cutoff, order), first + np.nonzero(distances < self._cutoff)
 
     def _per_step(self, targets: Indices, values: Floats | None = None) -> Floats:
         return np.bincount(self._truth.steps[targets], values, len(self.true_counts)).astype(float)
@@ -165,7 +175,7 @@ def _within(targets: Floats, tracks: Floats, cutoff: float) -> Indices:
         tracks[order], np.ascontiguousarray(targets.T), np.full((2, len(targets)), float(cutoff))
     )
     pairs = np.array([np.arange(len(targets)).repeat(np.diff(starts)), order[found]])
-    return pairs[:, lengths((targets[pairs[0]] - tracks[pairs[1]]).T) < cutoff]
+    return pairs[:, lengths((targets.take(pairs[0], axis=0) - tracks.take(pairs[1], axis=0)).T) < cutoff]
 
 
 def hits_by_confidence(truth: Points, tracks: Points, confidence: Floats, cutoff: float) -> Flags:

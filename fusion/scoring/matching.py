@@ -29,7 +29,8 @@ def best_matching(rows: Indices, columns: Indices, gains: Floats) -> Indices:
         graph = coo_array((np.ones(len(rest)), ends[:, rest]), shape=(len(is_taken),) * 2)
         clusters = connected_components(graph, directed=False)[1][ends[0, rest]]
         order = np.argsort(clusters, kind="stable")
-        for own in np.split(rest[order], np.flatnonzero(np.diff(clusters[order])) + 1):
+        starts = np.flatnonzero(np.diff(clusters[order])) + 1
+        for own in np.split(rest[order], starts[np.diff(starts // _DENSE, prepend=0) > 0]):  # small ones share a table
             found.append(own[_by_table(rows[own], columns[own], gains[own])])
     return np.concatenate(found)
 

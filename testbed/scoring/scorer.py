@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion.arrays import Floats, Indices
+from fusion.kernels.compile import BLOCK
+from fusion.kernels.threads import alongside
 from fusion.scoring.comparison import Comparison, Points, gospa_order
 from fusion.scoring.identity import ClearMot, clear_mot, idf1
 from fusion.state import PLANE, StateLayout
@@ -42,7 +44,7 @@ class Scorer:
         named = np.array([firsts.setdefault(path.name, index) for index, path in enumerate(truth.paths)], np.int64)
         seen, owners = np.unique(named[paths], return_inverse=True)
         self._paths = [truth.paths[index] for index in seen.tolist()]
-        self._truth = Points(steps, owners, states[layout.position].T)
+        self._truth = Points(steps, owners, np.ascontiguousarray(states[layout.position].T))
 
     def score(self, estimates: Columns, *, is_causal: bool = True) -> Scores:
         """`estimates` are sorted by time, and each is at one of the ticks. Those that use later data have no delays."""
@@ -51,6 +53,7 @@ class Scorer:
         steps = np.searchsorted(self._ticks, to_ticks(estimates["time"][declared]))
         tracks = Points(steps, estimates["track"][declared], positions)
         compared = Comparison(self._truth, tracks, len(times), settings.cutoff, settings.order)
+        ospa2 = alongside(compared.ospa2) if len(steps) > BLOCK else compared.ospa2
         gospa, localisation, missed, false = compared.gospa()
         per_step: Columns = {
             "time": times,
@@ -77,7 +80,7 @@ class Scorer:
             "false_tracks": mean(per_step["false_tracks"]),
             "rmse": mean(squared_errors) ** 0.5,
             "nees": mean(_nees(errors, estimates, declared[compared.tracks])) if "x_std" in estimates else np.nan,
-            "ospa2": compared.ospa2(),
+            "ospa2": ospa2(),
             "switches": float(targets["switches"].sum()),
             "fragmentations": float(targets["fragmentations"].sum()),
             "rms_gospa": mean(gospa**2) ** 0.5,
