@@ -26,14 +26,6 @@ class Observable(ABC):
     def add_derivatives(self, relative: Floats, height: float, scale: float, gradient: Floats, hessian: Floats) -> None:
         """Add `scale` times its gradient (size, n) and its Hessian (size, size, n)."""
 
-    @abstractmethod
-    def invert(self, values: Floats, relative: Floats, height: float = 0.0) -> None:
-        """Move the relative states in place until they have these values, or to NaN if they cannot.
-
-        An offset keeps the other offsets. Range, bearing and elevation each keep the other two, as far as the plane
-        allows, and range rate keeps the position and the velocity across the line of sight.
-        """
-
 
 def _position(relative: Floats) -> Floats:
     return relative[: len(relative) // 2]
@@ -62,9 +54,6 @@ class Offset(Observable):
     def add_derivatives(self, relative: Floats, height: float, scale: float, gradient: Floats, hessian: Floats) -> None:
         gradient[self.axis] += scale
 
-    def invert(self, values: Floats, relative: Floats, height: float = 0.0) -> None:
-        relative[self.axis] = values
-
 
 @dataclass(frozen=True)
 class Range(Observable):
@@ -75,10 +64,6 @@ class Range(Observable):
 
     def add_derivatives(self, relative: Floats, height: float, scale: float, gradient: Floats, hessian: Floats) -> None:
         kernels.of_range(_rows(relative), relative, height, scale, gradient, hessian)
-
-    def invert(self, values: Floats, relative: Floats, height: float = 0.0) -> None:
-        position = _position(relative)
-        position *= np.sqrt(np.where(values >= abs(height), values**2 - height**2, np.nan)) / _length(position)
 
 
 @dataclass(frozen=True)
@@ -92,12 +77,6 @@ class RangeRate(Observable):
     def add_derivatives(self, relative: Floats, height: float, scale: float, gradient: Floats, hessian: Floats) -> None:
         kernels.of_range_rate(_rows(relative), relative, height, scale, gradient, hessian)
 
-    def invert(self, values: Floats, relative: Floats, height: float = 0.0) -> None:
-        position, velocity = _position(relative), _velocity(relative)
-        velocity += position * (
-            (values - self.value(relative, height)) * _length(position, height) / _length(position) ** 2
-        )
-
 
 @dataclass(frozen=True)
 class Bearing(Observable):
@@ -106,10 +85,6 @@ class Bearing(Observable):
 
     def add_derivatives(self, relative: Floats, height: float, scale: float, gradient: Floats, hessian: Floats) -> None:
         kernels.of_bearing(_rows(relative), relative, height, scale, gradient, hessian)
-
-    def invert(self, values: Floats, relative: Floats, height: float = 0.0) -> None:
-        ground = _length(relative[:2])
-        relative[0], relative[1] = ground * np.cos(values), ground * np.sin(values)
 
 
 @dataclass(frozen=True)
@@ -121,16 +96,6 @@ class Elevation(Observable):
 
     def add_derivatives(self, relative: Floats, height: float, scale: float, gradient: Floats, hessian: Floats) -> None:
         kernels.of_elevation(_rows(relative), relative, height, scale, gradient, hessian)
-
-    def invert(self, values: Floats, relative: Floats, height: float = 0.0) -> None:
-        position, ground = _position(relative), _length(relative[:2])
-        if len(position) == 2:  # the height then settles the distance
-            with np.errstate(divide="ignore", invalid="ignore"):
-                position *= np.where(values * height < 0, -height / np.tan(values), np.nan) / ground
-        else:
-            distance = _length(position)
-            position[:2] *= distance * np.cos(values) / ground
-            position[2] = distance * np.sin(values)
 
 
 RANGE, RANGE_RATE, BEARING, ELEVATION = Range(), RangeRate(), Bearing(), Elevation()

@@ -3,7 +3,6 @@ import pytest
 from fusion_cases import columns, doppler
 
 from fusion.platforms import Site
-from fusion.sensors.observables import BEARING, ELEVATION, RANGE, RANGE_RATE, Offset
 from fusion.sensors.quantities import QUANTITIES, Geometry, MeasurementFunction
 from fusion.state import PLANE, SPACE
 
@@ -46,21 +45,6 @@ def test_a_height_above_the_plane_is_a_height_in_space():
     spatial = planar._replace(layout=SPACE, sensor=sites[0], other=sites[1])
     expected = MeasurementFunction(names, spatial).values(np.insert(states, [2, 4], 0, axis=0))
     assert MeasurementFunction(names, planar).values(states) == pytest.approx(expected)
-
-
-@SETTINGS
-@pytest.mark.parametrize("observable", [Offset(1), RANGE, RANGE_RATE, BEARING, ELEVATION])
-def test_an_inverse_gives_the_value_and_keeps_the_other_coordinates(layout, height, observable):
-    states, others = np.random.default_rng(4).normal(0, 10, (2, layout.size, 30))
-    wanted, moved = observable.value(others, height), states.copy()
-    observable.invert(wanted, moved, height)
-    if observable is ELEVATION and layout is PLANE and not height:
-        assert np.isnan(moved[layout.position]).all()
-        return
-    assert observable.value(moved, height) == pytest.approx(wanted)
-    polar = {RANGE, BEARING, ELEVATION} if layout is SPACE else {BEARING}
-    for kept in [Offset(0)] if observable == Offset(1) else polar - {observable}:
-        assert kept.value(moved, height) == pytest.approx(kept.value(states, height))
 
 
 def test_fused_doppler_against_its_sum_of_observables():
