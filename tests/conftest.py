@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -12,10 +13,18 @@ settings.load_profile("seeded")
 # Ray lowers its workers' priority, and beside the other tests they would hardly run.
 os.environ.setdefault("RAY_worker_niceness", "0")
 
+# Compiling leaves millions of lasting objects, which the collector would go through again and again.
+gc.set_threshold(100_000)
+
 
 def pytest_collection_modifyitems(items):
     """Ray's tests are long and mostly wait, so they go first, while another worker takes the rest."""
     items.sort(key=lambda item: item.path.name != "test_ray.py")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("long") and not os.environ.get("TESTBED_LONG"):
+        pytest.skip("takes long: set TESTBED_LONG=1, as .ci/run does")
 
 
 @pytest.fixture(scope="session")

@@ -112,6 +112,7 @@ def test_a_filter_that_is_told_too_little_noise_fails():
 
 
 @pytest.mark.parametrize("name", RECOMMENDED)
+@pytest.mark.long
 def test_a_slice_of_the_calibration(name):
     """One run of each scenario, so the bins are wider than the experiment's, and the NEES is judged over them all."""
     runs = Tally.stack(tally(document_for(name, number, 1)) for number in range(32))
@@ -168,6 +169,7 @@ def readouts(result, document):
 
 
 @pytest.mark.parametrize("name", RECOMMENDED)
+@pytest.mark.long
 def test_renaming_adding_or_splitting_sensors_changes_nothing_beyond_chance(name, tmp_path):
     """The detections stay the same, so chance is only that of the filter's own draws and approximations."""
     changes = {change: [] for change in (renamed, with_useless_sensors, split)}

@@ -23,6 +23,7 @@ def test_help_and_list_import_no_numba(tmp_path):
         assert not imported(finished) & {"numba", "ray", "pandas", *["pydantic"] * (argument == "--help")}
 
 
+@pytest.mark.long
 def test_the_run_that_compiles_has_the_fingerprint_of_later_ones(tmp_path):
     arguments = ("run", "doppler", "--strategy", "mixture", "--set", "duration=120")
     first, second = (command(*arguments, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache")) for _ in range(2))

@@ -116,6 +116,7 @@ def test_the_hypotheses_are_those_of_exact_enumeration(sizes):
 
 @settings(derandomize=True, max_examples=15, deadline=None)
 @given(st.integers(0, 1000), st.lists(st.integers(1, 2), min_size=2, max_size=4))
+@pytest.mark.long
 def test_default_settings_stay_near_exact_enumeration(seed, sizes):
     scans = close_scans(seed, sizes)
     state = filtered(scans, lambda tracker, state, scan, own: tracker.update(state, SENSOR, scan, own))

@@ -91,6 +91,27 @@ def test_components_merge_within_a_mahalanobis_distance(layout, generator):
     assert np.array_equal(groups == 0, near)
 
 
+@pytest.mark.parametrize("reach", [0.7, 2.0, 4.0])
+def test_each_track_is_grouped_as_by_a_plain_search(layout, generator, reach):
+    (weights, means, covariances), modes = components(generator, layout.size), np.arange(COUNT) % 5 // 4
+    starts, wanted = np.array([0, 1, 5, 5, COUNT // 2, COUNT]), np.array([True, False, True, True, True])
+    groups, expected = np.empty(COUNT, np.int64), np.zeros(COUNT, np.int64)
+    mixture, variances = (weights, means, covariances, modes), covariances.diagonal()
+    counts = merging.cluster_each(0, 5, layout.kinematic_rows, mixture, starts, wanted, reach, groups)
+    for track in range(5):
+        left, group = np.arange(*starts[track : track + 2]), 0
+        while len(left):
+            leader = left[weights[left].argmax() if wanted[track] else 0]
+            apart = means[:, left] - means[:, [leader]]
+            joins = (apart * np.linalg.solve(covariances[..., leader], apart)).sum(axis=0) <= reach**2 * wanted[track]
+            joins &= (np.abs(np.log(variances[left] / variances[leader])) <= 2 * np.log1p(reach)).all(axis=1)
+            joins &= modes[left] == modes[leader]
+            expected[left[joins]], left, group = group, left[~joins], group + 1
+        assert counts[track] == group
+    assert np.array_equal(groups, expected)
+    assert reach < 4 or counts.sum() < COUNT * 0.8
+
+
 def test_spatial_median(layout, generator):
     weights, means, covariances = components(generator, layout.size)
     means[:, ::4] += 30

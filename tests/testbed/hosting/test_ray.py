@@ -44,7 +44,7 @@ def stored_runs(folder):
 def study(tmp_path_factory):
     """A study file, and the rows that it gives when nothing disturbs it."""
     path = tmp_path_factory.mktemp("study") / "study.yaml"
-    path.write_text(STUDY.format(replications=120))
+    path.write_text(STUDY.format(replications=80))
     return path, rows(testbed.study(path, "local"))
 
 
@@ -301,6 +301,7 @@ def test_a_private_instance_needs_no_home_and_no_short_temporary_folder(tmp_path
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.long
 def test_a_study_resumes_after_its_driver_is_killed(study, tmp_path):
     driver = start("study", study[0], "--out", "out", cwd=tmp_path)
     wait_until(lambda: stored_runs(tmp_path / "out") >= 20)

@@ -177,6 +177,7 @@ def test_a_layout_fitted_to_one_path_says_so(tmp_path):
     assert "fitted to those paths alone" in " ".join(findings(found))
 
 
+@pytest.mark.long
 def test_a_layout_that_a_short_search_cannot_improve_is_kept(tmp_path):
     propose(tmp_path / "first", "row", {"duration": 60}, move=["rx1"])
     found, _, _ = propose(tmp_path / "second", tmp_path / "first/scenario.yaml", move=["rx1"], effort=0.01)

@@ -41,6 +41,7 @@ def test_targets_are_found_however_rare_births_are_said_to_be():
     assert summary.false_tracks < 0.05
 
 
+@pytest.mark.long
 def test_tracks_that_settle_beside_their_targets_find_them_again():
     """Many Doppler-only receivers and targets at once: most pairings of the first scans have to be pruned."""
     square, velocity = {"min": [-10_000] * 2, "max": [10_000] * 2}, {"mean": [0, 0], "std": 30}

@@ -127,6 +127,7 @@ def test_a_fading_target_keeps_its_track():
     assert result.estimates.query("track == 1 and time > 4").existence.min() > 0.08
 
 
+@pytest.mark.long
 def test_imagers_and_receivers_together_do_better_than_either():
     gospa = sum(run("estuary", {"seed": seed}).summary.set_index("strategy").gospa for seed in (1, 2))
     assert gospa["both"] < min(gospa["imagers"], gospa["doppler"])

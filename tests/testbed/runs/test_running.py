@@ -213,3 +213,14 @@ def test_a_plug_ins_wrong_kind_of_model_is_named():
         run("doppler", {**QUICK, "targets.aircraft.motion": {"type": "plugins:Flat"}})
     with pytest.raises(testbed.InputError, match="must return a dictionary"):
         testbed.load("doppler", {"sensors.own": {"type": "plugins:Bare"}})
+
+
+def test_a_crowd_cut_into_blocks_has_the_tracks_of_a_whole_one(monkeypatch):
+    whole = run("crowd", {"duration": 4})
+    for name in ("filters.updater._AT_ONCE", "scoring.comparison.BLOCK"):
+        monkeypatch.setattr(f"fusion.{name}", 700)
+    for module in ("filters.updater", "sensors.births", "densities.cohorts"):
+        monkeypatch.setattr(f"fusion.{module}.COSTLY_BLOCK", 300)
+    cut = run("crowd", {"duration": 4})
+    pd.testing.assert_frame_equal(cut.estimates, whole.estimates, atol=1e-9)
+    pd.testing.assert_frame_equal(cut.metrics, whole.metrics, atol=1e-9)

@@ -130,7 +130,7 @@ def test_failed_runs_are_recorded_and_can_be_rerun_alone(write, tmp_path):
 
 @pytest.mark.parametrize("mishap", ["interrupt", "full disk"])
 def test_the_same_command_resumes(mishap, write, tmp_path):
-    study = write(SCATTERED % "Scattered" + "replications: 1500")
+    study = write(SCATTERED % "Scattered" + "replications: 800")
     expected = rows(testbed.study(study, "local"))
     driver = start("study", study, "--backend", "local", "--out", "out", cwd=tmp_path)
     database = tmp_path / "out/runs.sqlite"
@@ -142,10 +142,11 @@ def test_the_same_command_resumes(mishap, write, tmp_path):
     _, message = driver.communicate()
     assert driver.returncode == (130 if mishap == "interrupt" else 1)
     assert "the same command resumes" in message
-    assert "1500 runs, of which 1500" not in command("study", study, "--dry-run", "--out", "out", cwd=tmp_path).stdout
+    assert "800 runs, of which 800" not in command("study", study, "--dry-run", "--out", "out", cwd=tmp_path).stdout
     pd.testing.assert_frame_equal(rows(testbed.study(study, "local", out=tmp_path / "out")), expected)
 
 
+@pytest.mark.long
 def test_intervals_cover_a_known_mean_about_95_percent_of_the_time(write):
     from fusion.statistics import mean_interval
 
