@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import ndtr
 
 from fusion.arrays import Flags, Floats
 
@@ -24,6 +25,7 @@ _CONSTANT_SIDE, _CONSTANT_SHARE = (
 )  # a constant square is not noise, if noise would give under this share of them
 # A spike's neighbours hold under this share of what a target would give them, by this many standard errors.
 _SPIKE_SHARE, _SPIKE_ERRORS = 0.35, 2.5
+_MOST_BY_CHANCE = 0.5  # of the spikes
 _SHARPEST = 0.35  # share, which a blur of 0.7 pixels gives. A real target that is sharper looks like a spike.
 
 
@@ -103,11 +105,25 @@ def spikes(standardised: Floats, neighbour_share: float) -> Flags:
         around = padded[rows + 1 + np.array([[0], [0], [1], [-1]]), columns + 1 + np.array([[1], [-1], [0], [0]])]
         shares = _clipped_mean(around, math.inf, 0) / standardised[rows, columns]
         is_spike[rows, columns] = shares < _SPIKE_SHARE * neighbour_share
-    return is_spike
+    # Only where they are more than Gaussian noise would give, as in Benjamini and Hochberg's procedure
+    sizes = -np.sort(-np.abs(standardised[is_spike]))
+    is_excess = np.arange(1, len(sizes) + 1) * _MOST_BY_CHANCE >= 2 * ndtr(-sizes) * standardised.size
+    return is_spike & (np.abs(standardised) >= sizes[is_excess].min(initial=np.inf))
+
+
+def _block_levels(blocks: Floats, step: float) -> Floats:
+    """Medians, which a crowd of faint targets moves less than it would a mean. That of rounded values is placed within
+    its step by the counts on either side, or by a clipped mean if the noise is too small to spread them evenly."""
+    medians = _median(blocks, 2)
+    offsets = blocks - medians[:, :, None]
+    if (std := robust_std(offsets, step)) < step:
+        return medians + _clipped_mean(offsets, _limit(std, step), 2)
+    above, below, on = (each.sum(axis=2) for each in (offsets > step / 4, offsets < -step / 4, abs(offsets) < step / 4))
+    return medians + step * (above - below) / (2 * np.maximum(on, 1))
 
 
 def within_frame(frame: Floats, width: int) -> tuple[Floats, Floats]:
-    """The clipped means of blocks, joined by straight lines; and the std, which is the whole frame's except in blocks
+    """The levels of blocks, joined by straight lines; and the std, which is the whole frame's except in blocks
     that are clearly noisier."""
     sides = [min(width, size) for size in frame.shape]
     starts = [
@@ -125,9 +141,7 @@ def within_frame(frame: Floats, width: int) -> tuple[Floats, Floats]:
         return values
 
     blocks, step = blocks_of(frame), quantum(frame)
-    levels = _median(blocks, 2)
-    offsets = blocks - levels[:, :, None]
-    levels += _clipped_mean(offsets, _limit(robust_std(offsets, step), step), 2)
+    levels = _block_levels(blocks, step)
     if np.isnan(levels).all():
         return np.zeros(frame.shape), np.ones(())
     level = spread(_filled(levels))

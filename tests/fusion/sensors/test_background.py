@@ -36,3 +36,25 @@ def test_a_noisy_pixel_gets_its_own_std():
     std = background.over_sequence(Frames(frames))[1]
     assert std[3, 4] == pytest.approx(10, rel=0.35)
     assert np.median(std) == pytest.approx(1, rel=0.05)
+
+
+@pytest.mark.parametrize("std", [0.4, 0.8, 1.1, 3])
+@pytest.mark.parametrize("level", [20.0, 20.25, 20.5])
+def test_the_level_of_rounded_values_lies_between_their_steps(level, std):
+    frame = np.random.default_rng(1).normal(level, std, (240, 240)).round()
+    assert background.within_frame(frame, 24)[0].mean() == pytest.approx(level, abs=0.03)
+
+
+def test_faint_targets_on_a_tenth_of_the_pixels_move_the_level_less_than_the_mean():
+    frame = np.random.default_rng(2).normal(0, 1, (240, 240))
+    frame[::2, ::5] += 2.5
+    assert background.within_frame(frame, 24)[0].mean() < 0.15  # the mean is 0.25, and the median 0.136
+
+
+def test_spikes_are_taken_from_heavy_tails_and_hot_pixels_but_not_from_gaussian_noise():
+    generator = np.random.default_rng(3)
+    plain, heavy = generator.standard_normal((300, 300)), generator.standard_t(3, (300, 300))
+    assert background.spikes(plain, 0.8).sum() < 10  # 240 pixels lie beyond three standard deviations
+    assert background.spikes(heavy, 0.8)[np.abs(heavy) > 4].mean() > 0.9
+    plain[50, 70] = 8
+    assert background.spikes(plain, 0.8)[50, 70]
