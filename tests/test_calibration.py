@@ -189,3 +189,9 @@ def test_renaming_adding_or_splitting_sensors_changes_nothing_beyond_chance(name
         details = (change.__name__, np.round(found, 3).tolist())
         assert (np.array(found[: len(SHARP)]) <= (0.02, 0.01)).all(), details
         assert (np.mean(found, axis=0) < (0.1, 0.04)).all(), details
+
+
+def test_three_radar_tracks_that_are_fitted_together_keep_their_spread():
+    """One of these targets is leaving the region, which leaves their joint annealing almost no draws."""
+    found = tally(document_for("multi-bernoulli", 10_100, 9))
+    assert found.nees / found.weight < 10

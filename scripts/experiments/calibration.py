@@ -6,6 +6,7 @@ Environment variables narrow it, to look at one case again:
 
 Scenarios 0 to 199 have detections, and those from 10,000 have frames. With one scenario, it lists each seed and writes
 the worst as a scenario file. CALIBRATION_SEEDS=24 halves the intervals of existence, whose middle bins hold few tracks.
+CALIBRATION_SKIPPED_SEEDS=100 gives a second, independent sample.
 """
 
 import json
@@ -44,6 +45,7 @@ EDGES = np.array([0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99, 1])  
 # Every scenario gets the first number of seeds, which alone count towards existence. While its NEES is in doubt it
 # gets as many again, up to the second: in one run errors are so correlated that they are nearly one sample.
 SEEDS, MOST_SEEDS = int(os.environ.get("CALIBRATION_SEEDS", 6)), 48
+_SKIPPED_SEEDS = int(os.environ.get("CALIBRATION_SKIPPED_SEEDS", 0))
 _FACTOR = 2  # by which the NEES may differ from its ideal
 _REPORT_ABOVE = 1e-4  # far below the first bin, so that nearly every detected target has some track to belong to
 _UNTRACKED = 0.01  # the expected number of detected targets that still have none
@@ -106,7 +108,7 @@ def scenario_of(number: int, seed: int = 1, name: str = "multi-bernoulli") -> di
 
 
 def document_for(name: str, number: int, seed: int) -> dict[str, Any]:
-    document = scenario_of(number, seed, name)
+    document = scenario_of(number, _SKIPPED_SEEDS + seed, name)
     if "report_above" in keys_of(FILTERS[name]):
         document["strategies"][name]["report_above"] = _REPORT_ABOVE
     return document

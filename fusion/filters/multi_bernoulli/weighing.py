@@ -27,6 +27,7 @@ _ORDERED_TURNS = 4  # beyond these, a track takes any free turn, or a chain of o
 _STARVED_SHARE, _STARVED = 0.05, 4.0
 _SWEEPS = 2  # over bright tracks that overlap or do not fit
 _LARGEST_GROUP = 3  # of those, that is annealed as one
+_COLLAPSED = 0.1  # of the variance of position that each had alone
 _SURE = 0.99  # the existence from which they are
 _LOG_ODDS_OF_MISFIT = 7.0  # that the likeliest of some tracks keeps, however badly it fits
 _FEWEST_NEAR = 12  # particles within a footprint of the best, for annealing to start from
@@ -198,9 +199,13 @@ class Weighing:
             return explained.model.joint_log_likelihood_ratio(frame, np.split(states, len(group)), explained.signal)
 
         joint = anneal(prior, stacked, log_ratio, np.array([size]), stream)
-        for slot, (track, count) in enumerate(zip(group, sizes.tolist(), strict=True)):
-            states = joint.sample(count, stream.child("kept"))[slot * prior.rows : (slot + 1) * prior.rows]
-            self._replace(track[None], Particles(prior.layout, states, np.zeros(count)))
+        # Left free, its neighbours can only widen a track. One that narrows shows that the annealing has collapsed.
+        alone = clouds.moments(self.states, self.weights, self.starts, group, 2)[1].trace(axis1=1, axis2=2)
+        drawn = np.split(joint.sample(size, stream.child("kept")), len(group))
+        if all(each[:2].var(axis=1).sum() > _COLLAPSED * least for each, least in zip(drawn, alone, strict=True)):
+            for slot, (track, count) in enumerate(zip(group, sizes.tolist(), strict=True)):
+                states = joint.sample(count, stream.child("kept"))[slot * prior.rows : (slot + 1) * prior.rows]
+                self._replace(track[None], Particles(prior.layout, states, np.zeros(count)))
         self.paint(group)
 
 
