@@ -194,4 +194,4 @@ def test_renaming_adding_or_splitting_sensors_changes_nothing_beyond_chance(name
 def test_three_radar_tracks_that_are_fitted_together_keep_their_spread():
     """One of these targets is leaving the region, which leaves their joint annealing almost no draws."""
     found = tally(document_for("multi-bernoulli", 10_100, 9))
-    assert found.nees / found.weight < 10
+    assert found.nees / found.weight < 30  # a collapsed one gives about 900

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,13 +12,18 @@ from fusion.parameters import WrongReturn
 from testbed.errors import HostError, InputError, RunError, log_notes
 from testbed.hosting.cluster_watch import NO_WORKER
 from testbed.hosting.code import OURS, difference, digest_of
-from testbed.hosting.host import Address, Handle, Host
+from testbed.hosting.host import Address, Call, Handle, Host
 from testbed.hosting.ray_session import explain, ray_session
 
 # An actor costs over a second and 70 MB, so nodes share one beyond these numbers: in all, and for each CPU.
 _MOST_ACTORS = {"transmitters": (2, 0.25), "sensors": (6, 0.5), "detectors": (1, 1), "fusion": (16, 1)}
 _SLIVER = 0.001  # of a CPU, which an actor holds for life. With none, it could land on a head that offers none.
+_MOST_TOLD, _MOST_HELD = 32, 0.05  # calls that travel as one, and the seconds for which they gather
 _MOST_PENDING = 256  # calls: enough to keep actors busy, few enough to bound memory
+
+
+class _Value(NamedTuple):
+    place: int  # among the handles that go with some calls
 
 
 class NodeActor:
@@ -30,6 +36,14 @@ class NodeActor:
         if self._fault:
             raise HostError(self._fault)
         return getattr(self._nodes[name], method)(*copy.deepcopy(arguments))
+
+    def call_each(self, calls: list[Call], *values: Any) -> list[Any] | None:
+        """The parts of the pairs that they return, if they do."""
+        results = [
+            self.call(name, method, *(values[each.place] if isinstance(each, _Value) else each for each in arguments))
+            for name, method, arguments in calls
+        ]
+        return [part for pair in results if pair is not None for part in pair] or None
 
 
 class _ActorAddress(NamedTuple):
@@ -45,6 +59,7 @@ class RayHost(Host):
         self._actor_class = ray.remote(num_cpus=_SLIVER)(NodeActor)
         self.actors: dict[Any, str] = {}  # with a description of what each hosts
         self._pending: deque[Handle] = deque()
+        self._told: dict[Any, tuple[float, list[Call]]] = {}  # by actor, with when the first was
 
     def place(self, role: str, nodes: dict[str, Any]) -> dict[str, Address]:
         names, addresses, digests = list(nodes), {}, {each: digest_of(each) for each in OURS}
@@ -57,17 +72,45 @@ class RayHost(Host):
         return addresses
 
     def call(self, node: Address, method: str, *arguments: Any) -> Handle:
+        self._send(node.actor)
         return self._watched(node.actor.call.remote(node.name, method, *arguments))
 
-    def call_for_pair(self, node: Address, method: str, *arguments: Any) -> tuple[Handle, Handle]:
-        payload, note = node.actor.call.options(num_returns=2).remote(node.name, method, *arguments)
-        return payload, self._watched(note)
+    def calls_for_pairs(self, calls: Sequence[Call]) -> list[tuple[Handle, Handle]]:
+        parts = {}
+        for actor in dict.fromkeys(node.actor for node, *_ in calls):
+            self._send(actor)
+            own = [call for call in calls if call[0].actor is actor]
+            parts[actor] = iter(actor.call_each.options(num_returns=2 * len(own)).remote(*self._packed(own)))
+        return [(next(parts[node.actor]), self._watched(next(parts[node.actor]))) for node, *_ in calls]
 
-    def _watched(self, handle: Handle) -> Handle:
+    def tell(self, node: Address, method: str, *arguments: Any) -> None:
+        since, calls = self._told.setdefault(node.actor, (time.monotonic(), []))
+        calls.append((node, method, arguments))
+        if len(calls) >= _MOST_TOLD or time.monotonic() > since + _MOST_HELD:
+            self._send(node.actor)
+
+    def _send(self, actor: Any) -> None:
+        if actor in self._told:
+            calls = self._told.pop(actor)[1]
+            self._watched(actor.call_each.remote(*self._packed(calls)), len(calls))
+
+    def _packed(self, calls: Sequence[Call]) -> tuple[Any, ...]:
+        """As `call_each` takes them. Ray fetches only those handles that are arguments themselves."""
+        handles: list[Handle] = []
+
+        def stand_in(argument: Any) -> Any:
+            if not isinstance(argument, self._ray.ObjectRef):
+                return argument
+            handles.append(argument)
+            return _Value(len(handles) - 1)
+
+        return [(node.name, method, list(map(stand_in, given))) for node, method, given in calls], *handles
+
+    def _watched(self, handle: Handle, calls: int = 1) -> Handle:
         """Keeps the clock from running far ahead, and raises the errors of calls that nobody waits for."""
-        self._pending.append(handle)
+        self._pending.extend([handle] * calls)
         if len(self._pending) > _MOST_PENDING:
-            self._ray.get([self._pending.popleft() for _ in range(_MOST_PENDING // 2)])
+            self._ray.get(list({self._pending.popleft() for _ in range(_MOST_PENDING // 2)}))
         return handle
 
     def dead(self) -> list[str]:
@@ -85,7 +128,7 @@ class RayHost(Host):
         return self._ray.get(handle)
 
     def get_all(self, handles: Sequence[Handle]) -> list[Any]:
-        self._ray.get(list(self._pending))
+        self._ray.get(list(set(self._pending)))
         self._pending.clear()
         return self._ray.get(list(handles))
 

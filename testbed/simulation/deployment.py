@@ -91,7 +91,7 @@ class Deployment:
 
     def _take(self, node: str, stamped: tuple[Handle, int]) -> None:
         """A report has come to the node that it was meant for."""
-        self._host.call(self._nodes[node], "receive", *stamped, self._clock.now)
+        self._host.tell(self._nodes[node], "receive", *stamped, self._clock.now)
         if self._plan.floods_claims:
             claims, note = self._host.call_for_pair(self._nodes[node], "claim", *stamped, self._clock.now)
 
@@ -103,7 +103,7 @@ class Deployment:
 
     def _reach(self, node: str, stamped: tuple[Handle, int]) -> None:
         if node in self._nodes:
-            self._host.call(self._nodes[node], "receive", *stamped, self._clock.now)
+            self._host.tell(self._nodes[node], "receive", *stamped, self._clock.now)
 
     def _exchange(self, period: float) -> Process:
         for number in count(1):
@@ -119,7 +119,7 @@ class Deployment:
                 )
 
     def _hear(self, message: Message, posterior: Handle) -> None:
-        self._host.call(self._nodes[message.destination], "hear", posterior, self._clock.now)
+        self._host.tell(self._nodes[message.destination], "hear", posterior, self._clock.now)
 
     def request_scans(
         self, suite: SensorSuite, platforms: Platforms, schedule: Schedule, scan: Callable[[int, str], Iterator[Scan]]
@@ -162,7 +162,7 @@ class Deployment:
     def read_out(self, now: int, snapshot: bool) -> None:
         for index, (node, address) in enumerate(self._nodes.items()):
             if self._topology.is_up(node, now):
-                self._host.call(address, "read_out", now, snapshot and index == 0)
+                self._host.tell(address, "read_out", now, snapshot and index == 0)
 
     def finish(self) -> StrategyLog:
         logs = self._host.get_all([self._host.call(self._nodes[node], "finish") for node in self._plan.nodes])

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fusion.arrays import Floats, Indices
 from fusion.platforms import Poses
 from nodes.sensor import Receipt, SensorNode, scans_stream
 from nodes.transmitter import TransmitterNode
-from testbed.hosting.host import Handle, Host
+from testbed.hosting.host import Call, Handle, Host
 from testbed.recordings.recording import Recording, ScanOutcome, SimulatedFrames
 from testbed.sensor_suite import SensorSuite, reports_detections
 from testbed.truth.paths import Truth
@@ -36,10 +37,15 @@ class SimulatedSensors:
         asked: deque[tuple[int, str, Indices, Handle, Handle]] = deque()
         scenes = self._truth.scenes(np.array([tick for tick, _ in times], np.int64))
         poses = {name: self._platforms.poses_in_turn(name, ticks) for name, ticks in self._moving(times).items()}
-        for (tick, sensor), (paths, states) in zip(times, scenes, strict=True):
-            own = next(poses[sensor]) if sensor in poses else {}
-            asked.append((tick, sensor, paths, *self._ask(tick, sensor, states, own)))
-            if len(asked) > self._host.lookahead:
+        due, lookahead = zip(times, scenes, strict=True), self._host.lookahead
+        while batch := list(islice(due, lookahead // 2 or 1)):
+            pairs = self._host.calls_for_pairs([
+                self._scan(tick, sensor, states, next(poses[sensor]) if sensor in poses else {})
+                for (tick, sensor), (_, states) in batch
+            ])  # fmt: skip
+            for ((tick, sensor), (paths, _)), (report, note) in zip(batch, pairs, strict=True):
+                asked.append((tick, sensor, paths, report, note))
+            while len(asked) > lookahead:
                 yield from self._collect(*asked.popleft())
         while asked:
             yield from self._collect(*asked.popleft())
@@ -52,9 +58,9 @@ class SimulatedSensors:
                 ticks.setdefault(sensor, []).append(tick)
         return {name: np.array(each, np.int64) for name, each in ticks.items()}
 
-    def _ask(self, tick: int, sensor: str, states: Floats, poses: Poses) -> tuple[Handle, Handle]:
+    def _scan(self, tick: int, sensor: str, states: Floats, poses: Poses) -> Call:
         on = [self._is_transmitting(channel, tick) for channel in self._models[sensor]]
-        return self._host.call_for_pair(self._sensors[sensor], "scan", tick, states, poses, *on)
+        return self._sensors[sensor], "scan", (tick, states, poses, *on)
 
     def _is_transmitting(self, transmitter: str, tick: int) -> Handle:
         if transmitter not in self._transmitters:
