@@ -96,7 +96,7 @@ def against_floors() -> None:
         "Ratio of a point": (pixels.point_ratio, on_frame("pixel"), _PARTICLES, 0, 6),
         "Ratio of a 5 by 5 blur": (pixels.blur_ratio, on_frame("swarm"), _PARTICLES, 0, 54),
         "Ratio of 11 by 11 radar cells": (cells.joint_ratio, on_frame("spawn", "radar"), _PARTICLES, 0, 248),
-        "Weights from logs": (resampling.scale_weights, lambda: Weights.from_logs(ratios), _PARTICLES, 0, 2),
+        "Weights from logs": (resampling.exponentiate, lambda: Weights.from_logs(ratios), _PARTICLES, 0, 2),
         "Systematic resampling": (resampling.systematic, lambda: weights.parents(_PARTICLES, 0.5), _PARTICLES, 0, 2),
         "Gather": (resampling.gather, lambda: gather(states, parents), _PARTICLES, 0, 9),
         "Moments": (particles.moments, cloud.overall_moments, _PARTICLES, 0, 5),
