@@ -115,7 +115,7 @@ class LinearMotion(Motion):
     def follow(self, state: Floats, start: float, steps: int, stream: Stream) -> Floats:
         if self._has_own_move:
             return super().follow(state, start, steps, stream)
-        path = np.repeat(state[:, None], steps + 1, axis=1)
+        path = state[:, None].repeat(steps + 1, axis=1)
         particles.follow_linear(self.state_layout.kinematic_rows, stream.key, *self.matrices(self.step), path)
         return path
 

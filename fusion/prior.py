@@ -224,7 +224,8 @@ class Prior(Parameters):
         This is the chain of Ristic and Farina (2012), equation 4, raised to the power gap / period. Where birth is
         likelier than survival it has no such power, and the two probabilities are rescaled separately.
         """
-        periods, same = gap / self.period, self.survival(gap)
+        periods = gap / self.period
+        same = self.survival_probability**periods
         memory = self.survival_probability - self.chance_of_birth
         if not 0 < memory < 1:
             return 1 - (1 - self.chance_of_birth) ** periods, same, 0.0

@@ -179,7 +179,7 @@ class FusionNode:
         state = self._filter.predict(known.state, start / PER_SECOND, end / PER_SECOND, self._stream.child(end))
         if state is None and known.state is not None:
             raise WrongReturn.of(self._filter, "predict", state, "the new state")
-        return Checkpoint(state, *known[1:])
+        return Checkpoint(state, known.clutter, known.scenery, known.ledger)
 
     def _advance(self, checkpoint: Checkpoint, tick: int, key: Key, item: Any) -> Checkpoint:
         return self._absorb(self._predicted(checkpoint, tick, key[0]), key, item)
@@ -190,11 +190,11 @@ class FusionNode:
         for channel, measurement in report.measurements.items():
             model, predicted = posed(models[channel], report.poses), state
             stream = self._stream.child(key[0], key[2], channel)
-            if isinstance(model, Image) and model.learns_scene:
+            if getattr(model, "learns_scene", False) and isinstance(model, Image):
                 learnt, measurement, shift = model.compare(scenery.get(report.sensor), measurement)
                 scenery = {**scenery, report.sensor: learnt}
                 state = state if shift is None else cast(Carries, self._filter).carried(state, shift)
-            if isinstance(model, DetectionModel) and model.learns_clutter and report.is_whole:
+            if getattr(model, "learns_clutter", False) and isinstance(model, DetectionModel) and report.is_whole:
                 source, scan = (report.sensor, channel), Scan(key[0] / PER_SECOND, model, report.poses, measurement)
                 compared = clutter.compare(source, scan, self._filter.prior, stream)
                 model = model.with_clutter_discounts(measurement, compared.discounts)

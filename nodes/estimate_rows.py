@@ -8,6 +8,7 @@ import numpy as np
 
 from fusion.arrays import Floats
 from fusion.filters.base import Estimate, Estimates
+from fusion.kernels import threads
 from fusion.state import StateLayout
 
 _LONGEST_STATE = 32  # a longer mean was taken along the wrong axis
@@ -48,14 +49,17 @@ def rows_of(layout: StateLayout, tick: int, estimates: Estimates) -> Floats:
             for a, b in layout.axis_pairs
         ]
     intensity = means[:, layout.intensity] if means.shape[1] > layout.intensity else 0 * existence
-    values = (means[:, : layout.size], *stds, *np.clip(correlations, -1, 1), intensity)
-    return np.column_stack([np.full(len(tracks), tick), tracks, existence, *values])
+    values = (*means.T[: layout.size], *stds, *np.clip(correlations, -1, 1), intensity)
+    return np.array([np.full(len(tracks), tick), tracks, existence, *values], float).T
 
 
 def joined(parts: Iterable[Rows], layout: StateLayout) -> Floats:
-    """Raises `TypeError` or `ValueError` if a plug-in gave something that is not a number."""
+    """Raises `TypeError` or `ValueError` if a plug-in gave something that is not a number.
+
+    Each column lies together in memory, since that is how they are read.
+    """
     width, blocks = 3 + len(estimate_columns(layout)), list[Floats]()
     for kind, run in groupby(parts, type):
         own = list(run)
         blocks += [np.array(list(chain(*own)), float).reshape(-1, width)] if kind is list else map(np.asarray, own)
-    return blocks[0] if len(blocks) == 1 else np.vstack([np.empty((0, width)), *blocks])
+    return np.ascontiguousarray(threads.joined([block.T for block in blocks] or [np.empty((width, 0))])).T

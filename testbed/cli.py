@@ -12,6 +12,7 @@ import typer
 
 from testbed.errors import InputError, RunError
 from testbed.folders import require_free, unused_folder
+from testbed.garbage import PATIENCE
 from testbed.terminal import Notes, progress_bar, say, show_table, warn
 
 if TYPE_CHECKING:
@@ -317,7 +318,7 @@ def report(
 
 def main() -> None:
     # The libraries make a million lasting objects, which the collector would go through again and again, and at exit.
-    gc.set_threshold(100_000)
+    gc.set_threshold(PATIENCE)
     atexit.register(gc.freeze)
     logging.getLogger("testbed").addHandler(Notes())
     for stream in (sys.stdout, sys.stderr):

@@ -3,13 +3,16 @@
 import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
+from functools import lru_cache
 
 from fusion.parameters import Unfit, suggestion
+
+_NUMBER = re.compile(r"([0-9]{1,30})")
 
 
 def natural_order(name: str) -> tuple[list[str | int], str]:
     """A sort key that puts frame2 before frame10."""
-    parts = re.split(r"([0-9]{1,30})", name.casefold())
+    parts = _NUMBER.split(name.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
@@ -45,6 +48,7 @@ def file_names(name: str) -> list[str]:
     return list(dict.fromkeys(_escaped(name, capitals=capitals, device=device) for capitals, device in forms))
 
 
+@lru_cache(maxsize=4096)
 def _escaped(name: str, *, capitals: bool, device: bool) -> str:
     unsafe = {match.start() for match in re.finditer(r'^\.|[. ]$|[\x00-\x1f<>:"/\\|?*%]', name)}
     unsafe |= {0} if device and re.fullmatch(r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", name) else set()

@@ -9,6 +9,8 @@ import numpy as np
 from fusion.arrays import Floats, Indices, Rows
 from fusion.densities.base import ALL_STAY, Moments, columns_of, shifted, starts_of
 from fusion.kernels import gaussians, merging
+from fusion.kernels.compile import COSTLY_BLOCK
+from fusion.kernels.threads import joined, over_blocks
 from fusion.motion import LinearMotion, Motion, Switching
 from fusion.prior import Prior
 from fusion.random import Stream
@@ -34,15 +36,15 @@ class Mixture(NamedTuple):
         if len(parts) == 1:
             return parts[0]
         fields = zip(*(part.components for part in parts), strict=True)
-        weights, means, covariances, modes = (np.concatenate(arrays, axis=-1) for arrays in fields)
+        weights, means, covariances, modes = map(joined, fields)
         return cls(weights, means, covariances, modes)
 
     @classmethod
     def side_by_side(cls, parts: Sequence["Mixture"], layout: StateLayout) -> "Mixture":
         """The targets of each, one after another."""
         sizes = [[len(part.weights)] if part.sizes is None else part.sizes for part in parts]
-        joined = cls.join([cls.empty(layout), *parts])
-        return joined._replace(sizes=np.concatenate([np.empty(0, np.int64), *sizes]))
+        whole = cls.join(parts or [cls.empty(layout)])
+        return whole._replace(sizes=np.concatenate([np.empty(0, np.int64), *sizes]))
 
     @classmethod
     def empty(cls, layout: StateLayout) -> "Mixture":
@@ -157,8 +159,12 @@ class Mixture(NamedTuple):
         return self._replace(means=shifted(self.means, shift, len(self.means)))
 
     def moments(self, targets: Indices | None = None) -> Moments:
-        pooled, chosen = self.pooled(self.owners), slice(None) if targets is None else targets
-        return pooled.means.T[chosen], pooled.covariances.transpose(2, 0, 1)[chosen]
+        starts = np.array([0, len(self.weights)]) if self.sizes is None else starts_of(self.sizes)
+        chosen, size = np.arange(len(starts) - 1) if targets is None else targets, len(self.means)
+        out = np.empty((len(chosen), size)), np.empty((len(chosen), size, size))
+        given = (self.rows, self.components, starts, chosen, out)
+        over_blocks(merging.moments_each, len(chosen), *given, block=COSTLY_BLOCK)
+        return out
 
     def sample(self, count: int, stream: Stream, existence: Floats | None = None) -> Floats:
         generator, weights = stream.generator(), self.weights * (1 if existence is None else existence[self.owners])

@@ -28,6 +28,7 @@ _HEAVY, _NEAR = 0.05, 1.0
 _NEAR_WHEN_SWITCHING = 0.5
 # Beside the tracked target: the most that a newborn one could take of a detection, and its odds if it stays unseen
 _NEGLIGIBLE, _NEGLIGIBLE_UNSEEN = 1e-4, 1e-6
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 class BernoulliMixture(BernoulliFilter):
@@ -46,19 +47,20 @@ class BernoulliMixture(BernoulliFilter):
 
     def update(self, state: Bernoulli, model: Any, measurement: Floats, stream: Stream) -> Bernoulli:
         """The predicted density is the tracked one and a newborn target's, in the shares of their probabilities."""
-        if not state.existence:
+        if not (existence := state.existence):
             return state
-        mixture = state.density if state.tracked else Mixture.empty(self.prior.layout)
-        if state.undetected or self.prior.layout is not PLANE or inverse_of(model, self.prior):
+        prior = self.prior
+        mixture = state.density if state.tracked else Mixture.empty(prior.layout)
+        if state.undetected or prior.layout is not PLANE or inverse_of(model, prior):
             settled = self._update_settled(state, model, measurement, stream)
             return settled or self._update_apart(state, mixture, model, measurement, stream)
         # In the plane, components cover the birth density well enough to join the tracked ones, detected or not.
-        shares = (state.tracked / state.existence, state.newborn / state.existence)
-        mixture = mixture.with_births(self.prior, self.birth_count(state, self.components), shares, stream)
-        if self.prior.region is not None:
-            mixture = mixture.scaled(self.prior.region.contains(mixture.means).astype(float))
+        shares = (state.tracked / existence, state.newborn / existence)
+        mixture = mixture.with_births(prior, self.birth_count(state, self.components), shares, stream)
+        if prior.region is not None:
+            mixture = mixture.scaled(prior.region.contains(mixture.means).astype(float))
         ratio, density = update_one_target(mixture, model, measurement, self._reduction, stream.child("thin"))
-        return bayes_update(state.absent, math.log(state.existence) + safe_log(ratio), density)
+        return bayes_update(state.absent, math.log(existence) + safe_log(ratio), density)
 
     def _update_settled(self, state: Bernoulli, model: Any, measurement: Floats, stream: Stream) -> Bernoulli | None:
         """Without the newborn target, which is most of the work. None unless the tracked one explains the scan so well
@@ -66,7 +68,9 @@ class BernoulliMixture(BernoulliFilter):
         if not len(measurement) or state.newborn > _NEGLIGIBLE * state.tracked:
             return None
         ratio, density = update_one_target(state.density, model, measurement, self._reduction, stream.child("thin"))
-        peak = math.exp(-model.log_clutter) / math.prod((math.sqrt(2 * math.pi) * model.space[:, STD]).tolist())
+        peak = (
+            math.exp(-model.log_clutter) / math.prod(stds := model.space[:, STD].tolist()) / _ROOT_TWO_PI ** len(stds)
+        )
         odds = state.newborn / max(state.tracked * ratio, 1e-300)
         if odds > _NEGLIGIBLE_UNSEEN or odds * len(measurement) * peak > _NEGLIGIBLE:
             return None

@@ -208,7 +208,7 @@ def best_assignment(gains: Floats) -> Indices:
 def _squared_distances(mixture: Mixture, model: DetectionModel, components: Indices, detections: Floats) -> Floats:
     """(z - h)' S^-1 (z - h) for each component and its detection z. h is the predicted measurement, and S its
     covariance with the noise."""
-    expansion = (model.values(mixture.means), *model.derivatives(mixture.means))
+    expansion = model.values_and_derivatives(mixture.means)
     expected, lower, _ = predict_measurement(mixture.rows, mixture.covariances, *expansion)
     stds = model.space[:, STD]
     variances, axes = np.linalg.eigh(lower.transpose(2, 0, 1) / np.outer(stds, stds))  # in units of the noise

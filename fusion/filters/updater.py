@@ -17,7 +17,7 @@ from fusion.kernels.hypotheses import MISSED
 from fusion.kernels.merging import cluster_each, merge
 from fusion.kernels.threads import joined, over_blocks
 from fusion.motion import linear_models
-from fusion.parameters import Unfit, WrongReturn
+from fusion.parameters import Unfit
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.composed import ComposedModel, view_of
@@ -76,11 +76,7 @@ def position_values(model: DetectionModel) -> int:
 
 def _expanded(model: DetectionModel, mixture: Mixture) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """The measurement function to second order about each mean, and the detection probabilities there."""
-    means = mixture.means
-    values, (gradients, hessians), (size, count) = model.values(means), model.derivatives(means), means.shape
-    if gradients.shape != (len(values), size, count):  # which the kernels would read past the end of
-        raise WrongReturn.of(model, "derivatives", gradients, f"gradients of the shape {len(values), size, count}")
-    return values, gradients, hessians, *model.probabilities_of_gaussians(means, mixture.covariances)
+    return *model.values_and_derivatives(mixture.means), *model.probabilities_of_gaussians(*mixture[1:3])
 
 
 class Hypotheses:
@@ -159,11 +155,10 @@ class Hypotheses:
         return np.arange(first, first + len(ready.weights))
 
     def _append(self, ready: Mixture, components: Indices, detections: Indices) -> None:
-        self._sources = np.concatenate([self._sources, self._held(ready)])
-        self._unused = np.concatenate([self._unused, np.full(len(detections), MISSED)])
-        self.components = np.concatenate([self.components, components])
-        self.detections = np.concatenate([self.detections, detections])
-        self.weights = np.concatenate([self.weights, ready.weights])
+        self._sources = joined([self._sources, self._held(ready)])
+        self._unused = joined([self._unused, np.full(len(detections), MISSED)])
+        self.components, self.detections = joined([self.components, components]), joined([self.detections, detections])
+        self.weights = joined([self.weights, ready.weights])
 
     def add(self, ready: Mixture, detections: Indices) -> None:
         """Further components, which have taken in these detections already. They count as one after all others."""

@@ -37,8 +37,8 @@ def edges(
     return edge_of, edge_owners[:used], edge_detections[:used], sums[:used], misses
 
 
-@inline
-def _sorted_by(keys: Indices, count: int) -> tuple[Indices, Indices]:
+@kernel
+def sorted_by(keys: Indices, count: int) -> tuple[Indices, Indices]:
     """A stable order, and where each key starts in it."""
     starts, order = np.zeros(count + 2, np.int64), np.empty(len(keys), np.int64)
     for key in keys:
@@ -88,7 +88,7 @@ def propagate_beliefs(
         parents[root_of(parents, tracks + detections[i])] = root_of(parents, owners[i])
     for i in range(len(odds)):
         parts[i] = root_of(parents, owners[i])
-    order, starts = _sorted_by(parts, tracks)
+    order, starts = sorted_by(parts, tracks)
     claims, to_detections, latest = odds.copy(), np.empty(len(odds)), np.empty(len(odds))
     of_tracks, of_detections = np.empty((tracks, 2)), np.empty((count, 2))
     for part in range(tracks):
@@ -143,22 +143,32 @@ def share_out(
 
 
 @kernel
+def prune_owners(
+    first: int, last: int, key: int, by_owner: tuple[Indices, Indices], weights: Floats, limits: Indices, floor: float
+) -> tuple[Indices, Floats, Indices]:
+    """`prune_each` for some of the owners, whose hypotheses have been `sorted_by` them."""
+    (order, starts), room, longest = by_owner, 0, 0
+    for owner in range(first, last):
+        count = starts[owner + 1] - starts[owner]
+        room, longest = room + min(count, limits[owner]), max(longest, count)
+    kept, kept_weights, own = np.empty(room, np.int64), np.empty(room), np.empty(longest)
+    counts, used = np.zeros(last - first, np.int64), 0
+    for owner in range(first, last):
+        start, count, total = starts[owner], starts[owner + 1] - starts[owner], 0.0
+        if limits[owner]:
+            for i in range(count):
+                own[i] = weights[np.uint64(order[np.uint64(start + i)])]
+                total += own[i]
+            chosen, shares = prune(key ^ (owner << 20), own[:count], limits[owner], floor * total)
+            for i in range(len(chosen)):
+                kept[used + i], kept_weights[used + i] = order[start + chosen[i]], shares[i]
+            used, counts[owner - first] = used + len(chosen), len(chosen)
+    return kept[:used], kept_weights[:used], counts
+
+
 def prune_each(
     key: int, owners: Indices, weights: Floats, limits: Indices, floor: float
 ) -> tuple[Indices, Floats, Indices]:
     """`prune` the hypotheses of each owner to its limit. Returns the kept ones by owner, their weights, and how many
     each has."""
-    order, starts = _sorted_by(owners, len(limits))
-    kept, kept_weights, own = np.empty(len(owners), np.int64), np.empty(len(owners)), np.empty(len(owners))
-    counts, used = np.zeros(len(limits), np.int64), 0
-    for owner in range(len(limits)):
-        if limits[owner]:
-            members, total = order[starts[owner] : starts[owner + 1]], 0.0
-            for i in range(len(members)):
-                own[i] = weights[np.uint64(members[i])]
-                total += own[i]
-            chosen, shares = prune(key ^ (owner << 20), own[: len(members)], limits[owner], floor * total)
-            for i in range(len(chosen)):
-                kept[used + i], kept_weights[used + i] = members[chosen[i]], shares[i]
-            used, counts[owner] = used + len(chosen), len(chosen)
-    return kept[:used], kept_weights[:used], counts
+    return prune_owners(0, len(limits), key, sorted_by(owners, len(limits)), weights, limits, floor)

@@ -108,11 +108,11 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A piece that is copied into each kernel that calls it. It keeps its order of operations, which polynomials rely on."""
+    """A piece that is copied into its callers. It keeps its order of operations, which polynomials rely on."""
     flags = {**FLAGS, "fastmath": {"contract"}, "forceinline": True, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**flags)(function))  # type: ignore[call-overload]
 
 
 def embedded(function: Function) -> Function:
-    """A plain function that only calls kernels, for use in another. Python then calls it without compiling it."""
+    """A plain function that only calls kernels, for use in another. From Python it needs no compiling."""
     return cast(Function, numba.njit(inline="always")(function))

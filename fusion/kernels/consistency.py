@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fusion.arrays import Flags, Floats, Indices
+from fusion.arrays import Flags, Floats, Indices, Rows
 from fusion.kernels.association import propagate_beliefs
 from fusion.kernels.compile import inline, kernel
 from fusion.kernels.detections import count_below
@@ -34,9 +34,11 @@ def _must_restart(mean: Floats, covariance: Floats, reference: Floats, first_cov
 
 
 @inline
-def _predict(matrices: Floats, noises: Floats, scale: float, mean: Floats, covariance: Floats, work: Floats) -> None:
+def _predict(
+    state: Rows, matrices: Floats, noises: Floats, scale: float, mean: Floats, covariance: Floats, work: Floats
+) -> None:
     """The moments of an even mixture of the models' predictions, with `scale` times their process noise."""
-    models, size = len(matrices), len(mean)
+    models, size = len(matrices), len(state)
     product, total, moved = work[:size], work[size : 2 * size], work[2 * size :]
     for a in range(size):
         for b in range(size):
@@ -49,7 +51,7 @@ def _predict(matrices: Floats, noises: Floats, scale: float, mean: Floats, covar
             for c in range(size):
                 factor = matrices[k, a, c]
                 moved[k, a] += factor * mean[c]
-                for b in range(size if factor else 0):
+                for b in range(size):
                     product[a, b] += factor * covariance[c, b]
         for a in range(size):
             for b in range(a + 1):
@@ -106,6 +108,7 @@ def _plogp(p: float) -> float:
 
 @kernel
 def follow_tracks(
+    state: Rows,
     scans: tuple[Indices, Indices, Indices, Floats],
     motion: tuple[Indices, Floats, Floats, Floats],
     rows: tuple[Indices, Flags, Floats, Floats, Floats, Floats, Floats],
@@ -130,7 +133,7 @@ def follow_tracks(
     first_rows, first_detections, sizes, periods = scans
     gaps, matrices, noises, survivals = motion
     tracks, starts, references, first_covariances, values, gradients, floors = rows
-    (count, width, size), slots, most_rows, most_pairs = gradients.shape, 0, 0, 0
+    count, width, size, slots, most_rows, most_pairs = len(gradients), gradients.shape[1], len(state), 0, 0, 0
     for row in range(count):
         slots = max(slots, tracks[row] + 1)
     for scan in range(len(sizes)):
@@ -157,7 +160,7 @@ def follow_tracks(
             mean, covariance = means[track], covariances[track]
             restart = starts[row] or existence[track] < _ENDED
             if not restart:
-                _predict(matrices[gap], noises[gap], process_scale, mean, covariance, work)
+                _predict(state, matrices[gap], noises[gap], process_scale, mean, covariance, work)
                 existence[track] *= survivals[gap]
             if restart or _must_restart(mean, covariance, references[row], first_covariances[row]):
                 existence[track] = _FIRST_EXISTENCE

@@ -6,9 +6,12 @@ import numpy as np
 
 from fusion.arrays import Floats, Indices, Rows
 from fusion.kernels.algebra import add_dot, add_product, column, dot, entries
-from fusion.kernels.compile import kernel
+from fusion.kernels.compile import CHUNK, kernel
 from fusion.kernels.detections import STD
 from fusion.kernels.draws import to_normal_pair, uniform
+from fusion.kernels.threads import over_blocks
+
+Gaussians = tuple[Floats, Floats]  # means and covariances
 
 # Weiszfeld's iteration ends when the pull of the components is this small beside their whole weight.
 _MOST_STEPS, _SETTLED = 40, 3e-3
@@ -22,28 +25,36 @@ BIRTH_WIDTH = 0.1
 _LATTICE_STEPS = (0.7548776662466927, 0.5698402909980532, math.sqrt(2) - 1, math.sqrt(3) - 1)
 
 
-@kernel
 def predict(rows: Rows, matrix: Floats, noise: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
     """The Kalman prediction m' = F m, P' = F P F' + Q, for the transition `matrix` F and the `noise` covariance Q."""
-    size, count = len(rows), means.shape[1]
-    new_means, new_covariances, half = np.empty((size, count)), np.empty((size, size, count)), np.empty((size, count))
-    for row in range(size):
-        f = entries(rows, matrix[row])
-        for i in range(count):
-            new_means[row, i] = dot(f, column(rows, means, i))
-        for k in range(size):
-            p = covariances[k]
+    out = np.empty(means.shape), np.empty(covariances.shape)
+    over_blocks(predict_block, means.shape[1], rows, matrix, noise, (means, covariances), out)
+    return out
+
+
+@kernel
+def predict_block(
+    start: int, stop: int, rows: Rows, matrix: Floats, noise: Floats, gaussians: Gaussians, out: Gaussians
+) -> None:
+    (means, covariances), size, half = gaussians, len(rows), np.empty((len(rows), min(stop - start, CHUNK)))
+    for first in range(start, stop, CHUNK):
+        count = min(stop - first, CHUNK)
+        for row in range(size):
+            f, moved = entries(rows, matrix[row]), out[0][row][first:]
             for i in range(count):
-                half[k, i] = dot(f, column(rows, p, i))
-        for other in range(row + 1):
-            g, added = entries(rows, matrix[other]), noise[row, other]
-            lower, upper = new_covariances[row, other], new_covariances[other, row]
-            for i in range(count):
-                lower[i] = dot(g, column(rows, half, i)) + added
-            if other < row:
+                moved[i] = dot(f, column(rows, means, first + i))
+            for k in range(size):
+                p = covariances[k]
                 for i in range(count):
-                    upper[i] = lower[i]
-    return new_means, new_covariances
+                    half[k, i] = dot(f, column(rows, p, first + i))
+            for other in range(row + 1):
+                g, added = entries(rows, matrix[other]), noise[row, other]
+                lower, upper = out[1][row, other][first:], out[1][other, row][first:]
+                for i in range(count):
+                    lower[i] = dot(g, column(rows, half, i)) + added
+                if other < row:
+                    for i in range(count):
+                        upper[i] = lower[i]
 
 
 @kernel

@@ -208,7 +208,7 @@ def prune(key: int, weights: Floats, limit: int, floor: float) -> tuple[Indices,
     among the light, which keeps a mixture small when few of its components matter.
     """
     threshold = _threshold(weights, limit, floor)
-    kept, kept_weights = np.empty(limit, np.int64), np.empty(limit)
+    kept, kept_weights = np.empty(min(limit, len(weights)), np.int64), np.empty(min(limit, len(weights)))
     position, count, total = threshold * uniform(key, 0), 0, 0.0
     for i in range(len(weights)):
         if weights[i] < threshold:

@@ -15,7 +15,7 @@ _PLACE = 2**24 - 1  # more than a mixture's components
 
 
 @kernel
-def _root_of(rows: Rows, covariances: Floats, component: int) -> Floats:
+def _cholesky_factor(rows: Rows, covariances: Floats, component: int) -> Floats:
     covariance = np.empty((len(rows), len(rows)))
     for a in range(len(rows)):
         for b in range(len(rows)):
@@ -70,7 +70,7 @@ def _cluster_range(
         for i in range(len(own)):  # most leaders have none in the box round their ellipsoid
             near += _is_in_box(rows, means, start + i, centre, halves) & (own[i] < 0)
         if near:
-            root = _root_of(rows, covariances, leader)
+            root = _cholesky_factor(rows, covariances, leader)
             for i in range(len(own)):
                 if own[i] >= 0 or not _is_in_box(rows, means, start + i, centre, halves):
                     continue
@@ -178,3 +178,31 @@ def pool(
             for g in range(count if other < row else 0):
                 pooled[other, row, g] = pooled[row, other, g]
     return totals, centres, pooled, group_modes
+
+
+@kernel
+def moments_each(
+    first: int, last: int, rows: Rows, mixture: Components, starts: Indices, chosen: Indices, out: tuple[Floats, Floats]
+) -> None:
+    """As `pool`, for the ranges of components that are `chosen`. `out` has a mean and a covariance in each row."""
+    (weights, means, covariances, _), (centres, pooled) = mixture, out
+    for k in range(first, last):
+        start, stop, total = np.uint64(starts[chosen[k]]), np.uint64(starts[chosen[k] + 1]), 0.0
+        for a in range(len(rows)):
+            centres[k, a] = 0.0
+            for b in range(len(rows)):
+                pooled[k, a, b] = 0.0
+        for i in range(start, stop):
+            total += weights[i] + 1e-300
+        for i in range(start, stop):
+            for a in range(len(rows)):
+                centres[k, a] += (weights[i] + 1e-300) / total * means[a, i]
+        centre = entries(rows, centres[k])
+        for i in range(start, stop):
+            share, mean = (weights[i] + 1e-300) / total, column(rows, means, i)
+            for a in range(len(rows)):
+                for b in range(a + 1):
+                    pooled[k, a, b] += share * (covariances[a, b, i] + (mean[a] - centre[a]) * (mean[b] - centre[b]))
+        for a in range(len(rows)):
+            for b in range(a):
+                pooled[k, b, a] = pooled[k, a, b]

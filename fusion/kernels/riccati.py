@@ -7,7 +7,7 @@ import numpy as np
 from fusion.arrays import Floats, Rows
 from fusion.kernels.algebra import add_dot, add_product
 from fusion.kernels.compile import inline, kernel
-from fusion.kernels.gaussians import predict
+from fusion.kernels.gaussians import predict_block
 
 _CHUNK = 128  # paths, which keeps the working set in the fastest cache
 _NEGLIGIBLE = 1e-12  # information this small beside what is known is rounding error
@@ -53,7 +53,8 @@ def position_variances(rows: Rows, start: Floats, matrices: Floats, noises: Floa
                 for i in range(count):
                     covariance[row, column, i] = start[row, column]
         for step in range(steps):
-            covariance = predict(rows, matrices[step], noises[step], direction, covariance)[1]
+            predict_block(0, count, rows, matrices[step], noises[step], (direction, covariance), (gain, rest))
+            covariance, rest = rest, covariance
             for row in range(len(rows)):
                 for column in range(row + 1):
                     source, copy = information[row, column, step][first:], rest[row, column]

@@ -40,9 +40,9 @@ def _threads() -> int:
     return 1 if _alone.get() else cast(Any, numba.config).NUMBA_NUM_THREADS
 
 
-def alongside(job: Callable[[], Result]) -> Callable[[], Result]:
+def alongside(job: Callable[[], Result], *, is_worthwhile: bool = True) -> Callable[[], Result]:
     """Offer a job to a helper thread. What is returned waits for the result, or does the job if no helper has begun."""
-    if _threads() == 1:
+    if not is_worthwhile or _threads() == 1:
         return job
     offered = _pool(os.getpid(), _threads() - 1).submit(job)
     return lambda: job() if offered.cancel() else offered.result()
@@ -66,11 +66,15 @@ def over_blocks(work: Callable[..., Result], count: int, *arguments: Any, block:
     return [results[start] for start in starts]
 
 
-def joined(blocks: Sequence[NDArray[Any]]) -> NDArray[Any]:
-    """What `over_blocks` made, side by side."""
+def joined(blocks: Sequence[NDArray[Any]], axis: int = -1) -> NDArray[Any]:
+    """What `over_blocks` made, side by side. Threads share the copying if there is much of it."""
     if len(blocks) == 1:
         return blocks[0]
-    starts = list(accumulate((block.shape[-1] for block in blocks), initial=0))
-    out = np.empty((*blocks[0].shape[:-1], starts[-1]), blocks[0].dtype)
-    over_blocks(lambda k, _: np.copyto(out[..., starts[k] : starts[k + 1]], blocks[k]), len(blocks), block=1)
+    if sum([block.size for block in blocks]) < 4 * BLOCK:
+        return np.concatenate(blocks, axis)
+    starts, shape = list(accumulate((block.shape[axis] for block in blocks), initial=0)), list(blocks[0].shape)
+    shape[axis] = starts[-1]
+    out = np.empty(shape, np.result_type(*{block.dtype for block in blocks}))
+    parts = np.split(out, starts[1:-1], axis)
+    over_blocks(lambda k, _: np.copyto(parts[k], blocks[k]), len(blocks), block=1)
     return out

@@ -1,15 +1,15 @@
 """Targets and tracks, assigned to each other step by step."""
 
-from itertools import chain
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from fusion.arrays import Flags, Floats, Indices, lengths
+from fusion.arrays import Flags, Floats, Indices, lengths, ranks_of
 from fusion.kernels.boxes import points_in_boxes
 from fusion.kernels.compile import BLOCK
-from fusion.kernels.threads import over_blocks
+from fusion.kernels.threads import joined, over_blocks
 from fusion.metrics import assign, ospa_of_distances
 from fusion.scoring.matching import best_matching
 
@@ -30,6 +30,22 @@ class Points(NamedTuple):
     positions: Floats  # (n, dimensions)
 
 
+class _Pairs(NamedTuple):
+    """Entries of the truth and of the tracks, in the order of the first."""
+
+    targets: Indices
+    tracks: Indices
+    distances: Floats
+
+    @classmethod
+    def join(cls, parts: Sequence["_Pairs"]) -> "_Pairs":
+        whole = cls(*map(joined, zip(*parts, strict=True)))
+        if (whole.targets[1:] >= whole.targets[:-1]).all():
+            return whole
+        order = np.argsort(whole.targets, kind="stable")
+        return cls(whole.targets[order], whole.tracks[order], whole.distances[order])
+
+
 class NearPairs(NamedTuple):
     """Each target and track that are within the cutoff at a step, in the order of the truth's entries."""
 
@@ -43,7 +59,7 @@ class NearPairs(NamedTuple):
     def distinct(self) -> tuple[Indices, Indices, Indices]:
         """The target and the track of each pair that is ever near, and which of those each of these is."""
         width = self.tracks.max(initial=0) + 1
-        pairs, numbers = np.unique(self.targets * width + self.tracks, return_inverse=True)
+        pairs, numbers = ranks_of(self.targets * width + self.tracks)
         return pairs // width, pairs % width, numbers
 
 
@@ -55,30 +71,34 @@ class Comparison:
         self.true_counts = np.bincount(truth.steps, minlength=steps)
         self.estimated_counts = np.bincount(tracks.steps, minlength=steps)
         # Entries of `truth` and of `tracks` that are assigned to each other, and their distances
-        self.targets, self.tracks, self._near = self._pairs(order)
-        self.distances = self._distances(self.targets, self.tracks)
+        (self.targets, self.tracks, self.distances), self._near = self._pairs(order)
+        self._steps = truth.steps[self.targets]
+        self._paired = self._per_step(self._steps)
 
     def _distances(self, targets: Indices, tracks: Indices) -> Floats:
         return lengths((self._truth.positions.take(targets, axis=0) - self._tracks.positions.take(tracks, axis=0)).T)
 
-    def _pairs(self, order: float) -> tuple[Indices, Indices, Indices]:
-        """Also returns every pair within the cutoff, assigned or not."""
+    def _measured(self, pairs: Sequence[Indices]) -> _Pairs:
+        targets, tracks = np.hstack([np.empty((2, 0), np.int64), *pairs])
+        return _Pairs.join([_Pairs(targets, tracks, self._distances(targets, tracks))])
+
+    def _pairs(self, order: float) -> tuple[_Pairs, _Pairs]:
+        """Those that are assigned, and all within the cutoff."""
         firsts = np.array([np.cumsum(counts) - counts for counts in (self.true_counts, self.estimated_counts)])
         choices = self.true_counts * self.estimated_counts
         lone = firsts[:, choices == 1]
-        assigned = [lone[:, self._distances(*lone) < self._cutoff]]
-        near, steps = assigned.copy(), np.flatnonzero(choices > 1).tolist()
+        is_near, steps = (apart := self._distances(*lone)) < self._cutoff, np.flatnonzero(choices > 1).tolist()
+        alone = _Pairs(lone[0, is_near], lone[1, is_near], apart[is_near])
+        if not steps:
+            return alone, alone
 
-        def of_steps(start: int, stop: int) -> list[tuple[Indices, Indices]]:
-            return [self._pairs_at(step, firsts[:, step, None], order) for step in steps[start:stop]]
+        def of_steps(start: int, stop: int) -> list[_Pairs]:
+            found = [self._pairs_at(step, firsts[:, step, None], order) for step in steps[start:stop]]
+            return [self._measured(each) for each in zip(*found, strict=True)]
 
-        at_once = max(BLOCK * len(steps) // max(len(self._truth.steps), 1), 1)
-        for own_assigned, own_near in chain(*over_blocks(of_steps, len(steps), block=at_once)):
-            assigned.append(own_assigned)
-            near.append(own_near)
-        pairs = np.hstack(assigned)
-        pairs = pairs[:, np.argsort(pairs[0])]
-        return pairs[0], pairs[1], np.hstack(near)
+        at_once = max(BLOCK * len(steps) // len(self._truth.steps), 1)
+        assigned, near = zip(*over_blocks(of_steps, len(steps), block=at_once), strict=True)
+        return _Pairs.join([alone, *assigned]), _Pairs.join([alone, *near])
 
     def _pairs_at(self, step: int, first: Indices, order: float) -> tuple[Indices, Indices]:
         """Those assigned and those near, at a step whose entries of truth and tracks begin at `first`."""
@@ -91,32 +111,32 @@ class Comparison:
         distances = cdist(targets, tracks)
         return first + assign(distances, self._cutoff, order), first + np.nonzero(distances < self._cutoff)
 
-    def _per_step(self, targets: Indices, values: Floats | None = None) -> Floats:
-        return np.bincount(self._truth.steps[targets], values, len(self.true_counts)).astype(float)
+    def _per_step(self, steps: Indices, values: Floats | None = None) -> Floats:
+        return np.bincount(steps, values, len(self.true_counts)).astype(float)
 
     def false_tracks(self) -> Floats:
-        return self.estimated_counts - self._per_step(self.targets)
+        return self.estimated_counts - self._paired
 
     def ospa(self) -> Floats:
         most, scaled = np.maximum(self.true_counts, self.estimated_counts), self.distances / self._cutoff
-        unpaired = most - self._per_step(self.targets)
+        unpaired = most - self._paired
         worst = (unpaired > 0).astype(float)
-        np.maximum.at(worst, self._truth.steps[self.targets], scaled)
+        np.maximum.at(worst, self._steps, scaled)
         if np.isinf(self._order):
             return self._cutoff * worst
-        relative = scaled / np.maximum(worst, 1e-300)[self._truth.steps[self.targets]]
-        mean = (self._per_step(self.targets, relative**self._order) + unpaired) / np.maximum(most, 1)
+        relative = scaled / np.maximum(worst, 1e-300)[self._steps]
+        mean = (self._per_step(self._steps, relative**self._order) + unpaired) / np.maximum(most, 1)
         return self._cutoff * worst * mean ** (1 / self._order)
 
     def gospa(self) -> tuple[Floats, Floats, Floats, Floats]:
         """The distance, then its localisation, missed and false parts."""
-        order, targets, distances = gospa_order(self._order), self.targets, self.distances
+        order, steps, distances, paired = gospa_order(self._order), self._steps, self.distances, self._paired
         if order != self._order:
-            targets, tracks, _ = self._pairs(order)
-            distances = self._distances(targets, tracks)
-        paired, penalty = self._per_step(targets), self._cutoff**order / 2
+            targets, _, distances = self._pairs(order)[0]
+            paired = self._per_step(steps := self._truth.steps[targets])
+        penalty = self._cutoff**order / 2
         parts = (
-            self._per_step(targets, distances**order),
+            self._per_step(steps, distances**order),
             penalty * (self.true_counts - paired),
             penalty * (self.estimated_counts - paired),
         )
@@ -131,20 +151,20 @@ class Comparison:
         from scipy.sparse import csr_array
 
         def presence(points: Points) -> tuple[csr_array, Indices]:
-            owners = np.unique(points.owners, return_inverse=True)[1]
+            owners = ranks_of(points.owners)[1]
             shape = (owners.max() + 1, len(self.true_counts))
             return csr_array((np.ones(len(owners)), (owners, points.steps)), shape=shape), owners
 
         if not len(self._truth.steps) or not len(self._tracks.steps):
             return self._cutoff * bool(len(self._truth.steps) + len(self._tracks.steps))
-        savings = self._cutoff - self._distances(*self._near)
+        savings = self._cutoff - self._near.distances
         if np.ptp(self._truth.owners) == np.ptp(self._tracks.owners) == 0:
             either = np.count_nonzero(self.true_counts + self.estimated_counts)
             return float(self._cutoff - savings.sum() / either)
         (targets, target_of), (tracks, track_of) = presence(self._truth), presence(self._tracks)
         lengths_of = np.bincount(target_of), np.bincount(track_of)
         counts = tuple(map(len, lengths_of))
-        pairs, numbers = np.unique(target_of[self._near[0]] * counts[1] + track_of[self._near[1]], return_inverse=True)
+        pairs, numbers = ranks_of(target_of[self._near.targets] * counts[1] + track_of[self._near.tracks])
         rows, columns = np.divmod(pairs, counts[1])
         either = lengths_of[0][rows] + lengths_of[1][columns] - targets[rows].multiply(tracks[columns]).sum(axis=1)
         apart = np.maximum(self._cutoff - np.bincount(numbers, savings) / either, 0)
@@ -163,9 +183,9 @@ class Comparison:
         return first
 
     def near_pairs(self) -> NearPairs:
-        entries, tracks = self._near[:, np.argsort(self._near[0], kind="stable")]
-        owners = self._truth.owners[entries], np.unique(self._tracks.owners[tracks], return_inverse=True)[1]
-        return NearPairs(self._truth.steps[entries], entries, tracks, *owners, self._distances(entries, tracks))
+        entries, tracks, distances = self._near
+        owners = self._truth.owners[entries], ranks_of(self._tracks.owners[tracks])[1]
+        return NearPairs(self._truth.steps[entries], entries, tracks, *owners, distances)
 
 
 def _within(targets: Floats, tracks: Floats, cutoff: float) -> Indices:

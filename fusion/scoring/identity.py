@@ -34,6 +34,7 @@ def _matched(near: NearPairs, count: int) -> Flags:
     """A pair with no rival is matched whatever came before, so only the steps with rivals are gone through."""
     is_matched = np.bincount(near.entries)[near.entries] + np.bincount(near.track_entries)[near.track_entries] == 2
     last_tracks, done = np.full(count, -1), 0
+    target_held_at, track_held_at = np.full(count, -1), np.full(near.tracks.max(initial=0) + 1, -1)
     for step in np.flatnonzero(np.bincount(near.steps[~is_matched])).tolist():
         start, stop = np.searchsorted(near.steps, [step, step + 1]).tolist()
         since = done + np.flatnonzero(is_matched[done:start])
@@ -41,9 +42,8 @@ def _matched(near: NearPairs, count: int) -> Flags:
         rivals = start + np.flatnonzero(~is_matched[start:stop])
         held = rivals[last_tracks[near.targets[rivals]] == near.tracks[rivals]]
         held = held[np.unique(near.tracks[held], return_index=True)[1]]
-        free = rivals[
-            ~np.isin(near.targets[rivals], near.targets[held]) & ~np.isin(near.tracks[rivals], near.tracks[held])
-        ]
+        target_held_at[near.targets[held]] = track_held_at[near.tracks[held]] = step
+        free = rivals[(target_held_at[near.targets[rivals]] < step) & (track_held_at[near.tracks[rivals]] < step)]
         # One more pair is worth more than any distances.
         gains = (len(free) + 1) * (near.distances[free].max(initial=0) + 1) - near.distances[free]
         is_matched[held] = is_matched[free[best_matching(near.targets[free], near.tracks[free], gains)]] = True

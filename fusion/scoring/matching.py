@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from fusion.arrays import Floats, Indices
+from fusion.arrays import Floats, Indices, ranks_of
 
 _DENSE = 64  # pairs, which one table solves sooner than they could be split
 
@@ -48,7 +48,7 @@ def _best_rivals(groups: Indices, gains: Floats) -> Floats:
 def _by_table(rows: Indices, columns: Indices, gains: Floats) -> Indices:
     if len(gains) < 2:
         return np.arange(len(gains))
-    rows, columns = (np.unique(each, return_inverse=True)[1] for each in (rows, columns))
+    rows, columns = ranks_of(rows)[1], ranks_of(columns)[1]
     shape = (rows.max() + 1, columns.max() + 1)
     table, places = np.zeros(shape), np.full(shape, -1)
     table[rows, columns], places[rows, columns] = gains, np.arange(len(gains))

@@ -144,7 +144,14 @@ class Evidence:
         factors = np.where(self.is_inside, trial.detection[self.row_sensors], 1.0)
         probabilities = np.minimum(self.probabilities * factors, _SUREST) * self.is_usable
         variances = ((trial.noise * self.stds) ** 2)[self.scan_sensors]
-        data = (self._scans, self._motion, self._rows, self._detections, self._log_clutter)
+        data = (
+            self.prior.layout.kinematic_rows,
+            self._scans,
+            self._motion,
+            self._rows,
+            self._detections,
+            self._log_clutter,
+        )
         return Fit(*follow_tracks(*data, variances, probabilities, trial.process**2, trial.curvature**2))
 
     def _linearise(self, scans: list[Scan], references: Floats, covariances: Floats) -> tuple[Floats, Floats, Floats]:
@@ -165,8 +172,8 @@ class Evidence:
             own, measured = np.ascontiguousarray(states[:, part]), len(model.space)
             # A plug-in that serves only particle filters may need more of a state than this. Its rows stay unused.
             with nullcontext() if isinstance(model, ComposedModel) else suppress(Exception):
-                values[:measured, part] = model.values(own)
-                gradients[:measured, :, part], hessians[:measured, :, :, part] = model.derivatives(own)
+                for whole, found in zip((values, gradients, hessians), model.values_and_derivatives(own), strict=True):
+                    whole[:measured, ..., part] = found
                 peaks[part] = model.unlimited_probability(own)
                 shares[part] = model.probabilities_of_gaussians(own, np.ascontiguousarray(spreads[..., part]))[1]
         kinematic = self.prior.layout.kinematic_rows

@@ -17,7 +17,7 @@ from fusion.densities.weights import Weights
 from fusion.kernels import hypotheses, inverse
 from fusion.kernels.compile import COSTLY_BLOCK
 from fusion.kernels.detections import STD, TINY
-from fusion.kernels.threads import over_blocks
+from fusion.kernels.threads import joined, over_blocks
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.charts import Inverse
@@ -54,7 +54,7 @@ def _cells(
         return Cells(rows + start, *rest)
 
     blocks = over_blocks(cut, len(scan), block=COSTLY_BLOCK)
-    cells = blocks[0] if len(blocks) == 1 else Cells(*map(np.concatenate, zip(*blocks, strict=True)))
+    cells = Cells(*(joined(each, axis=0) for each in zip(*blocks, strict=True)))
     return cells._replace(volumes=cells.volumes * through.units, weights=cells.weights * through.units)
 
 
@@ -70,8 +70,8 @@ def gaussian_births(
     weights, means, covariances, *_ = outline.times(cells.gaussians)
     weights, count = weights * cells.volumes * math.exp(-model.log_clutter), len(weights)
     if rest := [column for column in range(len(model.columns)) if column not in through.columns]:
-        gradients, hessians = model.derivatives(means)
-        expansion = (model.values(means)[rest], gradients[rest], hessians[rest])
+        values, gradients, hessians = model.values_and_derivatives(means)
+        expansion = (values[rest], gradients[rest], hessians[rest])
         given = (np.ascontiguousarray(scan[:, rest]), model.space[rest], cells.detections)
         densities, means, covariances = hypotheses.update_each(
             layout.kinematic_rows, means, covariances, *expansion, *given

@@ -193,7 +193,7 @@ class PlanarBistatic(Bistatic):
         gradients, hessians = np.zeros((measured, size, count)), np.zeros((measured, size, size, count))
         kernels.doppler_derivatives(self.sites, self.wavelength, states, gradients[0], hessians[0])
         if measured > 1:
-            self._beside_doppler.add_derivatives(states, gradients[1:], hessians[1:])
+            self._beside_doppler.add_expansion(states, (np.zeros((measured - 1, count)), gradients[1:], hessians[1:]))
         return gradients, hessians
 
     def expected_information(self, states: Floats, scans: Floats) -> Floats:

@@ -12,6 +12,7 @@ from fusion.arrays import Floats
 from fusion.densities.mixture import Mixture
 from fusion.kernels.detections import HIGH, LOW, STD
 from fusion.kernels.hypotheses import share_within_limits
+from fusion.kernels.observables import Expansion
 from fusion.platforms import Poses
 from fusion.prior import Prior
 from fusion.random import Stream
@@ -60,6 +61,15 @@ class ComposedModel(DetectionModel):
 
     def derivatives(self, states: Floats) -> tuple[Floats, Floats]:
         return self.function.derivatives(states)
+
+    def values_and_derivatives(self, states: Floats) -> Expansion:
+        kind = type(self)
+        if kind.measure is not ComposedModel.measure or kind.derivatives is not ComposedModel.derivatives:
+            return super().values_and_derivatives(states)
+        expansion = self.function.expansion(states)
+        if self._angles:
+            self._wrapped(expansion[0])
+        return expansion
 
     def probability_in_view(self, states: Floats) -> Floats:
         """The detection probability, if no limit is in the way."""
@@ -125,12 +135,11 @@ class ComposedModel(DetectionModel):
 
     def linearised(self, states: Floats) -> tuple[Floats, Floats]:
         """The values and gradients of the quantities that `blind_zones` numbers."""
-        values, gradients = self.values(states), self.derivatives(states)[0]
+        values, gradients, _ = self.values_and_derivatives(states)
         if not self._limited:
             return values, gradients
-        return np.vstack([values, self._bounds.values(states)]), np.vstack(
-            [gradients, self._bounds.derivatives(states)[0]]
-        )
+        bounds, slopes, _ = self._bounds.expansion(states)
+        return np.vstack([values, bounds]), np.vstack([gradients, slopes])
 
     def propose_births(self, measurement: Floats, prior: Prior, count: int, stream: Stream) -> tuple[Floats, Floats]:
         return particle_births(self, self.inverse(prior), measurement, prior, count, stream)
@@ -144,6 +153,4 @@ def view_of(model: DetectionModel, *, measured: bool = True) -> View:
     """Without `measured`, only its limits on what it does not measure."""
     if isinstance(model, ComposedModel):
         return View(model.linearised, model.blind_zones(measured=measured))
-    return View(
-        lambda states: (model.values(states), model.derivatives(states)[0]), zones_beyond(model.space) * measured
-    )
+    return View(lambda states: model.values_and_derivatives(states)[:2], zones_beyond(model.space) * measured)

@@ -13,6 +13,7 @@ from scipy.special import ndtr
 from fusion.arrays import Flags, Floats
 from fusion.kernels import detections as kernels
 from fusion.kernels.detections import HIGH, LOW, PERIOD, STD, TINY
+from fusion.kernels.observables import Expansion
 from fusion.kernels.threads import over_blocks
 from fusion.parameters import WrongReturn
 from fusion.random import Stream
@@ -51,6 +52,8 @@ def space_of(quantities: Mapping[str, Quantity]) -> Floats:
 
 def in_order(detections: Floats) -> Floats:
     """The one order of a scan's rows, which hides which of them came from a target."""
+    if len(detections) < 2:
+        return detections
     if len(detections) < _SHORT_SCAN:
         firsts = detections[:, 0].tolist()
         is_sorted = all(map(operator.lt, firsts, firsts[1:]))
@@ -127,6 +130,12 @@ class DetectionModel(ABC):
             wanted = f"a row for each quantity and a column for each state, here {len(self.columns), states.shape[1]}"
             raise WrongReturn.of(self, "measure", measured, wanted)
         return self._wrapped(values)
+
+    def values_and_derivatives(self, states: Floats) -> Expansion:
+        values, (gradients, hessians), (size, count) = self.values(states), self.derivatives(states), states.shape
+        if gradients.shape != (len(values), size, count):  # which the kernels would read past the end of
+            raise WrongReturn.of(self, "derivatives", gradients, f"gradients of the shape {len(values), size, count}")
+        return values, gradients, hessians
 
     def _wrapped(self, values: Floats) -> Floats:
         for axis in self._angles:

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.arrays import Floats
+from fusion.arrays import Floats, Rows
 from fusion.kernels import observables as kernels
-from fusion.kernels.observables import NEAREST_SQUARED
-from fusion.state import LAYOUT_OF_SIZE
+from fusion.kernels.observables import NEAREST_SQUARED, Expansion, Term
 
 
 class Observable(ABC):
@@ -23,8 +22,8 @@ class Observable(ABC):
         """Of each relative state."""
 
     @abstractmethod
-    def add_derivatives(self, relative: Floats, height: float, scale: float, gradient: Floats, hessian: Floats) -> None:
-        """Add `scale` times its gradient (size, n) and its Hessian (size, size, n)."""
+    def expand(self, rows: Rows, states: Floats, term: Term, out: Expansion, quantity: int) -> None:
+        """Add its value, gradient and Hessian at each state, as `kernels.observables` describes."""
 
 
 def _position(relative: Floats) -> Floats:
@@ -40,10 +39,6 @@ def _length(vectors: Floats, height: float = 0.0) -> Floats:
     return np.sqrt(sum(squares[1:], squares[0]) + (height * height + NEAREST_SQUARED))
 
 
-def _rows(relative: Floats) -> tuple[int, ...]:
-    return LAYOUT_OF_SIZE[len(relative)].kinematic_rows
-
-
 @dataclass(frozen=True)
 class Offset(Observable):
     axis: int
@@ -51,8 +46,8 @@ class Offset(Observable):
     def value(self, relative: Floats, height: float = 0.0) -> Floats:
         return relative[self.axis]
 
-    def add_derivatives(self, relative: Floats, height: float, scale: float, gradient: Floats, hessian: Floats) -> None:
-        gradient[self.axis] += scale
+    def expand(self, rows: Rows, states: Floats, term: Term, out: Expansion, quantity: int) -> None:
+        kernels.of_offset(self.axis, states, term, out, quantity)
 
 
 @dataclass(frozen=True)
@@ -62,8 +57,8 @@ class Range(Observable):
     def value(self, relative: Floats, height: float = 0.0) -> Floats:
         return _length(_position(relative), height)
 
-    def add_derivatives(self, relative: Floats, height: float, scale: float, gradient: Floats, hessian: Floats) -> None:
-        kernels.of_range(_rows(relative), relative, height, scale, gradient, hessian)
+    def expand(self, rows: Rows, states: Floats, term: Term, out: Expansion, quantity: int) -> None:
+        kernels.of_range(rows, states, term, out, quantity)
 
 
 @dataclass(frozen=True)
@@ -74,8 +69,8 @@ class RangeRate(Observable):
         products = _position(relative) * _velocity(relative)
         return sum(products[1:], products[0]) / _length(_position(relative), height)
 
-    def add_derivatives(self, relative: Floats, height: float, scale: float, gradient: Floats, hessian: Floats) -> None:
-        kernels.of_range_rate(_rows(relative), relative, height, scale, gradient, hessian)
+    def expand(self, rows: Rows, states: Floats, term: Term, out: Expansion, quantity: int) -> None:
+        kernels.of_range_rate(rows, states, term, out, quantity)
 
 
 @dataclass(frozen=True)
@@ -83,8 +78,8 @@ class Bearing(Observable):
     def value(self, relative: Floats, height: float = 0.0) -> Floats:
         return np.arctan2(relative[1], relative[0])
 
-    def add_derivatives(self, relative: Floats, height: float, scale: float, gradient: Floats, hessian: Floats) -> None:
-        kernels.of_bearing(_rows(relative), relative, height, scale, gradient, hessian)
+    def expand(self, rows: Rows, states: Floats, term: Term, out: Expansion, quantity: int) -> None:
+        kernels.of_bearing(rows, states, term, out, quantity)
 
 
 @dataclass(frozen=True)
@@ -94,8 +89,8 @@ class Elevation(Observable):
     def value(self, relative: Floats, height: float = 0.0) -> Floats:
         return np.arctan2(relative[2] if len(_position(relative)) == 3 else -height, _length(relative[:2]))
 
-    def add_derivatives(self, relative: Floats, height: float, scale: float, gradient: Floats, hessian: Floats) -> None:
-        kernels.of_elevation(_rows(relative), relative, height, scale, gradient, hessian)
+    def expand(self, rows: Rows, states: Floats, term: Term, out: Expansion, quantity: int) -> None:
+        kernels.of_elevation(rows, states, term, out, quantity)
 
 
 RANGE, RANGE_RATE, BEARING, ELEVATION = Range(), RangeRate(), Bearing(), Elevation()

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fusion.arrays import Floats
+from fusion.kernels.observables import Expansion
 from fusion.platforms import Site
 from fusion.sensors.observables import BEARING, ELEVATION, RANGE, RANGE_RATE, Observable, Offset
 from fusion.state import StateLayout
@@ -116,7 +117,15 @@ class MeasurementFunction:
     """Some quantities of a state, one in each row."""
 
     def __init__(self, names: Iterable[str], geometry: Geometry) -> None:
-        self.sums, self._size = [QUANTITIES[name].compose(geometry) for name in names], geometry.layout.size
+        self.sums, self._rows = [QUANTITIES[name].compose(geometry) for name in names], geometry.layout.kinematic_rows
+        self._terms = [
+            (observable, (site.state, float(site.height), scale), row)
+            for row, (terms, _) in enumerate(self.sums)
+            for observable, site, scale in terms
+        ]
+        self._constants = [
+            (row, constant) for row, (_, constant) in enumerate(self.sums) if type(constant) is not float or constant
+        ]
 
     def values(self, states: Floats) -> Floats:
         values = np.empty((len(self.sums), states.shape[1]))
@@ -126,20 +135,27 @@ class MeasurementFunction:
                 row += scale * observable.value(site.relative(states), site.height)
         return values
 
+    def expansion(self, states: Floats) -> Expansion:
+        quantities, size, count = len(self.sums), len(self._rows), states.shape[1]
+        out = (
+            np.zeros((quantities, count)),
+            np.zeros((quantities, size, count)),
+            np.zeros((quantities, size, size, count)),
+        )
+        self.add_expansion(states, out)
+        return out
+
+    def add_expansion(self, states: Floats, out: Expansion) -> None:
+        states = np.ascontiguousarray(states, float)
+        for observable, term, row in self._terms:
+            observable.expand(self._rows, states, term, out, row)
+        for row, constant in self._constants:
+            out[0][row] += constant
+
     def derivatives(self, states: Floats) -> tuple[Floats, Floats]:
-        """Gradients (quantities, size, n) and Hessians (quantities, size, size, n)."""
-        shape = (len(self.sums), self._size, self._size, states.shape[1])
-        gradients, hessians = np.zeros((shape[0], *shape[2:])), np.zeros(shape)
-        self.add_derivatives(states, gradients, hessians)
-        return gradients, hessians
+        return self.expansion(states)[1:]
 
     def variances(self, means: Floats, covariances: Floats) -> Floats:
         """Of each quantity over each Gaussian, to first order."""
         gradients = self.derivatives(means)[0]
         return ((gradients[:, :, None] * covariances).sum(axis=1) * gradients).sum(axis=1)
-
-    def add_derivatives(self, states: Floats, gradients: Floats, hessians: Floats) -> None:
-        for row, (terms, _) in enumerate(self.sums):
-            for observable, site, scale in terms:
-                relative = np.ascontiguousarray(site.relative(states))
-                observable.add_derivatives(relative, site.height, scale, gradients[row], hessians[row])

@@ -100,7 +100,7 @@ def against_floors() -> None:
         "Systematic resampling": (resampling.systematic, lambda: weights.parents(_PARTICLES, 0.5), _PARTICLES, 0, 2),
         "Gather": (resampling.gather, lambda: gather(states, parents), _PARTICLES, 0, 9),
         "Moments": (particles.moments, cloud.overall_moments, _PARTICLES, 0, 5),
-        "Kalman prediction": (gaussians.predict, lambda: mixture.moved(prior.motion, 6), _COMPONENTS, 0, 40),
+        "Kalman prediction": (gaussians.predict_block, lambda: mixture.moved(prior.motion, 6), _COMPONENTS, 0, 40),
         "Second-order terms": (
             gaussians.predict_measurement,
             lambda: gaussians.predict_measurement(mixture.rows, mixture.covariances, *derivatives),

@@ -21,6 +21,8 @@ _SLIVER = 0.001  # of a CPU, which an actor holds for life. With none, it could 
 _MOST_TOLD, _MOST_HELD = 32, 0.05  # calls that travel as one, and the seconds for which they gather
 _MOST_PENDING = 256  # calls: enough to keep actors busy, few enough to bound memory
 
+_NamedCall = tuple[str, str, list[Any]]  # the name of a node, its method and the arguments
+
 
 class _Value(NamedTuple):
     place: int  # among the handles that go with some calls
@@ -37,13 +39,18 @@ class NodeActor:
             raise HostError(self._fault)
         return getattr(self._nodes[name], method)(*copy.deepcopy(arguments))
 
-    def call_each(self, calls: list[Call], *values: Any) -> list[Any] | None:
-        """The parts of the pairs that they return, if they do."""
-        results = [
+    def tell_each(self, calls: list[_NamedCall], *values: Any) -> None:
+        self._call_each(calls, values)
+
+    def call_for_pairs(self, calls: list[_NamedCall], *values: Any) -> list[Any]:
+        """The parts of the pairs that they return."""
+        return [part for pair in self._call_each(calls, values) for part in pair]
+
+    def _call_each(self, calls: list[_NamedCall], values: Sequence[Any]) -> list[Any]:
+        return [
             self.call(name, method, *(values[each.place] if isinstance(each, _Value) else each for each in arguments))
             for name, method, arguments in calls
         ]
-        return [part for pair in results if pair is not None for part in pair] or None
 
 
 class _ActorAddress(NamedTuple):
@@ -59,7 +66,7 @@ class RayHost(Host):
         self._actor_class = ray.remote(num_cpus=_SLIVER)(NodeActor)
         self.actors: dict[Any, str] = {}  # with a description of what each hosts
         self._pending: deque[Handle] = deque()
-        self._told: dict[Any, tuple[float, list[Call]]] = {}  # by actor, with when the first was
+        self._held: dict[Any, tuple[float, list[Call]]] = {}  # by actor, with when the first was
 
     def place(self, role: str, nodes: dict[str, Any]) -> dict[str, Address]:
         names, addresses, digests = list(nodes), {}, {each: digest_of(each) for each in OURS}
@@ -80,22 +87,22 @@ class RayHost(Host):
         for actor in dict.fromkeys(node.actor for node, *_ in calls):
             self._send(actor)
             own = [call for call in calls if call[0].actor is actor]
-            parts[actor] = iter(actor.call_each.options(num_returns=2 * len(own)).remote(*self._packed(own)))
+            parts[actor] = iter(actor.call_for_pairs.options(num_returns=2 * len(own)).remote(*self._packed(own)))
         return [(next(parts[node.actor]), self._watched(next(parts[node.actor]))) for node, *_ in calls]
 
     def tell(self, node: Address, method: str, *arguments: Any) -> None:
-        since, calls = self._told.setdefault(node.actor, (time.monotonic(), []))
+        since, calls = self._held.setdefault(node.actor, (time.monotonic(), []))
         calls.append((node, method, arguments))
         if len(calls) >= _MOST_TOLD or time.monotonic() > since + _MOST_HELD:
             self._send(node.actor)
 
     def _send(self, actor: Any) -> None:
-        if actor in self._told:
-            calls = self._told.pop(actor)[1]
-            self._watched(actor.call_each.remote(*self._packed(calls)), len(calls))
+        if actor in self._held:
+            calls = self._held.pop(actor)[1]
+            self._watched(actor.tell_each.remote(*self._packed(calls)), len(calls))
 
     def _packed(self, calls: Sequence[Call]) -> tuple[Any, ...]:
-        """As `call_each` takes them. Ray fetches only those handles that are arguments themselves."""
+        """As an actor takes them. Ray fetches only those handles that are arguments themselves."""
         handles: list[Handle] = []
 
         def stand_in(argument: Any) -> Any:

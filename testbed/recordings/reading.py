@@ -1,9 +1,7 @@
 """Reading a recording's folder for a scenario."""
 
-import gc
 import heapq
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -67,19 +65,6 @@ class RecordingSource(NamedTuple):
     end: int | None = None  # where the folder does not say
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A table is many small lists and no cycles. Searching them for garbage adds a third to a long replay."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@_collector_paused()
 def read_recordings(
     source: RecordingSource, settings: ReadingSettings, sensors_used: Mapping[str, set[str]], notes: list[str]
 ) -> tuple[dict[str, Recording], Truth | None]:

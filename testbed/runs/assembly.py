@@ -2,10 +2,14 @@
 
 import hashlib
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from fusion.arrays import ranks_of
+from fusion.kernels.compile import BLOCK
+from fusion.kernels.threads import alongside
 from fusion.state import StateLayout
 from nodes.estimate_rows import estimate_columns, joined
 from nodes.observers import Log
@@ -20,7 +24,6 @@ from testbed.tables.writer import Columns, labelled, stacked
 from testbed.truth.paths import Truth
 
 _VALID = "it needs a whole track number, an existence from 0 to 1, and a finite mean ({}) and covariance"
-_FINGERPRINTED = ("truth", "estimates", "messages")
 
 
 def assemble(
@@ -31,36 +34,55 @@ def assemble(
     layout: StateLayout,
     *,
     intensity: bool,
-) -> dict[str, Columns]:
-    """Strategies keep their order. Estimates have an intensity column if `intensity` is set."""
+) -> tuple[dict[str, Columns], str]:
+    """The tables and their fingerprint. Strategies keep their order. Estimates have an intensity if that is set."""
+    logged = {name: each for run_log in run_logs for name, each in run_log.strategies.items()}
+    estimates = {
+        name: _estimates_by_node(logged[name].nodes, name, strategies[name], metrics, layout, intensity)
+        for name in strategies
+        if name in logged
+    }
+    messages = {name: logged[name].traffic.messages() for name in estimates}
+    longest = max((run_log.steps for run_log in run_logs), key=len)
+    tables = {
+        "truth": (truth or Truth([], layout)).table(np.array(longest, np.int64)),
+        "estimates": _by("strategy", {name: _by("node", each) for name, each in estimates.items()}),
+        "messages": _by("strategy", messages),
+    }
+    digest = alongside(partial(_fingerprint, tables), is_worthwhile=len(tables["estimates"]["time"]) > BLOCK)
     parts: dict[str, dict[str, Columns]] = {}
     for run_log in run_logs:
         scorer = Scorer(truth, np.array(run_log.steps, np.int64), metrics, layout)
         for name, (logs, traffic) in run_log.strategies.items():
-            estimates = {
-                node: _estimates(log, name, metrics.threshold, layout, intensity) for node, log in logs.items()
-            }
-            strategy = strategies[name]
-            if strategy.filter.labels_by_report or strategy.smooth:
-                _renumber(list(estimates.values()))
-            scores = {node: scorer.score(table, is_causal=not strategy.smooth) for node, table in estimates.items()}
-            parts[name] = _tables(estimates, scores, logs, traffic, run_log.steps)
+            is_causal = not strategies[name].smooth
+            scores = {node: scorer.score(table, is_causal=is_causal) for node, table in estimates[name].items()}
+            parts[name] = _tables(scores, logs, traffic, messages[name], run_log.steps)
             parts[name]["clouds"] = _clouds(next(iter(logs.values())), layout)
-    names = [name for name in strategies if name in parts]
-    tables = {key: stacked([labelled(parts[name][key], strategy=name) for name in names]) for key in parts[names[0]]}
-    longest = max((run_log.steps for run_log in run_logs), key=len)
-    tables["truth"] = (truth or Truth([], layout)).table(np.array(longest, np.int64))
-    return tables
+    keys = next(iter(parts.values()))
+    return tables | {key: _by("strategy", {name: parts[name][key] for name in estimates}) for key in keys}, digest()
+
+
+def _by(label: str, tables: Mapping[str, Columns]) -> Columns:
+    return stacked([labelled(table, **{label: name}) for name, table in tables.items()])
+
+
+def _estimates_by_node(
+    logs: dict[str, Log], name: str, strategy: Strategy, metrics: Metrics, layout: StateLayout, intensity: bool
+) -> dict[str, Columns]:
+    estimates = {node: _estimates(log, name, metrics.threshold, layout, intensity) for node, log in logs.items()}
+    if strategy.filter.labels_by_report or strategy.smooth:
+        _renumber(list(estimates.values()))
+    return estimates
 
 
 def _tables(
-    estimates: dict[str, Columns], scores: dict[str, Scores], logs: dict[str, Log], traffic: Traffic, steps: list[int]
+    scores: dict[str, Scores], logs: dict[str, Log], traffic: Traffic, messages: Columns, steps: list[int]
 ) -> dict[str, Columns]:
     each = list(scores.values())
     metrics = {key: _mean_of([score.steps[key] for score in each]) for key in each[0].steps}
     metrics["time"] = each[0].steps["time"]
     metrics["data_age"] = _mean_of([_data_ages(log, steps) for log in logs.values()])
-    messages, usage = traffic.messages(), traffic.usage()
+    usage = traffic.usage()
     summary: dict[str, Any] = each[0].summary.copy()
     if len(each) > 1:
         summary = {key: mean(np.array([score.summary[key] for score in each])) for key in summary}
@@ -76,12 +98,10 @@ def _tables(
         for node, score in scores.items()
     ]
     return {
-        "estimates": stacked([labelled(table, node=node) for node, table in estimates.items()]),
         "metrics": metrics,
         "summary": {key: np.array([value]) for key, value in summary.items()},
         "node_summary": stacked(by_node),
-        "targets": stacked([labelled(score.targets, node=node) for node, score in scores.items()]),
-        "messages": messages,
+        "targets": _by("node", {node: score.targets for node, score in scores.items()}),
         "nodes": usage,
         "links": traffic.links(),
     }
@@ -118,10 +138,12 @@ def _estimates(log: Log, name: str, threshold: float, layout: StateLayout, inten
 def _renumber(tables: list[Columns]) -> None:
     """From 1, in the order of declaration with undeclared tracks last, and alike at every node."""
     labels, times, declared = (np.concatenate([each[key] for each in tables]) for key in ("track", "time", "declared"))
-    known, firsts = np.unique(labels[np.lexsort((times, ~declared))], return_index=True)
-    numbers = np.argsort(np.argsort(firsts)) + 1
-    for table in tables:
-        table["track"] = numbers[np.searchsorted(known, table["track"])]
+    known, ranks = ranks_of(labels)
+    order, firsts = np.lexsort((times, ~declared)), np.empty(len(known), np.int64)
+    firsts[ranks[order][::-1]] = np.arange(len(order))[::-1]  # of several assignments, the last holds
+    numbers = (np.argsort(np.argsort(firsts)) + 1).take(ranks)
+    for table, own in zip(tables, np.split(numbers, np.cumsum([len(each["track"]) for each in tables])), strict=False):
+        table["track"] = own
 
 
 def _data_ages(log: Log, steps: list[int]) -> Any:
@@ -136,11 +158,16 @@ def _clouds(log: Log, layout: StateLayout) -> Columns:
     return {"time": times / PER_SECOND, **dict(zip(layout.names, points, strict=True))}
 
 
-def fingerprint(tables: dict[str, Columns]) -> str:
+def _fingerprint(tables: dict[str, Columns]) -> str:
     """A digest of the truth, the estimates and the messages, bit for bit. None of them holds a timing."""
     digest = hashlib.sha256()
-    for key in _FINGERPRINTED:
-        for name, values in tables[key].items():
+    for key, table in tables.items():
+        for name, values in table.items():
             digest.update(f"{key}.{name}:{len(values)}".encode())
-            digest.update("\0".join(values.tolist()).encode() if values.dtype == object else (values + 0.0).tobytes())
+            for start in range(0, len(values), BLOCK):
+                part = values[start : start + BLOCK]
+                is_text = values.dtype == object
+                digest.update(
+                    ("\0" * bool(start) + "\0".join(part.tolist())).encode() if is_text else (part + 0.0).data
+                )
     return digest.hexdigest()[:32]

@@ -19,7 +19,7 @@ from testbed.recordings.manifest import write_recording_manifest
 from testbed.recordings.writing import detections_table, quantities_of, write_recording
 from testbed.reports.sensors import describe_sensors, keys_to_place
 from testbed.results.run_tables import FOR_PICTURES, STORED, all_detections
-from testbed.runs.assembly import assemble, fingerprint
+from testbed.runs.assembly import assemble
 from testbed.runs.echoes import echoes
 from testbed.runs.features import site_features, track_features
 from testbed.runs.self_checks import notes_of, self_check
@@ -38,13 +38,13 @@ class FinishedRun:
     def __init__(self, scenario: Scenario, logs: list[RunLog], truth: Truth | None, notes: list[str]) -> None:
         self._scenario, self._logs, self._truth = scenario, logs, truth
         intensity = any(sensor.uses_intensity for sensor in scenario.sensors.values())
-        self._tables = assemble(
+        self._tables, self.fingerprint = assemble(
             logs, truth, scenario.metrics, scenario.strategies, scenario.state_layout, intensity=intensity
         )
         self.doubts = self_check(scenario, logs)
         self.doubt_notes, self.failures = notes_of(self.doubts), dict[str, str]()
         log_notes(self.doubt_notes)
-        self.fingerprint, self.notes = fingerprint(self._tables), notes + self.doubt_notes
+        self.notes = notes + self.doubt_notes
         self.end = next((log.recording.end / PER_SECOND for log in logs if log.recording.end is not None), None)
         self._frame, self._platforms = LocalFrame(scenario.origin, scenario.state_layout), logs[0].recording.platforms
         for name in ("estimates", "truth"):

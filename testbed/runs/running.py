@@ -6,6 +6,7 @@ from functools import partial
 from nodes.ticks import PER_SECOND, to_tick
 from testbed.clock import Clock
 from testbed.errors import log_notes
+from testbed.garbage import seldom_collected
 from testbed.hosting.backends import open_host
 from testbed.hosting.host import Host
 from testbed.recordings.reading import RecordingSource
@@ -24,6 +25,7 @@ from testbed.strategies.scan_times import scan_times
 from testbed.strategies.schedule import is_closed_loop
 
 
+@seldom_collected()
 def simulate(
     scenario: Scenario,
     strategies: Sequence[str] | None,
@@ -55,6 +57,7 @@ def simulate(
     return FinishedRun(scenario, logs, truth, notes)
 
 
+@seldom_collected()
 def replay(
     scenario: Scenario,
     recording: RecordingSource,

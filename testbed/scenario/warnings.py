@@ -57,21 +57,23 @@ def scale_warnings(scenario: ScenarioSettings, source: Source, truth: Truth | No
     """Of defaults that do not suit these targets."""
     layout, birth, metrics, found = scenario.prior.layout, scenario.prior.birth, scenario.metrics, []
     paths = [path.states for path in truth.paths] if truth else []
-    speed = max((float(np.linalg.norm(each[layout.velocity, 0])) for each in paths), default=0.0)
     models = linear_models(scenario.prior.motion)
     if models and "velocity" not in source.layers["prior"].get("birth", {}):
         noise = max(float(np.diag(each.matrices(scenario.prior.period)[1])[layout.velocity].max()) for each in models)
+        speed = max((math.hypot(*each[layout.velocity, 0].tolist()) for each in paths), default=0.0)
         if speed > _OUT_OF_REACH * math.sqrt(noise):
             cause = (
                 f"is not given, so filters take new targets to be at rest, and may never find one at {speed:.3g} m/s"
             )
             found.append(source.refuse(cause, "prior", "birth", "velocity"))
+    if metrics.model_fields_set & {"cutoff", "gate"}:
+        return list(map(str, found))
     centre, std = birth.position.centre[:2, None], birth.position.standard_deviation[:2, None]
     sites = [np.array(each.site)[:2, None] for each in scenario.sensors.values() if each.site and not platform_of(each)]
     span = float(
         np.ptp(np.hstack([centre - 2 * std, centre + 2 * std, *sites, *(each[:2] for each in paths)]), axis=1).max()
     )
-    if not metrics.model_fields_set & {"cutoff", "gate"} and 0 < span < metrics.localisation_gate:
+    if 0 < span < metrics.localisation_gate:
         cause = (
             f"is {metrics.cutoff:g} m by default, and the scene is only {span:.3g} m across, so any track counts "
             "as localised: set it to the error at which a track is of no use"

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion.arrays import Floats, Indices
+from fusion.arrays import Floats, Indices, ranks_of
 from fusion.kernels.compile import BLOCK
-from fusion.kernels.threads import alongside
+from fusion.kernels.threads import alongside, joined, over_blocks
 from fusion.scoring.comparison import Comparison, Points, gospa_order
 from fusion.scoring.identity import ClearMot, clear_mot, idf1
 from fusion.state import PLANE, StateLayout
@@ -29,7 +29,8 @@ class Scores(NamedTuple):
 
 def mean(values: Floats) -> float:
     """Over the values that exist. NaN, written as an empty cell, if none does."""
-    present = values[~np.isnan(values)]
+    is_missing = np.isnan(values)
+    present = values[~is_missing] if is_missing.any() else values
     return float(present.sum() / len(present)) if len(present) else np.nan
 
 
@@ -42,7 +43,7 @@ class Scorer:
         steps, paths, states = truth.sample(ticks)
         firsts: dict[str, int] = {}  # paths of one name are one target, with gaps
         named = np.array([firsts.setdefault(path.name, index) for index, path in enumerate(truth.paths)], np.int64)
-        seen, owners = np.unique(named[paths], return_inverse=True)
+        seen, owners = ranks_of(named[paths])
         self._paths = [truth.paths[index] for index in seen.tolist()]
         self._truth = Points(steps, owners, np.ascontiguousarray(states[layout.position].T))
 
@@ -53,7 +54,7 @@ class Scorer:
         steps = np.searchsorted(self._ticks, to_ticks(estimates["time"][declared]))
         tracks = Points(steps, estimates["track"][declared], positions)
         compared = Comparison(self._truth, tracks, len(times), settings.cutoff, settings.order)
-        ospa2 = alongside(compared.ospa2) if len(steps) > BLOCK else compared.ospa2
+        ospa2 = alongside(compared.ospa2, is_worthwhile=len(steps) > BLOCK)
         gospa, localisation, missed, false = compared.gospa()
         per_step: Columns = {
             "time": times,
@@ -67,9 +68,9 @@ class Scorer:
             "false_tracks": compared.false_tracks(),
         }
         near = compared.near_pairs()
+        identity_f1 = alongside(lambda: idf1(self._truth, tracks, near), is_worthwhile=len(steps) > BLOCK)
         identity = clear_mot(self._truth, tracks, near, len(self._paths))
         targets, squared_errors = self._per_target(compared, identity)
-        errors = positions[compared.tracks] - self._truth.positions[compared.targets]
         summary = {
             "ospa": mean(per_step["ospa"]),
             "gospa": mean(gospa),
@@ -79,13 +80,13 @@ class Scorer:
             "localised": mean(np.isfinite(targets["localisation_delay"]).astype(float)),
             "false_tracks": mean(per_step["false_tracks"]),
             "rmse": mean(squared_errors) ** 0.5,
-            "nees": mean(_nees(errors, estimates, declared[compared.tracks])) if "x_std" in estimates else np.nan,
+            "nees": self._mean_nees(compared, positions, estimates, declared),
             "ospa2": ospa2(),
             "switches": float(targets["switches"].sum()),
             "fragmentations": float(targets["fragmentations"].sum()),
             "rms_gospa": mean(gospa**2) ** 0.5,
             "mota": identity.mota,
-            "idf1": idf1(self._truth, tracks, near),
+            "idf1": identity_f1(),
         }
         if settings.switch_cost is not None:
             from fusion.scoring.trajectory_gospa import trajectory_gospa  # its solvers are slow to load
@@ -98,6 +99,14 @@ class Scorer:
             per_step.update({key: np.full(len(times), np.nan) for key in per_step.keys() - {"time", "estimated_count"}})
             summary = dict.fromkeys(summary, np.nan)
         return Scores(per_step, targets, summary)
+
+    def _mean_nees(self, compared: Comparison, positions: Floats, estimates: Columns, declared: Indices) -> float:
+        def of_block(start: int, stop: int) -> Floats:
+            targets, tracks = compared.targets[start:stop], compared.tracks[start:stop]
+            errors = positions.take(tracks, axis=0) - self._truth.positions.take(targets, axis=0)
+            return _nees(errors, estimates, declared[tracks])
+
+        return mean(joined(over_blocks(of_block, len(compared.targets)))) if "x_std" in estimates else np.nan
 
     def _per_target(self, compared: Comparison, identity: ClearMot) -> tuple[Columns, Floats]:
         """Also the squared errors that count towards the RMSE."""

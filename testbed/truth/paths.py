@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion.arrays import Floats, Indices, lengths
+from fusion.densities.particles import gather
 from fusion.state import PLANE, StateLayout
 from nodes.ticks import PER_SECOND
 from testbed.tables.writer import Columns, texts
@@ -139,7 +140,7 @@ class Truth:
             if stop > start:
                 states[:, start:stop] = self._states_at(path, ticks[first : first + stop - start])
         order = np.argsort(steps.astype(np.min_scalar_type(len(ticks))), kind="stable")  # small integers sort by radix
-        return steps[order], owners[order], states.take(order, axis=1)
+        return steps[order], owners[order], gather(states, order)
 
     def table(self, ticks: Indices) -> Columns:
         steps, owners, states = self.sample(ticks)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from fusion.arrays import Floats, Indices
-from fusion.motion import LatticeWalk, Motion, turn_matrix
+from fusion.motion import LINEAR_MOTIONS, LatticeWalk, Motion, turn_matrix
 from fusion.parameters import Unfit
 from fusion.prior import Prior, Region
 from fusion.random import Stream
@@ -31,6 +32,7 @@ from testbed.truth.settings import (
     Waypoints,
 )
 
+_PLAIN_MOTIONS = frozenset(LINEAR_MOTIONS.values())  # which their keys describe in full
 _STEPS_AT_ONCE = 32  # drawn between looks at whether a target has left the region
 _CROSSING_SAMPLES = 102  # in each round of the search for the region's edge, which so gains two digits
 
@@ -70,6 +72,7 @@ class _TruthGenerator:
         self._settings, self._end, self._notes = settings, end, notes
         self._frame, self._layout = settings.frame, settings.frame.layout
         self._paths: dict[str, list[Path]] = {}
+        self._motions: dict[tuple[type, str], Motion] = {}
         intensity = settings.prior.intensity
         self._usual_intensity = 1.0 if intensity is None else intensity.typical
 
@@ -130,7 +133,15 @@ class _TruthGenerator:
                 self._notes.append(f"targets.{name} never appears: '{target.spawns_from}' is absent at that time")
                 return []
             state[self._layout.kinematic] += parents[0].at(np.array([appears]))[self._layout.kinematic, 0]
-        return [self._follow(name, target.motion, state, (appears, disappears), target.manoeuvres, stream)]
+        return [
+            self._follow(name, self._shared(target.motion), state, (appears, disappears), target.manoeuvres, stream)
+        ]
+
+    def _shared(self, motion: Motion) -> Motion:
+        """One of all that are equal, whose matrices then serve a whole group of targets."""
+        if type(motion) not in _PLAIN_MOTIONS:
+            return motion
+        return self._motions.setdefault((type(motion), motion.model_dump_json()), motion)
 
     def platform(self, name: str, platform: SimulatedPlatform) -> Path:
         if (steps := self._end / PER_SECOND / platform.motion.step) > TRUTH_STEPS_LIMIT.most:
@@ -170,15 +181,37 @@ class _TruthGenerator:
         manoeuvres: list[Manoeuvre],
         stream: Stream,
     ) -> Path:
-        region, jumps = self._settings.region, isinstance(motion, LatticeWalk)
+        region, is_plain = self._settings.region, type(motion) in _PLAIN_MOTIONS
+        jumps = not is_plain and isinstance(motion, LatticeWalk)
         start, last = life[0] / PER_SECOND, min(life[1], self._end) / PER_SECOND
-        knots, states = [np.array([life[0]])], [state[:, None]]
         first = math.floor(start / motion.step + 1e-4) * motion.step if jumps else start
         steps = math.floor((last - first) / motion.step) + 1
-        at_once = _STEPS_AT_ONCE if region is not None or manoeuvres else steps
+        if region is None and not manoeuvres:
+            own = state[self._layout.kinematic] if is_plain else state
+            knots, states = (
+                _knots(life[0], first, motion.step, steps),
+                motion.follow(own, first, steps, stream.child(0)),
+            )
+        else:
+            knots, states = self._in_stages(motion, state, life[0], first, steps, manoeuvres, stream)
+        intensity = float(state[self._layout.intensity])
+        return self._confined(Path(name, *life, knots, states[self._layout.kinematic], intensity, jumps))
+
+    def _in_stages(
+        self,
+        motion: Motion,
+        state: Floats,
+        appears: int,
+        first: float,
+        steps: int,
+        manoeuvres: list[Manoeuvre],
+        stream: Stream,
+    ) -> tuple[Indices, Floats]:
+        """Knots and states for so many steps from the time `first`, or until the target has left the region."""
+        region, knots, states = self._settings.region, [np.array([appears])], [state[:, None]]
         entered = region is not None and region.contains(states[0]).all()
-        for done in range(0, steps, at_once):
-            times = first + motion.step * np.arange(done, min(done + at_once, steps) + 1)
+        for done in range(0, steps, _STEPS_AT_ONCE):
+            times = first + motion.step * np.arange(done, min(done + _STEPS_AT_ONCE, steps) + 1)
             for ticks, moved in _advance(motion, states[-1][:, -1].copy(), times, done, manoeuvres, stream):
                 knots.append(ticks)
                 states.append(moved)
@@ -187,15 +220,7 @@ class _TruthGenerator:
                 entered = entered or inside.any()
                 if entered and not inside[-1]:
                     break
-        path = Path(
-            name,
-            *life,
-            np.concatenate(knots),
-            np.hstack(states)[self._layout.kinematic],
-            float(state[self._layout.intensity]),
-            jumps,
-        )
-        return self._confined(path)
+        return np.concatenate(knots), np.hstack(states)
 
     def _confined(self, path: Path) -> Path:
         """Ended at the tick at which it first leaves the region. It may start outside and come in."""
@@ -217,6 +242,12 @@ class _TruthGenerator:
         leaves = np.flatnonzero(~inside[enters:])
         disappears = min(crossing(enters + leaves[0]), path.disappears) if len(leaves) else path.disappears
         return path._replace(appears=crossing(enters) if enters else path.appears, disappears=disappears)
+
+
+@lru_cache(maxsize=1)
+def _knots(appears: int, first: float, step: float, steps: int) -> Indices:
+    """A group of targets shares them."""
+    return np.append(appears, to_ticks(first + step * np.arange(1, steps + 1)))
 
 
 def _advance(

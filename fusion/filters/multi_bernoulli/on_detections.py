@@ -11,6 +11,8 @@ from fusion.filters.multi_bernoulli.tracks import Budget, Tracks, binding_limits
 from fusion.filters.undetected import joint_posterior
 from fusion.filters.updater import LIGHTEST, Hypotheses, may_mislead, merged_if_settled
 from fusion.kernels import association
+from fusion.kernels.compile import COSTLY_BLOCK
+from fusion.kernels.threads import over_blocks
 from fusion.prior import Prior
 from fusion.random import Stream
 from fusion.sensors.detection import DetectionModel
@@ -60,8 +62,14 @@ def update_on_detections(
     kept = survivors(posterior, budget.prune_below, budget.max_tracks)
     limits = np.zeros(len(posterior), np.int64)
     limits[kept] = budget.size
-    chosen, shares, sizes = association.prune_each(stream.child("thin").key, owners, weights, limits, LIGHTEST)
-    density = merged_if_settled(joint_posterior(hypotheses, new, chosen, shares), sizes[kept], posterior[kept])
+    key, by_owner = stream.child("thin").key, association.sorted_by(owners, len(limits))
+
+    def reduced(start: int, stop: int) -> Mixture:
+        chosen, shares, sizes = association.prune_owners(start, stop, key, by_owner, weights, limits, LIGHTEST)
+        is_kept, density = limits[start:stop] > 0, joint_posterior(hypotheses, new, chosen, shares)
+        return merged_if_settled(density, sizes[is_kept], posterior[start:stop][is_kept])
+
+    density = Mixture.side_by_side(over_blocks(reduced, len(limits), block=COSTLY_BLOCK), prior.layout)
     if may_mislead(model, prior):
         is_surprising = (existence * p_undetected * misses / undetected_weight > 0.5) & (misses < 0.5)
         density = density.with_escapes(np.flatnonzero(is_surprising[kept[kept < old]]))

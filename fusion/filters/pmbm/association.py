@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion.arrays import Flags, Floats, Indices
+from fusion.arrays import Flags, Floats, Indices, ranks_of
 from fusion.densities.base import starts_of
 from fusion.filters.pmbm.state import Budget, Cluster, Forest, leaf_probabilities
 from fusion.kernels import global_hypotheses as kernels
@@ -64,7 +64,7 @@ def associate(
     """
     old, count, existence = len(forest.labels), len(new_odds), forest.existence
     probabilities = leaf_probabilities(forest.clusters, np.ones(old))
-    track_of = np.unique(forest.labels, return_inverse=True)[1]
+    track_of = ranks_of(forest.labels)[1]
     alone = (1 - existence) + existence * misses + _LEAST
     odds = existence[edges.leaves] * edges.ratios / (1 + new_odds[edges.detections])
     claims, claim_of = _claims(edges, odds, alone, probabilities, track_of, count)
@@ -89,7 +89,7 @@ def associate(
     first_new, log_alone = old + len(parents), np.append(np.log(alone), 0.0)
     taken_by = np.concatenate([np.full(old, ABSENT), choices[1], [ABSENT]])
     clusters, variance, free = [], 0.0, np.ones(first_new + count)
-    for group in np.union1d(groups[claims.tracks[is_contested]], groups[units.clustered]).tolist():
+    for group in sorted({*groups[claims.tracks[is_contested]].tolist(), *groups[units.clustered].tolist()}):
         members = units.clusters_of(np.flatnonzero(groups == group))
         cluster, added = _branched(members, log_alone, choices, count, budget, stream.child(group))
         started = np.flatnonzero(homes == group)
@@ -119,7 +119,7 @@ def _claims(
     edges: Edges, odds: Floats, alone: Floats, probabilities: Floats, track_of: Indices, count: int
 ) -> tuple[_Claims, Indices]:
     """Also the claim that each edge is part of."""
-    pairs, claim_of = np.unique(track_of[edges.leaves] * count + edges.detections, return_inverse=True)
+    pairs, claim_of = ranks_of(track_of[edges.leaves] * count + edges.detections)
     (tracks, detections), total = np.divmod(pairs, max(count, 1)), int(track_of.max(initial=-1)) + 1
     absent = np.maximum(1 - np.bincount(track_of, probabilities, total), 0)
     without = absent + np.bincount(track_of, probabilities * alone, total) + _LEAST
@@ -136,7 +136,8 @@ class _Units:
     """The parts of a forest that are independent: its clusters and its other tracks. Each is named by one track."""
 
     def __init__(self, forest: Forest, track_of: Indices) -> None:
-        self._leaf_of = np.unique(track_of, return_index=True)[1]
+        self._leaf_of = np.empty(track_of.max(initial=-1) + 1, np.int64)  # matters where a track has only one
+        self._leaf_of[track_of] = np.arange(len(track_of))
         self._unit_of, self._clusters = np.arange(len(self._leaf_of)), dict[int, Cluster]()
         for cluster in forest.clusters:
             tracks = track_of[cluster.leaves.max(axis=0)]
@@ -170,7 +171,7 @@ def _contests(claims: _Claims, groups: Indices, new_shares: Floats, least: float
     is enumerated with; and the group that is home to each detection, or ABSENT."""
     count, group_of, is_strong = len(new_shares), groups[claims.tracks], claims.strongest > least
     totals = 1 + np.bincount(claims.detections, claims.messages, count)
-    keys, set_of = np.unique(group_of * count + claims.detections, return_inverse=True)
+    keys, set_of = ranks_of(group_of * count + claims.detections)
     set_groups, set_detections = np.divmod(keys, max(count, 1))
     wishes = np.bincount(set_of, claims.wishes * is_strong, len(keys))
     # The contest with the detection's new track

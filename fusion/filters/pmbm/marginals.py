@@ -20,7 +20,7 @@ _ALIKE = 0.5  # standard deviations, within which the components of a column are
 def likelier_than(least: float, forest: Forest) -> Estimates:
     if not len(forest.labels):
         return Estimates(forest.labels, forest.existence, np.empty((0, 0)), np.empty((0, 0, 0)))
-    means, covariances = _moments(forest)
+    means, covariances = forest.density.moments()
     is_alone, parts = np.ones(len(forest.labels), bool), []
     for cluster in forest.clusters:
         is_alone[cluster.leaves[cluster.leaves != ABSENT]] = False
@@ -39,7 +39,7 @@ def made_independent(forest: Forest, labels: Sequence[int], components: int) -> 
     touched = [cluster for cluster in forest.clusters if is_named[cluster.leaves].any()]
     if not touched:
         return forest
-    moments, is_kept = _moments(forest), np.ones(len(forest.labels), bool)
+    moments, is_kept = forest.density.moments(), np.ones(len(forest.labels), bool)
     names, existence, parts = [], [], []
     for cluster in touched:
         is_kept[cluster.leaves[cluster.leaves != ABSENT]] = False
@@ -57,11 +57,6 @@ def made_independent(forest: Forest, labels: Sequence[int], components: int) -> 
     return forest._replace(clusters=others).with_leaves(
         is_kept, np.array(names, np.int64), np.array(existence), density
     )
-
-
-def _moments(forest: Forest) -> tuple[Floats, Floats]:
-    means, covariances = forest.density.moments()
-    return np.ascontiguousarray(means), np.ascontiguousarray(covariances)
 
 
 def _columns(cluster: Cluster, forest: Forest, means: Floats, covariances: Floats) -> tuple[Indices, Indices]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fusion.arrays import Floats, Indices
+from fusion.arrays import Floats, Indices, ranks_of
 from fusion.densities.mixture import Mixture
 from fusion.filters.pmbm.state import Cluster, leaf_probabilities
 from fusion.kernels import merging
@@ -28,21 +28,21 @@ def simplify(
     moments = np.ascontiguousarray(pooled.means.T), np.ascontiguousarray(pooled.covariances.transpose(2, 0, 1))
     steps, kinds = np.rint(existence * _EXISTENCE_STEPS).astype(np.int64), np.full(len(labels) + 1, ABSENT)
     for weights, table in clusters:
-        leaves = np.unique(table[table != ABSENT])
+        leaves = np.bincount(table.ravel() - ABSENT)[1:].nonzero()[0]
         if not len(leaves):
             continue
         own = pooled.take(leaves)
         kinds[leaves] = merging.cluster(
             own.rows, probabilities[leaves], own.means, own.covariances, steps[leaves], len(leaves), 0.0, _ALIKE
         )
-        tracks = np.unique(labels[leaves], return_inverse=True)[1]
+        tracks = ranks_of(labels[leaves])[1]
         _, firsts, sets = np.unique(kinds[leaves] * len(leaves) + tracks, return_index=True, return_inverse=True)
         into[leaves] = leaves[firsts][sets]
         cluster = _one_for_each_set(Cluster(weights, table).renumbered(into), kinds)
         now = leaf_probabilities([cluster], np.zeros(len(labels)))[into[leaves]]
         probabilities[leaves] *= now / np.bincount(sets, probabilities[leaves])[sets]
         parts = dependent_parts(*cluster, existence, *moments, _INDEPENDENT)
-        for part in np.unique(parts).tolist():
+        for part in sorted(set(parts.tolist())):
             own_table = cluster.leaves[:, parts == part]
             if own_table.shape[1] > 1 and len((made := Cluster(cluster.weights, own_table).distinct()).weights) > 1:
                 parted.append(made)

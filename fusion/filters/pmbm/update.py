@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fusion.arrays import Flags, Floats, Indices
+from fusion.arrays import Flags, Floats, Indices, ranks_of
 from fusion.filters.base import track_labels
 from fusion.filters.pmbm.association import Edges, associate
 from fusion.filters.pmbm.reduction import simplify
@@ -49,7 +49,7 @@ def grow(
     # Each way in which a component explains the scan: its leaf, and the probability that a target took it
     first_new, is_miss = len(children.parents), hypotheses.detections == MISSED
     labels = np.concatenate([forest.labels[children.parents], track_labels(stream, np.arange(count))])
-    masses, track_of = children.probabilities * children.existence, np.unique(labels, return_inverse=True)[1]
+    masses, track_of = children.probabilities * children.existence, ranks_of(labels)[1]
     leaves = np.concatenate(
         [np.where(is_miss, owners, np.append(children.of_edges, 0)[edge_of]), first_new + new.detections]
     )
@@ -117,7 +117,7 @@ def _simplified(forest: Forest, budget: Budget, stream: Stream) -> Forest:
     if not len(labels):
         return forest._replace(clusters=())
     clusters, into, probabilities = simplify(list(forest.clusters), labels, existence, density)
-    track_of = np.unique(labels, return_inverse=True)[1]
+    track_of = ranks_of(labels)[1]
     if forest.clusters:
         masses: Floats = np.bincount(into, probabilities * existence, len(labels)).astype(float)
         is_kept, owners = masses > 0, density.owners
