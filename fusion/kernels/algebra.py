@@ -84,11 +84,11 @@ def add_dot(rows: Rows, total: Floats, scale: float, a: Floats, b: Floats) -> No
         total[i] += scale * dot(column(rows, a, i), column(rows, b, i))
 
 
-@kernel
-def square_root(covariance: Floats) -> Floats:
-    """The lower Cholesky factor, with zero columns where the matrix is singular."""
-    size = len(covariance)
-    root = np.zeros((size, size))
+@inline
+def write_square_root(size: int, covariance: Floats, root: Floats) -> None:
+    for row in range(size):
+        for pivot in range(size):
+            root[row, pivot] = 0.0
     for pivot in range(size):
         for row in range(pivot, size):
             rest = covariance[row, pivot]
@@ -100,4 +100,11 @@ def square_root(covariance: Floats) -> Floats:
                 root[row, row] = math.sqrt(rest)
             else:
                 break
+
+
+@kernel
+def square_root(covariance: Floats) -> Floats:
+    """The lower Cholesky factor, with zero columns where the matrix is singular."""
+    root = np.empty(covariance.shape)
+    write_square_root(len(covariance), covariance, root)
     return root

@@ -39,16 +39,23 @@ def edges(
 
 @kernel
 def sorted_by(keys: Indices, count: int) -> tuple[Indices, Indices]:
-    """A stable order, and where each key starts in it."""
+    """A stable order, and where each key starts in it. Equal keys mostly come in runs, which are moved whole."""
     starts, order = np.zeros(count + 2, np.int64), np.empty(len(keys), np.int64)
-    for key in keys:
-        starts[np.uint64(key + 2)] += 1
+    edges, runs = np.empty(len(keys) + 1, np.int64), 0
+    for i in range(len(keys)):
+        edges[np.uint64(runs)] = i
+        runs += i == 0 or keys[i] != keys[np.uint64(i - 1)]
+    edges[runs] = len(keys)
+    for run in range(runs):
+        starts[np.uint64(keys[np.uint64(edges[run])] + 2)] += edges[run + 1] - edges[run]
     for key in range(count):
         starts[key + 2] += starts[key + 1]
-    for i in range(len(keys)):
-        place = np.uint64(keys[i] + 1)
-        order[np.uint64(starts[place])] = i
-        starts[place] += 1
+    for run in range(runs):
+        first, place = edges[run], np.uint64(keys[np.uint64(edges[run])] + 1)
+        shift = starts[place] - first
+        for i in range(first, edges[run + 1]):
+            order[np.uint64(shift + i)] = i
+        starts[place] = shift + edges[run + 1]
     return order, starts
 
 
@@ -131,14 +138,23 @@ def share_out(
     (edge_of, tracks, weights), (of_edges, of_misses, of_detections), (detections, new_weights) = old, factors, new
     count = len(weights) + len(new_weights)
     owners, shares, totals = np.empty(count, np.int64), np.empty(count), np.zeros(len(of_misses) + len(of_detections))
+    both = np.empty(len(of_edges) + len(of_misses))  # one table, since a choice between two would be a branch
+    for i in range(len(both)):
+        both[i] = of_edges[i] if i < len(of_edges) else of_misses[i - len(of_edges)]
     for i in range(len(weights)):
-        factor = of_misses[np.uint64(tracks[i])] if edge_of[i] == MISSED else of_edges[np.uint64(edge_of[i])]
-        owners[i], shares[i] = tracks[i], weights[i] * factor
+        owners[i] = tracks[i]
+        shares[i] = weights[i] * both[np.uint64(len(of_edges) + tracks[i] if edge_of[i] == MISSED else edge_of[i])]
+    owner, total = 0, 0.0
+    for i in range(len(weights)):
+        if tracks[i] != owner:
+            totals[owner], owner, total = totals[owner] + total, tracks[i], 0.0
+        total += shares[i]
+    if len(weights):
+        totals[owner] += total
     for i in range(len(new_weights)):
-        place = np.uint64(len(weights) + i)
-        owners[place], shares[place] = len(of_misses) + detections[i], new_weights[i] * of_detections[detections[i]]
-    for i in range(count):
-        totals[np.uint64(owners[i])] += shares[i]
+        place, owner = np.uint64(len(weights) + i), len(of_misses) + detections[i]
+        owners[place], shares[place] = owner, new_weights[i] * of_detections[np.uint64(detections[i])]
+        totals[np.uint64(owner)] += shares[place]
     return owners, shares, totals
 
 

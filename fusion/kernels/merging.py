@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fusion.arrays import Flags, Floats, Indices, Rows
-from fusion.kernels.algebra import Vector, column, entries, square_root
+from fusion.kernels.algebra import Vector, column, entries, write_square_root
 from fusion.kernels.compile import inline, kernel
 from fusion.kernels.elementary import cast_bits
 
@@ -14,13 +14,12 @@ Components = tuple[Floats, Floats, Floats, Indices]  # weights, means, covarianc
 _PLACE = 2**24 - 1  # more than a mixture's components
 
 
-@kernel
-def _cholesky_factor(rows: Rows, covariances: Floats, component: int) -> Floats:
-    covariance = np.empty((len(rows), len(rows)))
+@inline
+def _factorise(rows: Rows, covariances: Floats, component: int, covariance: Floats, root: Floats) -> None:
     for a in range(len(rows)):
         for b in range(len(rows)):
             covariance[a, b] = covariances[a, b, component]
-    return square_root(covariance)
+    write_square_root(len(rows), covariance, root)
 
 
 @inline
@@ -44,14 +43,16 @@ def _is_in_box(rows: Rows, means: Floats, i: int, centre: Vector, halves: Vector
 
 
 @kernel
-def _cluster_range(
+def cluster_range(
     rows: Rows, start: int, stop: int, mixture: Components, limit: int, least: float, reach: float, groups: Indices
 ) -> int:
     """`cluster` some of the components into `groups`, and return how many groups they have."""
     weights, means, covariances, modes = mixture
     # A weight's bits rise with it. With the last few replaced by its place, one maximum of integers finds a leader.
     ranks, vector, group = np.empty(stop - start, np.int64), np.empty(len(rows)), 0
-    own = groups[start:stop]
+    own, covariance, root = groups[start:stop], np.empty((len(rows), len(rows))), np.empty((len(rows), len(rows)))
+    words = np.zeros((stop - start + 7) // 8, np.int64)  # of flags, which are searched eight at a time
+    is_near = words.view(np.bool_)
     for i in range(len(ranks)):
         weight = weights[np.uint64(start + i)]
         own[i], ranks[i] = -1, cast_bits(weight) & ~_PLACE | _PLACE - i if weight >= least else -1
@@ -66,19 +67,21 @@ def _cluster_range(
         for row in range(len(rows)):
             variance = covariances[row, row, leader]
             vector[row] = reach * math.sqrt(variance) if variance > 0.0 and not takes_all else np.inf
-        centre, halves, near = column(rows, means, leader), entries(rows, vector), 0
+        centre, halves, is_factorised = column(rows, means, leader), entries(rows, vector), False
         for i in range(len(own)):  # most leaders have none in the box round their ellipsoid
-            near += _is_in_box(rows, means, start + i, centre, halves) & (own[i] < 0)
-        if near:
-            root = _cholesky_factor(rows, covariances, leader)
-            for i in range(len(own)):
-                if own[i] >= 0 or not _is_in_box(rows, means, start + i, centre, halves):
+            is_near[i] = _is_in_box(rows, means, start + i, centre, halves) & (own[i] < 0)
+        for word in range(len(words)):
+            for i in range(8 * word, 8 * word + 8 if words[word] else 0):
+                if not is_near[i]:
                     continue
                 alike = modes[start + i] == modes[leader]
                 for row in range(len(rows)):
                     variance, leaders = covariances[row, row, start + i], covariances[row, row, leader]
                     alike &= max(variance, leaders) <= (1 + reach) ** 2 * min(variance, leaders)
                     vector[row] = means[row, start + i] - centre[row]
+                if alike and not is_factorised:
+                    _factorise(rows, covariances, leader, covariance, root)
+                    is_factorised = True
                 if takes_all or (alike and _whitened_square(rows, root, vector) <= reach**2):
                     own[i], ranks[i] = group, -1
         group += 1
@@ -105,7 +108,7 @@ def cluster(
     Group `limit` takes all the rest. A component lighter than `least` leads only itself.
     """
     groups = np.empty(len(weights), np.int64)
-    _cluster_range(rows, 0, len(weights), (weights, means, covariances, modes), limit, least, reach, groups)
+    cluster_range(rows, 0, len(weights), (weights, means, covariances, modes), limit, least, reach, groups)
     return groups
 
 
@@ -121,7 +124,7 @@ def merge(
 ) -> Components:
     """One component for each group that `cluster` finds."""
     mixture, groups = (weights, means, covariances, modes), np.empty(len(weights), np.int64)
-    if _cluster_range(rows, 0, len(weights), mixture, limit, least, reach, groups) == len(weights):
+    if cluster_range(rows, 0, len(weights), mixture, limit, least, reach, groups) == len(weights):
         return mixture
     return pool(rows, weights, means, covariances, modes, groups)
 
@@ -142,7 +145,7 @@ def cluster_each(
     for k in range(first, last):
         start, size = starts[k], starts[k + 1] - starts[k]
         if wanted[k] and size > 1:
-            counts[k - first] = _cluster_range(rows, start, start + size, mixture, size, 0.0, reach, groups)
+            counts[k - first] = cluster_range(rows, start, start + size, mixture, size, 0.0, reach, groups)
             continue
         counts[k - first] = size
         for i in range(size):

@@ -8,6 +8,7 @@ from llvmlite.binding import add_symbol
 from numba.core.compiler import Compiler
 
 _WIDEST = '"prefer-vector-width"="512"'  # where LLVM would stop at 256 bits on Intel's processors
+_NEEDLESS = {"nopython_rewrites", "inline_closure_likes"}  # passes for array expressions and closures
 
 
 class KernelCompiler(Compiler):
@@ -38,6 +39,12 @@ class KernelCompiler(Compiler):
         library.add_ir_module, library.add_linking_library = add_widened, link
         super().__init__(typing, target, library, *rest)
         library.needed_kernels = self.state.reload_init  # which numba calls before it loads this one from the cache
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _NEEDLESS]
+        pipeline.finalize()
+        return [pipeline]
 
 
 def make_callable(dispatcher: Any, signature: tuple[Any, ...]) -> None:

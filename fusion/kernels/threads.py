@@ -36,15 +36,15 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads)
 
 
-def _threads() -> int:
+def thread_count() -> int:
     return 1 if _alone.get() else cast(Any, numba.config).NUMBA_NUM_THREADS
 
 
 def alongside(job: Callable[[], Result], *, is_worthwhile: bool = True) -> Callable[[], Result]:
     """Offer a job to a helper thread. What is returned waits for the result, or does the job if no helper has begun."""
-    if not is_worthwhile or _threads() == 1:
+    if not is_worthwhile or thread_count() == 1:
         return job
-    offered = _pool(os.getpid(), _threads() - 1).submit(job)
+    offered = _pool(os.getpid(), thread_count() - 1).submit(job)
     return lambda: job() if offered.cancel() else offered.result()
 
 
@@ -59,7 +59,7 @@ def over_blocks(work: Callable[..., Result], count: int, *arguments: Any, block:
         for start in waiting:
             results[start] = work(start, min(start + block, count), *arguments)
 
-    helpers = [alongside(take_blocks) for _ in range(min(_threads(), len(starts)) - 1)]
+    helpers = [alongside(take_blocks) for _ in range(min(thread_count(), len(starts)) - 1)]
     take_blocks()  # the caller works too, so a helper that is slow to wake costs nothing
     for finish in helpers:
         finish()

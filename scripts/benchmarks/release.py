@@ -95,12 +95,20 @@ def start() -> None:
             _python(tree, "-m", "testbed", "run", "doppler", "--out", tempfile.mkdtemp(dir=scratch), **environment)
             return time.perf_counter() - started
 
-        cold = [run(tree, NUMBA_CACHE_DIR=str(scratch / name)) for tree, name in ((release, "old"), (ROOT, "new"))]
+        cold = {
+            (name, cores): run(tree, NUMBA_CACHE_DIR=str(scratch / f"{name}-{cores}"), NUMBA_NUM_THREADS=str(cores))
+            for cores in (2, 1)
+            for tree, name in ((release, "old"), (ROOT, "new"))
+        }
         works = {
             "imports": lambda: _python(ROOT, "-c", _IMPORTS),
-            "run": lambda: run(ROOT, NUMBA_CACHE_DIR=str(scratch / "new")),
+            "run": lambda: run(ROOT, NUMBA_CACHE_DIR=str(scratch / "new-1")),
         }
         imports, warm = fastest(works, 3).values()
-    cases = (("The first", "The release", cold[1], cold[0]), ("A second", "Importing the libraries", warm, imports))
+    cases = (
+        ("The first, on two cores", "The release", cold["new", 2], cold["old", 2]),
+        ("The first, on one", "The release", cold["new", 1], cold["old", 1]),
+        ("A second", "Importing the libraries", warm, imports),
+    )
     names = ("`testbed run doppler`", "Against", "Seconds", "Its seconds", "Ratio")
     table([dict(zip(names, (*case, case[2] / case[3]), strict=True)) for case in cases])

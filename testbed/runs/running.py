@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 
 from nodes.ticks import PER_SECOND, to_tick
 from testbed.clock import Clock
@@ -12,6 +13,7 @@ from testbed.hosting.host import Host
 from testbed.recordings.reading import RecordingSource
 from testbed.recordings.recording import Frames
 from testbed.runs.finished import FinishedRun
+from testbed.runs.first_run import prepare_kernels
 from testbed.scenario.checks import check_platform_paths, check_runnable, check_span, chosen_strategies, network_notes
 from testbed.scenario.inputs import recordings_for, world_of
 from testbed.scenario.loading import following
@@ -35,10 +37,11 @@ def simulate(
 ) -> FinishedRun:
     groups, end = _groups(scenario, strategies), to_tick(check_runnable(scenario))
     notes, logs = list(scenario.notes), []
+    prepare_kernels(scenario, chain(*groups.values()))
     truth, platforms = world_of(scenario, end, notes)
     check_platform_paths(scenario, platforms, end)
     scenario = following(scenario, platforms, end)
-    notes += network_notes(scenario, [name for names in groups.values() for name in names])
+    notes += network_notes(scenario, list(chain(*groups.values())))
     log_notes(notes)
     with open_host(backend, address) as host:
         sensors = SimulatedSensors(scenario.suite, truth, platforms, scenario.seed, host)
@@ -68,11 +71,12 @@ def replay(
 ) -> FinishedRun:
     groups, logs = _groups(scenario, strategies), []
     notes = list(scenario.notes)
+    prepare_kernels(scenario, chain(*groups.values()))
     recordings, truth = recordings_for(scenario, recording, groups, notes)
     end = max(each.last_tick for each in recordings.values())
     check_span(scenario, end / PER_SECOND)
     scenario = following(scenario, next(iter(recordings.values())).platforms, end)
-    notes += network_notes(scenario, [name for names in groups.values() for name in names])
+    notes += network_notes(scenario, list(chain(*groups.values())))
     log_notes(notes)
     with open_host(backend, address) as host:
         for index, (owner, names) in enumerate(groups.items()):
