@@ -78,20 +78,20 @@ class LinearMotion(Motion):
         """F and the noise covariance Q over `gap` seconds, in the order x, y, vx, vy, or x, y, z, vx, vy, vz."""
 
     @cached_property
-    def _recent(self) -> dict[float, tuple[Floats, Floats]]:
+    def _recent(self) -> dict[int, tuple[Floats, Floats]]:
+        """By the gap in nanoseconds."""
         return {}
 
     def matrices(self, gap: float) -> tuple[Floats, Floats]:
         """`transition`, remembered for the gaps that recur. Rounding makes equal gaps equal."""
-        recent = self._recent
-        found = recent.get(gap) or recent.get(gap := round(gap, 9))
-        if found is None:
+        recent, nanoseconds = self._recent, round(gap * 1e9)
+        if (found := recent.get(nanoseconds)) is None:
             if len(recent) > _MOST_REMEMBERED:
                 recent.clear()
-            (matrix, noise), size = self.transition(gap), self.state_layout.size
+            (matrix, noise), size = self.transition(nanoseconds / 1e9), self.state_layout.size
             if not np.shape(matrix) == np.shape(noise) == (size, size):
                 raise ValueError(f"{type(self).__name__}.transition must return two matrices, each {size} by {size}")
-            found = recent[gap] = (np.array(matrix, float, order="C"), np.array(noise, float, order="C"))
+            found = recent[nanoseconds] = (np.array(matrix, float, order="C"), np.array(noise, float, order="C"))
         return found
 
     def move(self, states: Floats, start: float, end: float, stream: Stream) -> Floats:

@@ -229,8 +229,9 @@ class Prior(Parameters):
         memory = self.survival_probability - self.chance_of_birth
         if not 0 < memory < 1:
             return 1 - (1 - self.chance_of_birth) ** periods, same, 0.0
-        born = self.chance_of_birth / (1 - memory) * (1 - memory**periods)
-        present = min(born + memory**periods, 1.0)
+        left = memory**periods
+        born = self.chance_of_birth / (1 - memory) * (1 - left)
+        present = min(born + left, 1.0)
         return born, min(same, present), max(present - same, 0.0)
 
     def draw_births(self, count: int, stream: Stream) -> Floats:

@@ -115,6 +115,8 @@ def _block_levels(blocks: Floats, step: float) -> Floats:
     """Medians, which a crowd of faint targets moves less than it would a mean. That of rounded values is placed within
     its step by the counts on either side, or by a clipped mean if the noise is too small to spread them evenly."""
     medians = _median(blocks, 2)
+    if not step:
+        return medians
     offsets = blocks - medians[:, :, None]
     if (std := robust_std(offsets, step)) < step:
         return medians + _clipped_mean(offsets, _limit(std, step), 2)

@@ -118,3 +118,13 @@ def test_only_heavy_components_gather_their_neighbours():
     assert merge(PLANE.kinematic_rows, weights, means, covariances, np.zeros(6, np.int64), 6, 0.2, 1.0)[
         0
     ] == pytest.approx([0.5, 0.35, 0.05, 0.1])
+
+
+def test_the_moments_of_chosen_targets_are_those_of_their_own_components():
+    mixture = random_mixture(12)._replace(sizes=np.array([1, 7, 4]))
+    means, covariances = mixture.moments(np.array([2, 0, 1]))
+    for mean, covariance, target in zip(means, covariances, (2, 0, 1), strict=True):
+        own = mixture.each()[target]
+        expected = plain_moments(own.scaled(1 / own.weights.sum()))
+        assert mean == pytest.approx(expected[0])
+        assert covariance == pytest.approx(expected[1])

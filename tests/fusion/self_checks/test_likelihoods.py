@@ -21,6 +21,7 @@ def followed(starts, covariance, gradients, scans):
     references = np.vstack([starts @ np.linalg.matrix_power(F, step).T for step in range(len(scans))])
     firsts = np.cumsum([0, *map(len, scans)])
     return follow_tracks(
+        (0, 1, 2, 3),
         (np.arange(len(scans) + 1) * tracks, firsts, np.full(len(scans), 2), np.zeros((len(scans), 2))),
         (np.zeros(len(scans), np.int64), F[None, None], Q[None, None], np.array([SURVIVAL])),
         (

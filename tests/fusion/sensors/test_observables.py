@@ -36,6 +36,17 @@ def test_derivatives_against_differences(layout, height, name):
         assert np.allclose(hessians[:, row], curve, rtol=1e-6, atol=1e-7)
 
 
+@SETTINGS
+@pytest.mark.parametrize("poses", [1, 50])
+def test_the_compiled_values_are_the_plain_ones(layout, height, poses):
+    generator = np.random.default_rng(poses)
+    sensor, other = generator.normal(0, 5, (2, layout.size, poses))
+    geometry = Geometry(layout, Site(sensor, height), Site(other), "compass", 0.7, generator.uniform(0, 360, poses))
+    function = MeasurementFunction([name for name in QUANTITIES if name != "z" or layout is SPACE], geometry)
+    states = generator.normal(0, 10, (layout.size + 1, 50))
+    assert function.expansion(states)[0] == pytest.approx(function.values(states), abs=1e-9)
+
+
 def test_a_height_above_the_plane_is_a_height_in_space():
     names = [name for name in QUANTITIES if name != "z"]
     planar, states = moving_sites(PLANE, 3.0), np.random.default_rng(3).normal(0, 10, (4, 20))

@@ -199,6 +199,20 @@ def test_threads_do_not_change_what_large_clouds_give(name, overrides, monkeypat
     assert alone == fingerprint(3)
 
 
+def test_threads_do_not_change_what_a_crowd_gives(monkeypatch):
+    box = {"min": [0, 0], "max": [12_000, 12_000]}
+    crowd = {"duration": 6, "targets.walker.count": 14_000, "prior.initial_targets": 14_000}
+    crowd |= {"targets.walker.position": box, "prior.birth.position": box}
+    scenario = testbed.load("crowd", crowd | {"sensors.sensor.limits": dict.fromkeys("xy", (-200, 12_200))})
+    results = []
+    for threads in (1, 3):
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        results.append(testbed.run(scenario))
+    assert results[0].fingerprint == results[1].fingerprint
+    pd.testing.assert_frame_equal(*(each.summary.drop(columns="cpu_seconds") for each in results), check_exact=True)
+    assert results[0].summary.mota[0] > 0.8
+
+
 @pytest.mark.parametrize(
     "mistake",
     [{"track": "a"}, {"track": 1.5}, {"existence": 100}, {"existence": -0.1}, {"mean": [1, 2]}, {"mean": [0] * 500}],

@@ -1,0 +1,28 @@
+import time
+
+from testbed.hosting.host import Host
+
+
+class Diary:
+    def __init__(self):
+        self.entries = []
+
+    def note(self, entry, seconds=0):
+        self.entries.append(entry)
+        if seconds:
+            time.sleep(seconds)
+        return list(self.entries), len(self.entries)
+
+
+def test_a_call_comes_after_all_that_its_node_was_told():
+    host, diary = Host(), Diary()
+    for entry in range(1000):
+        host.tell(diary, "note", entry)
+    assert host.call_for_pair(diary, "note", 1000) == (list(range(1001)), 1001)
+
+
+def test_slow_calls_do_not_pile_up():
+    host, diary = Host(), Diary()
+    for entry in range(8):
+        host.tell(diary, "note", entry, 0.02)
+        assert len(diary.entries) == entry + 1
