@@ -215,8 +215,11 @@ class Cohorts(NamedTuple):
             centres, seen = np.ascontiguousarray(means[position].T), seen.reshape(-1, _PROBES)
             levels = levels * intensity.local_levels(self.probes, self.levels, seen, centres, scales)
         shapes = (means, covariances, prior.birth.half_sides, scales, np.ascontiguousarray(levels))
+        rows = prior.layout.kinematic_rows
         blocks = over_blocks(
-            lambda start, stop: intensity.times_cohorts(cells[start:stop], *shapes), len(cells), block=COSTLY_BLOCK
+            lambda start, stop: intensity.times_cohorts(rows, cells[start:stop], *shapes),
+            len(cells),
+            block=COSTLY_BLOCK,
         )
         weights, means, covariances = map(joined, zip(*blocks, strict=True))
         return Mixture(weights, means, covariances, np.zeros(len(cells), np.int64))

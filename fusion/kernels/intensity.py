@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from fusion.arrays import Floats
+from fusion.arrays import Floats, Indices, Rows
 from fusion.kernels.compile import inline, kernel
-from fusion.kernels.inverse import truncated
+from fusion.kernels.elementary import exp
+from fusion.kernels.inverse import FARTHEST, truncated
 
 DEPTH = 7  # halvings of a cohort, which leave eight of its thousand probes in each part
 _PRIOR_PROBES = 3.0  # a part's level is drawn towards that of the larger part round it, as if by this many probes
@@ -14,18 +15,20 @@ _LOGISTIC = 1.7  # makes the logistic function fit the normal distribution, so t
 
 
 @inline
-def _leaf(position: Floats, centre: Floats, scale: Floats, fractions: Floats) -> int:
-    """The node that holds a position, in a tree that halves the axes in turn. Node n has the children 2n and 2n + 1."""
+def _leaf(d: int, position: Floats, centre: Floats, scale: Floats, places: Indices) -> int:
+    """The node that holds a position, in a tree that halves the axes in turn. Node n has the children 2n and 2n + 1.
+
+    The bits of an axis's place, from the highest, say which half it takes each time.
+    """
     axes = 0
-    for axis in range(len(scale)):
+    for axis in range(d):
         if scale[axis] > 0.0:
-            fractions[axes] = 1 / (1 + math.exp(min(-_LOGISTIC * (position[axis] - centre[axis]) / scale[axis], 50.0)))
-            axes += 1
-    node = 1
-    for depth in range(DEPTH):
-        upper = axes > 0 and fractions[depth % max(axes, 1)] >= 0.5
-        fractions[depth % max(axes, 1)] = 2 * fractions[depth % max(axes, 1)] - upper
-        node = 2 * node + upper
+            fraction = 1 / (1 + exp(min(-_LOGISTIC * (position[axis] - centre[axis]) / scale[axis], 50.0)))
+            places[axes], axes = min(int(fraction * (1 << DEPTH)), (1 << DEPTH) - 1), axes + 1
+    node, axis, bit = 1, 0, DEPTH - 1
+    for _ in range(DEPTH):
+        node = 2 * node + (places[axis] >> bit & 1 if axes else 0)
+        axis, bit = (axis + 1, bit) if axis + 1 < axes else (0, bit - 1)
     return node
 
 
@@ -36,16 +39,17 @@ def local_levels(probes: Floats, levels: Floats, seen: Floats, centres: Floats, 
     `levels` and `seen` have a row for each cohort, and `probes` has the cohorts' states side by side.
     """
     (cohorts, count), d = levels.shape, scales.shape[1]
-    out, position, fractions = np.empty((cohorts, 1 << DEPTH)), np.empty(d), np.zeros(d)
+    out, position, places = np.empty((cohorts, 1 << DEPTH)), np.empty(d), np.zeros(d, np.int64)
     for k in range(cohorts):
         sums, counts, overall, surest = np.zeros(2 << DEPTH), np.zeros(2 << DEPTH), 0.0, 1e-300
+        centre, scale = centres[k], scales[k]
         for i in range(count):
             overall, surest = overall + levels[k, i] / count, max(surest, seen[k, i])
         for i in range(count):
             if seen[k, i] > 0.0:
                 for axis in range(d):
                     position[axis] = probes[axis, k * count + i]
-                node = _leaf(position, centres[k], scales[k], fractions)
+                node = _leaf(d, position, centre, scale, places)
                 sums[node] += levels[k, i] * seen[k, i] / surest
                 counts[node] += seen[k, i] / surest
         for node in range((2 << DEPTH) - 1, 1, -1):
@@ -68,6 +72,8 @@ def _confine(mean: Floats, covariance: Floats, row: int, centre: float, half: fl
     variance, apart = covariance[row, row], centre - mean[row]
     if not variance > 0.0:
         return (abs(apart) <= half) / (2 * half) if half else 1.0
+    if abs(apart) < half and (half - abs(apart)) ** 2 > FARTHEST**2 * variance:  # as most are
+        return 1 / (2 * half)
     if half:
         mass, middle, width = truncated(mean[row], math.sqrt(variance), centre - half, centre + half)
         integral, shift, lost = mass / (2 * half), middle - mean[row], variance - width * width
@@ -87,7 +93,7 @@ def _confine(mean: Floats, covariance: Floats, row: int, centre: float, half: fl
 
 @kernel
 def times_cohorts(
-    cells: Floats, means: Floats, covariances: Floats, half_sides: Floats, scales: Floats, levels: Floats
+    rows: Rows, cells: Floats, means: Floats, covariances: Floats, half_sides: Floats, scales: Floats, levels: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The integral, mean and covariance of the intensity times each cell's Gaussian in position.
 
@@ -95,15 +101,16 @@ def times_cohorts(
     uniform within `half_sides` and (g, v) normal. With n drawn from N(0, C), the product is the law of (c - n, v) given
     that g + n lies within `half_sides` of c. The cohorts are weighted by their `local_levels`, and pooled.
     """
-    size, cohorts = means.shape
+    size, cohorts = len(rows), means.shape[1]
     d, count = size // 2, len(cells)
     weights, new_means, new_covariances = np.zeros(count), np.empty((size, count)), np.empty((size, size, count))
     mean, covariance, gain = np.empty(size + d), np.zeros((size + d, size + d)), np.empty(size + d)
-    pooled_mean, pooled, centre, fractions = np.empty(size), np.empty((size, size)), np.empty(d), np.zeros(d)
+    pooled_mean, pooled, places = np.empty(size), np.empty((size, size)), np.zeros(d, np.int64)
+    centre, scale = np.empty(d), np.empty(d)
     for i in range(count):
         for k in range(cohorts):
             for a in range(d):
-                centre[a] = means[a, k]
+                centre[a], scale[a] = means[a, k], scales[k, a]
                 mean[a], mean[d + a], mean[size + a] = cells[i, a], means[d + a, k], means[a, k]
                 for b in range(d):
                     own = cells[i, d + a * d + b]
@@ -115,7 +122,7 @@ def times_cohorts(
             weight = 1.0
             for a in range(d - 1, -1, -1):
                 weight *= _confine(mean, covariance, size + a, cells[i, a], half_sides[a], gain)
-            leaf = _leaf(mean, centre, scales[k], fractions) - (1 << DEPTH) if levels.shape[1] > 1 else 0
+            leaf = _leaf(d, mean, centre, scale, places) - (1 << DEPTH) if levels.shape[1] > 1 else 0
             weight = weight * levels[k, leaf] if weight > 0.0 else 0.0
             if weight or not k:
                 is_first = not weights[i]

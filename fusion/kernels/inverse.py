@@ -26,7 +26,7 @@ _SPLIT_SHIFT = 0.7  # in a measured coordinate, how far two halves move apart, i
 _LONGEST = 0.15  # a cell's standard deviation over its distance from a site, up to which later updates are near linear
 _NEGLIGIBLE = 1e-6  # of the heaviest cell of a detection
 _ROOT_3 = math.sqrt(3.0)  # the sigma points that match a normal's fourth moment
-_FARTHEST = 8.0  # standard deviations, beyond which a tail has too few digits to give its moments
+FARTHEST = 8.0  # standard deviations, beyond which a tail has too few digits to give its moments
 
 
 class Chart(NamedTuple):
@@ -93,11 +93,11 @@ def truncated(mean: float, std: float, low: float, high: float) -> Vector:
     a, b, sign = (low - mean) / std, (high - mean) / std, 1.0
     if a + b < 0:  # erfc keeps its digits in the upper tail
         a, b, sign = -b, -a, -1.0
-    if a < -_FARTHEST:
+    if a < -FARTHEST:
         return 1.0, mean, std
-    if a > _FARTHEST or b <= a:
+    if a > FARTHEST or b <= a:
         return 0.0, mean, std
-    b = min(b, 5 * _FARTHEST)
+    b = min(b, 5 * FARTHEST)
     mass = 0.5 * (math.erfc(a / math.sqrt(2.0)) - math.erfc(b / math.sqrt(2.0)))
     if b - a < 1e-2:  # as good as uniform, where the variance below would be all rounding
         return mass, (low + high) / 2, (high - low) / math.sqrt(12.0)

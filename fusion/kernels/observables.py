@@ -14,7 +14,6 @@ from fusion.kernels.compile import inline, kernel
 
 NEAREST_SQUARED = 1e-24  # keeps a target on top of a site finite
 
-
 # Values (quantities, n), gradients (quantities, size, n) and Hessians (quantities, size, size, n)
 Expansion = tuple[Floats, Floats, Floats]
 Term = tuple[Floats, float, float]

@@ -146,6 +146,8 @@ class MeasurementFunction:
         return out
 
     def add_expansion(self, states: Floats, out: Expansion) -> None:
+        if len(states) < len(self._rows):  # which the kernels would read past the end of
+            raise ValueError(f"states need {len(self._rows)} rows, for position and velocity, and a column each")
         states = np.ascontiguousarray(states, float)
         for observable, term, row in self._terms:
             observable.expand(self._rows, states, term, out, row)

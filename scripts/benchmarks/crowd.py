@@ -94,14 +94,16 @@ def peers() -> None:
 
 
 def growth() -> None:
-    """A whole `run`, with simulating and scoring, each in a process of its own."""
-    rows: list[dict[str, Any]] = []
-    for targets, threads in ((1000, 1), (10_000, 1), (100_000, 1), (100_000, 2)):
-        command, environment = (
-            [sys.executable, "-c", _RUN, json.dumps(scaled(targets))],
-            {"NUMBA_NUM_THREADS": str(threads)},
-        )
-        seconds, peak, square, fingerprint = json.loads(subprocess.check_output(command, env=os.environ | environment))
+    """A whole `run`, with simulating and scoring, each in a process of its own. The best of three counts."""
+
+    def run(targets: int, threads: int) -> list[Any]:
+        command = [sys.executable, "-c", _RUN, json.dumps(scaled(targets))]
+        return json.loads(subprocess.check_output(command, env=os.environ | {"NUMBA_NUM_THREADS": str(threads)}))
+
+    cases, rows = ((1000, 1), (10_000, 1), (100_000, 1), (100_000, 2)), list[dict[str, Any]]()
+    rounds = [[run(*case) for case in cases] for _ in range(3)]
+    for (targets, threads), *tries in zip(cases, *rounds, strict=True):
+        seconds, peak, square, fingerprint = min(tries)
         rows.append({
             "Targets": targets,
             "Threads": threads,

@@ -8,7 +8,6 @@ Handle = Any  # a value in process, a reference to one on Ray
 Address = Any
 Call = tuple[Address, str, Sequence[Any]]  # a node, its method and the arguments
 
-
 # Calls that nobody waits for gather, and then run together while their code is in the processor's cache. A batch takes
 # about this long to gather and run, which bounds both the frames that wait and the lead of the progress bar.
 _BATCH_SECONDS, _LARGEST_BATCH = 0.01, 256
@@ -38,7 +37,7 @@ class Host:
         """A call whose result nobody needs. It may wait for the node's next `call`."""
         self._waiting.append((node, method, arguments))
         self._told.add(id(node))
-        if len(self._waiting) >= self._batch_size:
+        if len(self._waiting) >= self._batch_size or time.perf_counter() > self._last_batch + _BATCH_SECONDS:
             self._run_waiting()
             before, self._last_batch = self._last_batch, time.perf_counter()
             growth = min(_BATCH_SECONDS / (self._last_batch - before + 1e-9), 2)

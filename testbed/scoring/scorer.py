@@ -68,8 +68,7 @@ class Scorer:
             "false_tracks": compared.false_tracks(),
         }
         near = compared.near_pairs()
-        identity_f1 = alongside(lambda: idf1(self._truth, tracks, near), is_worthwhile=len(steps) > BLOCK)
-        identity = clear_mot(self._truth, tracks, near, len(self._paths))
+        identity, identity_f1 = clear_mot(self._truth, tracks, near, len(self._paths)), idf1(self._truth, tracks, near)
         targets, squared_errors = self._per_target(compared, identity)
         summary = {
             "ospa": mean(per_step["ospa"]),
@@ -86,7 +85,7 @@ class Scorer:
             "fragmentations": float(targets["fragmentations"].sum()),
             "rms_gospa": mean(gospa**2) ** 0.5,
             "mota": identity.mota,
-            "idf1": identity_f1(),
+            "idf1": identity_f1,
         }
         if settings.switch_cost is not None:
             from fusion.scoring.trajectory_gospa import trajectory_gospa  # its solvers are slow to load

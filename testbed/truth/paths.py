@@ -35,10 +35,6 @@ class Path(NamedTuple):
         """States, with the intensity in the last row."""
         out, d = np.empty((len(self.states) + 1, len(ticks))), len(self.states) // 2
         out[-1] = self.intensity
-        first = int(self.knots.searchsorted(ticks[0])) if len(ticks) else 0
-        if self.knots[first : first + len(ticks)].tobytes() == ticks.tobytes():
-            out[:-1] = self.states[:, first : first + len(ticks)]
-            return out
         before = np.maximum(np.searchsorted(self.knots, ticks, side="right") - 1, 0)
         out[:-1] = self.states[:, before]
         if self.jumps or (self.knots[before] == ticks).all():
@@ -54,6 +50,12 @@ class Path(NamedTuple):
         out[:d] += elapsed * (velocity + elapsed * (second + elapsed * third))
         out[d:-1] += elapsed * (2 * second + 3 * elapsed * third)
         return out
+
+    def knots_at(self, ticks: Indices) -> slice | None:
+        """The knots that these ticks are, if they are some in a row."""
+        first = int(self.knots.searchsorted(ticks[0]))
+        found = slice(first, first + len(ticks))
+        return found if self.knots[found].tobytes() == ticks.tobytes() else None
 
     def span(self, ticks: Indices) -> slice:
         """Which of some sorted ticks it is present at."""
@@ -108,7 +110,7 @@ class Sway(NamedTuple):
 
 class Truth:
     def __init__(self, paths: list[Path], layout: StateLayout = PLANE, sway: Sway | None = None) -> None:
-        self.paths, self.layout, self._states_at = paths, layout, Path.at if sway is None else sway.shaken
+        self.paths, self.layout, self._sway = paths, layout, sway
         self._last: tuple[Indices, tuple[Indices, Indices, Floats]] | None = None
 
     def scenes(self, ticks: Indices) -> Iterator[tuple[Indices, Floats]]:
@@ -132,15 +134,26 @@ class Truth:
         firsts, lasts = np.searchsorted(ticks, lives).T
         counts = np.maximum(lasts - firsts, 0)
         starts, owners = np.append(0, np.cumsum(counts)), np.arange(len(counts)).repeat(counts)
-        steps, states = (
-            np.arange(starts[-1]) + (firsts - starts[:-1])[owners],
-            np.empty((self.layout.intensity + 1, starts[-1])),
-        )
-        for path, first, (start, stop) in zip(self.paths, firsts.tolist(), pairwise(starts.tolist()), strict=True):
-            if stop > start:
-                states[:, start:stop] = self._states_at(path, ticks[first : first + stop - start])
+        steps = np.arange(starts[-1]) + (firsts - starts[:-1])[owners]
         order = np.argsort(steps.astype(np.min_scalar_type(len(ticks))), kind="stable")  # small integers sort by radix
-        return steps[order], owners[order], gather(states, order)
+        parts = self._kinematics(ticks, firsts.tolist(), lasts.tolist())
+        owners, states = owners[order], np.empty((self.layout.intensity + 1, len(order)))
+        gather(np.concatenate([np.empty((self.layout.size, 0)), *parts], axis=1), order, states)
+        states[-1] = np.array([path.intensity for path in self.paths], float)[owners]
+        return steps[order], owners, states
+
+    def _kinematics(self, ticks: Indices, firsts: list[int], lasts: list[int]) -> Iterator[Floats]:
+        """Of each path that is present, over its range of the ticks. A group of targets has the same knots."""
+        knots, span, on_knots = None, None, None
+        for path, first, last in zip(self.paths, firsts, lasts, strict=True):
+            if last <= first:
+                continue
+            if self._sway is not None:
+                yield self._sway.shaken(path, ticks[first:last])[:-1]
+                continue
+            if path.knots is not knots or (first, last) != span:
+                knots, span, on_knots = path.knots, (first, last), path.knots_at(ticks[first:last])
+            yield path.at(ticks[first:last])[:-1] if on_knots is None else path.states[:, on_knots]
 
     def table(self, ticks: Indices) -> Columns:
         steps, owners, states = self.sample(ticks)

@@ -1,9 +1,11 @@
 """The probability that each track gave each detection."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from fusion.arrays import Floats, Indices
-from fusion.kernels.association import propagate_beliefs
+from fusion.kernels.association import propagate_beliefs, sorted_by
 from fusion.kernels.matchings import NONE, exact_marginals, loopy_clusters
 
 # A cluster with more tracks and more detections than this is left to propagation: its sum would take milliseconds.
@@ -52,6 +54,5 @@ def association_probabilities(
 
 def _members(clusters: Indices, count: int) -> list[Indices]:
     """Of each cluster, in order."""
-    held = np.flatnonzero(clusters != NONE)
-    held = held[np.argsort(clusters[held], kind="stable")]
-    return np.split(held, np.searchsorted(clusters[held], np.arange(1, count)))
+    order, starts = sorted_by(clusters - NONE, count + 1)
+    return [order[start:stop] for start, stop in pairwise(starts[1 : count + 2].tolist())]

@@ -47,6 +47,11 @@ def test_the_compiled_values_are_the_plain_ones(layout, height, poses):
     assert function.expansion(states)[0] == pytest.approx(function.values(states), abs=1e-9)
 
 
+def test_states_without_velocity_are_refused():
+    with pytest.raises(ValueError, match="need 4 rows"):
+        MeasurementFunction(["range_rate"], moving_sites(PLANE, 0.0)).derivatives(np.ones((2, 9)))
+
+
 def test_a_height_above_the_plane_is_a_height_in_space():
     names = [name for name in QUANTITIES if name != "z"]
     planar, states = moving_sites(PLANE, 3.0), np.random.default_rng(3).normal(0, 10, (4, 20))

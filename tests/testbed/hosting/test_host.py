@@ -26,3 +26,14 @@ def test_slow_calls_do_not_pile_up():
     for entry in range(8):
         host.tell(diary, "note", entry, 0.02)
         assert len(diary.entries) == entry + 1
+
+
+def test_calls_that_are_slow_to_come_do_not_pile_up_after_quick_ones():
+    """As when large frames begin late in a run."""
+    host, diary = Host(), Diary()
+    for entry in range(1000):
+        host.tell(diary, "note", entry)
+    for entry in range(1000, 1003):
+        time.sleep(0.02)
+        host.tell(diary, "note", entry)
+        assert len(diary.entries) == entry + 1
