@@ -63,6 +63,30 @@ class NearPairs(NamedTuple):
         return pairs // width, pairs % width, numbers
 
 
+class _Presence:
+    """The steps at which each target, or each track, exists. They are numbered from 0 with no gaps."""
+
+    def __init__(self, points: Points, steps: int) -> None:
+        from scipy.sparse import csc_array
+
+        self._numbers = ranks_of(points.owners)[1].astype(np.int32)
+        self.lengths = np.bincount(self._numbers)
+        starts = np.searchsorted(points.steps, np.arange(steps + 1)).astype(np.int32)
+        by_step = (np.ones(len(self._numbers), np.int8), self._numbers, starts)
+        self._table = csc_array(by_step, shape=(len(self.lengths), steps)).tocsr()
+
+    def of(self, entries: Indices) -> Indices:
+        return self._numbers[entries].astype(np.int64)
+
+    def steps_with(self, others: "_Presence", own: Indices, theirs: Indices) -> Indices:
+        """For each pair of one of these and one of the others, how many steps have both."""
+
+        def count(start: int, stop: int) -> Indices:
+            return np.diff(self._table[own[start:stop]].multiply(others._table[theirs[start:stop]]).indptr)
+
+        return joined(over_blocks(count, len(own), block=max(16 * BLOCK // self._table.shape[1], 1)))
+
+
 class Comparison:
     """The best assignment at every step, and all that follows from it."""
 
@@ -148,26 +172,18 @@ class Comparison:
         The distance between two of them is their distance capped at the cutoff, averaged over the steps at which
         either exists, and counting as the cutoff where only one does.
         """
-        from scipy.sparse import csr_array
-
-        def presence(points: Points) -> tuple[csr_array, Indices]:
-            owners = ranks_of(points.owners)[1]
-            shape = (owners.max() + 1, len(self.true_counts))
-            return csr_array((np.ones(len(owners)), (owners, points.steps)), shape=shape), owners
-
         if not len(self._truth.steps) or not len(self._tracks.steps):
             return self._cutoff * bool(len(self._truth.steps) + len(self._tracks.steps))
-        savings = self._cutoff - self._near.distances
         if np.ptp(self._truth.owners) == np.ptp(self._tracks.owners) == 0:
             either = np.count_nonzero(self.true_counts + self.estimated_counts)
-            return float(self._cutoff - savings.sum() / either)
-        (targets, target_of), (tracks, track_of) = presence(self._truth), presence(self._tracks)
-        lengths_of = np.bincount(target_of), np.bincount(track_of)
-        counts = tuple(map(len, lengths_of))
-        pairs, numbers = ranks_of(target_of[self._near.targets] * counts[1] + track_of[self._near.tracks])
+            return float(self._cutoff - (self._cutoff - self._near.distances).sum() / either)
+        targets, tracks = (_Presence(each, len(self.true_counts)) for each in (self._truth, self._tracks))
+        counts = len(targets.lengths), len(tracks.lengths)
+        pairs, numbers = ranks_of(targets.of(self._near.targets) * counts[1] + tracks.of(self._near.tracks))
         rows, columns = np.divmod(pairs, counts[1])
-        either = lengths_of[0][rows] + lengths_of[1][columns] - targets[rows].multiply(tracks[columns]).sum(axis=1)
-        apart = np.maximum(self._cutoff - np.bincount(numbers, savings) / either, 0)
+        together = targets.steps_with(tracks, rows, columns)
+        savings = np.bincount(numbers, self._cutoff - self._near.distances)
+        apart = np.maximum(self._cutoff - savings / (targets.lengths[rows] + tracks.lengths[columns] - together), 0)
         if self._order <= _HIGHEST_SPARSE_ORDER:
             costs = (apart / self._cutoff) ** self._order
             paired = costs[best_matching(rows, columns, 1 - costs)]

@@ -69,11 +69,11 @@ def filters() -> None:
             rows.append(
                 _side_by_side("`pmbm` on `crossing`, against `multi-bernoulli`", trees, crossing, changes, folder)
             )
-        ghosts = testbed.load(
-            ROOT / "scripts/experiments/ghosts.yaml", {"strategies": {"one": {"filter": "multi-bernoulli"}}}
-        )
+        file, plain = ROOT / "scripts/experiments/ghosts.yaml", {"strategies": {"one": {"filter": "multi-bernoulli"}}}
+        ghosts, fewer = testbed.load(file, plain), testbed.load(file, plain | {"strategies.one.components": 100})
         with recorded(ghosts) as (folder, _):
             rows.append(_side_by_side("`multi-bernoulli` on `ghosts.yaml`", trees, ghosts, {}, folder))
+            rows.append(_side_by_side("The same, with 100 `components` now", trees, fewer, plain, folder))
         if data := os.environ.get("TESTBED_DATA"):
             run = Path(data, "uwb", "los-1").resolve()
             uwb = testbed.load(ROOT / "tests/real/uwb.yaml", {"sensors.anchor.placement.file": run / "anchors.csv"})
