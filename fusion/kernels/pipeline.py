@@ -7,8 +7,20 @@ from typing import Any
 from llvmlite.binding import add_symbol
 from numba.core.compiler import Compiler
 
-_WIDEST = '"prefer-vector-width"="512"'  # where LLVM would stop at 256 bits on Intel's processors
+# Loops use 512-bit vectors, where LLVM would stop at 256 on Intel's processors. Tuning for AMD's would unroll each loop
+# many times over, which takes long and gains nothing.
+_ATTRIBUTES = ('"prefer-vector-width"="512"', '"tune-cpu"="generic"')
+_NUMBAS_OWN = ("_ZN5numba", "NRT_MemInfo_data_fast")
 _NEEDLESS = {"nopython_rewrites", "inline_closure_likes"}  # passes for array expressions and closures
+
+
+def _tune(function: Any) -> None:
+    """numba's own functions, such as `max`, are tuned otherwise, so LLVM inlines them only if it is told to."""
+    set.update(function.attributes, _ATTRIBUTES)  # llvmlite's own add knows no such names
+    for block in function.blocks:
+        for instruction in block.instructions:
+            if instruction.opname == "call" and instruction.callee.name.startswith(_NUMBAS_OWN):
+                instruction.attributes.add("alwaysinline")
 
 
 class KernelCompiler(Compiler):
@@ -22,10 +34,10 @@ class KernelCompiler(Compiler):
         library.enable_object_caching()
         add_module, copy_in = library.add_ir_module, library.add_linking_library
 
-        def add_widened(module: Any) -> None:
+        def add_tuned(module: Any) -> None:
             for function in module.functions:
                 if not function.is_declaration:
-                    set.add(function.attributes, _WIDEST)  # llvmlite's own add knows no such name
+                    _tune(function)
             add_module(module)
 
         def link(callee: Any) -> None:
@@ -36,7 +48,7 @@ class KernelCompiler(Compiler):
                     needed()
                     library.needed_kernels.append(needed)
 
-        library.add_ir_module, library.add_linking_library = add_widened, link
+        library.add_ir_module, library.add_linking_library = add_tuned, link
         super().__init__(typing, target, library, *rest)
         library.needed_kernels = self.state.reload_init  # which numba calls before it loads this one from the cache
 

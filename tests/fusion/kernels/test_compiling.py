@@ -1,12 +1,17 @@
 import os
+import re
 import subprocess
 import sys
 
+import numba
+import numpy as np
 import pytest
 from helpers import ROOT
 
 import testbed
 from fusion.kernels.ahead import signatures
+from fusion.kernels.compile import FLAGS
+from fusion.kernels.draws import fill_normal
 
 NESTED = """
 import numpy as np
@@ -41,6 +46,14 @@ def test_a_cached_kernel_finds_the_kernels_that_it_calls(tmp_path):
         file.unlink()
     # Compiled again after something else, the callee gets another symbol than the caller knows.
     assert python(tmp_path, "import fusion; fusion.Stream(1).uniform(1); " + call) == ["8.0", "1", "0"]
+
+
+def test_no_call_is_left_in_a_loop_to_stop_it_vectorising():
+    fresh = numba.njit(**FLAGS)(fill_normal.py_func)
+    fresh(0, 4, 1, 0.0, 1.0, np.empty(4))
+    code = fresh.inspect_llvm(fresh.signatures[0])
+    assert re.search(r"<\d+ x double>", code)
+    assert not re.findall(r"call .*@_ZN5numba\w*", code)
 
 
 def test_what_is_compiled_ahead_is_what_a_run_needs():
