@@ -10,7 +10,7 @@ import numpy as np
 from fusion.filters.base import Filter
 from fusion.self_checks.evidence import Scan, Stretch
 from fusion.self_checks.frames import Sample, sample_of
-from fusion.sensors.base import Measurement, SensorModel
+from fusion.sensors.base import Measurement, SensorModel, implements
 from fusion.sensors.cells import CellModel
 from fusion.sensors.detection import DetectionModel, in_order
 from fusion.sensors.thresholded import Thresholded
@@ -60,8 +60,8 @@ class SelfCheck:
         self._updates += 1
         if limits := self._filter.binding_limits(posterior):
             self._limited.update(limits)
-        if isinstance(model, CellModel):
-            self._sample(sensor, model, measurement)
+        if implements(type(model), CellModel):
+            self._sample(sensor, cast(CellModel, model), measurement)
         if sensor not in self._sensors or len(measurement) > _FULLEST:
             return
         if self._filled >= _STRETCH:

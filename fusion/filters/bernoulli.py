@@ -39,7 +39,8 @@ class Bernoulli(NamedTuple):
 
     @property
     def existence(self) -> float:
-        return min(self.newborn + self.tracked, 1.0)
+        total = self.newborn + self.tracked
+        return 1.0 if total > 1 else total
 
     def predict(self, prior: Prior, start: float, end: float, stream: Stream) -> "Bernoulli":
         """The existence q becomes pB (1 - q) + pS q (Ristic and Farina, 2012, equation 8).
@@ -87,7 +88,8 @@ def bayes_update(
         return Bernoulli(posterior.absent, newborn, tracked, density, missed.scaled(newborn / missed.mass))
     if log_present == -math.inf:
         return ABSENT
-    log_odds = min(max(log_present - safe_log(absent), -_LOG_ODDS_LIMIT), _LOG_ODDS_LIMIT)
+    if abs(log_odds := log_present - safe_log(absent)) > _LOG_ODDS_LIMIT:
+        log_odds = math.copysign(_LOG_ODDS_LIMIT, log_odds)
     return Bernoulli(1 / (1 + math.exp(log_odds)), 0.0, 1 / (1 + math.exp(-log_odds)), density)
 
 

@@ -190,7 +190,7 @@ def update_one_target(
     mixture: Mixture, model: DetectionModel, measurement: Floats, reduction: Reduction, stream: Stream
 ) -> tuple[float, Mixture]:
     """The total weight of its `Hypotheses`, which is the scan's mean likelihood ratio, and their reduced posterior."""
-    scan, has_plain_view = in_order(measurement), not (isinstance(model, ComposedModel) and model.has_unmeasured_limits)
+    scan, has_plain_view = in_order(measurement), not getattr(model, "has_unmeasured_limits", False)
     if has_plain_view and model.clutter_discounts(scan) is None:  # the same steps as below, in one compiled call
         ratio, weights, means, covariances, modes = kernels.update(
             mixture.rows, stream.key, *mixture[:4], *_expanded(model, mixture), scan, model.space, model.log_clutter,

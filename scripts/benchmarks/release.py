@@ -47,14 +47,14 @@ def _python(tree: Path, *arguments: Any, **environment: str) -> str:
 
 
 def _side_by_side(
-    work: str, trees: tuple[Path, Path], ours: Any, changes: dict[str, Any], recording: Path
+    work: str, trees: tuple[Path, Path], ours: Any, changes: dict[str, Any], recording: Path, rounds: int = 1
 ) -> dict[str, Any]:
     """`changes` replace whole sections, to make the scenario one that the release can read."""
     (scratch, release), layers, found = trees, ours.source.layers, []
-    for tree, content in ((release, {**layers, **changes}), (ROOT, layers)):
+    for tree, content in ((release, {**layers, **changes}), (ROOT, layers)) * rounds:
         (scratch / "in.yaml").write_text(dump({key: value for key, value in content.items() if key != "targets"}))
         found.append(json.loads(_python(tree, "-c", _TRACK, scratch / "in.yaml", recording)))
-    (before, their_error), (after, our_error) = found
+    (before, their_error), (after, our_error) = min(found[::2]), min(found[1::2])
     times = {"Release (s)": before, "Now (s)": after, "Times as fast": before / after}
     return {"Work": work, **times, "Release's GOSPA": their_error, "GOSPA now": our_error}
 
@@ -67,7 +67,7 @@ def filters() -> None:
         with recorded(crossing) as (folder, _):
             changes["strategies"] = {"one": {"filter": "multi-bernoulli"}}
             rows.append(
-                _side_by_side("`pmbm` on `crossing`, against `multi-bernoulli`", trees, crossing, changes, folder)
+                _side_by_side("`pmbm` on `crossing`, against `multi-bernoulli`", trees, crossing, changes, folder, 3)
             )
         file, plain = ROOT / "scripts/experiments/ghosts.yaml", {"strategies": {"one": {"filter": "multi-bernoulli"}}}
         ghosts, fewer = testbed.load(file, plain), testbed.load(file, plain | {"strategies.one.components": 100})
@@ -81,7 +81,7 @@ def filters() -> None:
                 name: {"type": plug_in + "Anchor", "position": list(each.position), "above": each.height, "period": 0.1}
                 for name, each in uwb.sensors.items()
             }
-            rows.append(_side_by_side("`uwb.yaml` on a real run", trees, uwb, {"sensors": sensors}, run))
+            rows.append(_side_by_side("`uwb.yaml` on a real run", trees, uwb, {"sensors": sensors}, run, 3))
     table(rows)
 
 

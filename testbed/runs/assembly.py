@@ -37,15 +37,17 @@ def assemble(
 ) -> tuple[dict[str, Columns], str]:
     """The tables and their fingerprint. Strategies keep their order. Estimates have an intensity if that is set."""
     logged = {name: each for run_log in run_logs for name, each in run_log.strategies.items()}
+    longest = np.array(max((run_log.steps for run_log in run_logs), key=len), np.int64)
+    paths = truth or Truth([], layout)
+    truth_table = alongside(partial(paths.table, longest), is_worthwhile=len(paths.paths) * len(longest) > BLOCK)
     estimates = {
         name: _estimates_by_node(logged[name].nodes, name, strategies[name], metrics, layout, intensity)
         for name in strategies
         if name in logged
     }
     messages = {name: logged[name].traffic.messages() for name in estimates}
-    longest = max((run_log.steps for run_log in run_logs), key=len)
     tables = {
-        "truth": (truth or Truth([], layout)).table(np.array(longest, np.int64)),
+        "truth": truth_table(),
         "estimates": _by("strategy", {name: _by("node", each) for name, each in estimates.items()}),
         "messages": _by("strategy", messages),
     }

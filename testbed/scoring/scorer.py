@@ -1,5 +1,6 @@
 """The metrics of one node's estimates, as tables."""
 
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from fusion.arrays import Floats, Indices, ranks_of
 from fusion.kernels.compile import BLOCK
 from fusion.kernels.threads import alongside, joined, over_blocks
-from fusion.scoring.comparison import Comparison, Points, gospa_order
+from fusion.scoring.comparison import Comparison, NearPairs, Points, gospa_order
 from fusion.scoring.identity import ClearMot, clear_mot, idf1
 from fusion.state import PLANE, StateLayout
 from nodes.ticks import PER_SECOND, to_ticks
@@ -54,11 +55,17 @@ class Scorer:
         steps = np.searchsorted(self._ticks, to_ticks(estimates["time"][declared]))
         tracks = Points(steps, estimates["track"][declared], positions)
         compared = Comparison(self._truth, tracks, len(times), settings.cutoff, settings.order)
-        ospa2 = alongside(compared.ospa2, is_worthwhile=len(steps) > BLOCK)
-        gospa, localisation, missed, false = compared.gospa()
+        beside = partial(alongside, is_worthwhile=len(steps) > BLOCK)
+        ospa2, ospa, parts = beside(compared.ospa2), beside(compared.ospa), beside(compared.gospa)
+        near = compared.near_pairs()
+        identity, identity_f1 = clear_mot(self._truth, tracks, near, len(self._paths)), idf1(self._truth, tracks, near)
+        switching = self._trajectory_gospa(tracks, near)
+        del near  # which is as large as the estimates
+        targets, squared_errors = self._per_target(compared, identity)
+        gospa, localisation, missed, false = parts()
         per_step: Columns = {
             "time": times,
-            "ospa": compared.ospa(),
+            "ospa": ospa(),
             "gospa": gospa,
             "localisation": localisation,
             "missed": missed,
@@ -67,9 +74,6 @@ class Scorer:
             "estimated_count": compared.estimated_counts,
             "false_tracks": compared.false_tracks(),
         }
-        near = compared.near_pairs()
-        identity, identity_f1 = clear_mot(self._truth, tracks, near, len(self._paths)), idf1(self._truth, tracks, near)
-        targets, squared_errors = self._per_target(compared, identity)
         summary = {
             "ospa": mean(per_step["ospa"]),
             "gospa": mean(gospa),
@@ -86,18 +90,23 @@ class Scorer:
             "rms_gospa": mean(gospa**2) ** 0.5,
             "mota": identity.mota,
             "idf1": identity_f1,
+            **switching,
         }
-        if settings.switch_cost is not None:
-            from fusion.scoring.trajectory_gospa import trajectory_gospa  # its solvers are slow to load
-
-            costs = (settings.cutoff, gospa_order(settings.order), settings.switch_cost)
-            summary |= zip(TRAJECTORY_GOSPA, trajectory_gospa(self._truth, tracks, near, *costs), strict=True)
         for key in () if is_causal else ("detection_delay", "localisation_delay"):
             summary[key], targets[key] = np.nan, np.full(len(targets[key]), np.nan)
         if not self._has_truth:
             per_step.update({key: np.full(len(times), np.nan) for key in per_step.keys() - {"time", "estimated_count"}})
             summary = dict.fromkeys(summary, np.nan)
         return Scores(per_step, targets, summary)
+
+    def _trajectory_gospa(self, tracks: Points, near: NearPairs) -> dict[str, float]:
+        settings = self._settings
+        if settings.switch_cost is None:
+            return {}
+        from fusion.scoring.trajectory_gospa import trajectory_gospa  # its solvers are slow to load
+
+        costs = (settings.cutoff, gospa_order(settings.order), settings.switch_cost)
+        return dict(zip(TRAJECTORY_GOSPA, trajectory_gospa(self._truth, tracks, near, *costs), strict=True))
 
     def _mean_nees(self, compared: Comparison, positions: Floats, estimates: Columns, declared: Indices) -> float:
         def of_block(start: int, stop: int) -> Floats:

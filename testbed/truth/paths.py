@@ -1,6 +1,7 @@
 """Targets' paths, which give a state at any time."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from fusion.arrays import Floats, Indices, lengths
 from fusion.densities.particles import gather
+from fusion.kernels.compile import BLOCK
+from fusion.kernels.threads import alongside
 from fusion.state import PLANE, StateLayout
 from nodes.ticks import PER_SECOND
 from testbed.tables.writer import Columns, texts
@@ -108,6 +111,14 @@ class Sway(NamedTuple):
         return states
 
 
+def _by_step(firsts: Indices, counts: Indices, length: int) -> tuple[Indices, Indices, Indices]:
+    """For paths with so many entries from their first steps on: the order of all by step, their steps and paths."""
+    owners = np.arange(len(counts)).repeat(counts)
+    steps = np.arange(len(owners)) + (firsts - (np.cumsum(counts) - counts))[owners]
+    order = np.argsort(steps.astype(np.min_scalar_type(length)), kind="stable")  # small integers sort by radix
+    return order, steps[order], owners[order]
+
+
 class Truth:
     def __init__(self, paths: list[Path], layout: StateLayout = PLANE, sway: Sway | None = None) -> None:
         self.paths, self.layout, self._sway = paths, layout, sway
@@ -133,14 +144,13 @@ class Truth:
         lives = np.array([(path.appears, path.disappears) for path in self.paths], np.int64).reshape(-1, 2)
         firsts, lasts = np.searchsorted(ticks, lives).T
         counts = np.maximum(lasts - firsts, 0)
-        starts, owners = np.append(0, np.cumsum(counts)), np.arange(len(counts)).repeat(counts)
-        steps = np.arange(starts[-1]) + (firsts - starts[:-1])[owners]
-        order = np.argsort(steps.astype(np.min_scalar_type(len(ticks))), kind="stable")  # small integers sort by radix
+        entries = alongside(partial(_by_step, firsts, counts, len(ticks)), is_worthwhile=int(counts.sum()) > BLOCK)
         parts = self._kinematics(ticks, firsts.tolist(), lasts.tolist())
-        owners, states = owners[order], np.empty((self.layout.intensity + 1, len(order)))
-        gather(np.concatenate([np.empty((self.layout.size, 0)), *parts], axis=1), order, states)
+        by_path = np.concatenate([np.empty((self.layout.size, 0)), *parts], axis=1)
+        order, steps, owners = entries()
+        states = gather(by_path, order, np.empty((self.layout.intensity + 1, len(order))))
         states[-1] = np.array([path.intensity for path in self.paths], float)[owners]
-        return steps[order], owners, states
+        return steps, owners, states
 
     def _kinematics(self, ticks: Indices, firsts: list[int], lasts: list[int]) -> Iterator[Floats]:
         """Of each path that is present, over its range of the ticks. A group of targets has the same knots."""
